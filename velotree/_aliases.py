@@ -1,0 +1,14 @@
+"""Types of the public arguments."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Flavor: TypeAlias = Literal["robust", "paper"]
+Transform: TypeAlias = Literal["log1p", "none"]
+Mask: TypeAlias = str | ArrayLike
+Cells: TypeAlias = str | tuple[str, Any]
+Tips: TypeAlias = Sequence[Cells]
+Seed: TypeAlias = int | np.random.Generator | None

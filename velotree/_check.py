@@ -1,0 +1,88 @@
+"""Checks of arguments, with errors that name the cause and the cure."""
+
+from __future__ import annotations
+
+import math
+import os
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from collections.abc import Collection, Iterable, Mapping
+
+LEAST = {"n_comps": 1, "n_neighbors": 2, "n_landmarks": 20, "n_tips": 1}
+POSITIVE = ("t_diff", "radius", "step", "margin", "sigma_x", "sigma_t", "tol")
+CHOICES = {
+    "flavor": ("robust", "paper"),
+    "mode": ("length", "depth"),
+    "transform": ("log1p", "none"),
+}
+
+
+def unknown(what: str, name: object, known: Iterable[object]) -> KeyError:
+    """The error for a name that is not among `known`."""
+    names = list(dict.fromkeys(str(k) for k in known if k is not None))
+    close = get_close_matches(str(name), names[:50_000])
+    close = close or [n for n in names if n.lower() == str(name).lower()]
+    if close:
+        hint = f"Did you mean {' or '.join(map(repr, close))}?"
+    elif names:
+        hint = f"Choose from {', '.join(map(repr, names[:12]))}{', ...' * (len(names) > 12)}."
+    else:
+        hint = "There are none."
+    return KeyError(f"Unknown {what} {name!r}. {hint}")
+
+
+def one_of(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value that is not one of `choices`."""
+    if value not in choices:
+        raise ValueError(f"`{name}` must be {' or '.join(map(repr, choices))}, not {value!r}.")
+
+
+def whole(name: str, value: Any, least: int) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
+
+
+def number(name: str, value: Any, *, zero: bool = False, below: float = math.inf) -> None:
+    """Refuse anything but a positive number under `below`."""
+    if not isinstance(value, Real) or not (0 < float(value) < below or (zero and value == 0)):
+        limit = f" under {below}" if math.isfinite(below) else ""
+        sign = "zero or a positive" if zero else "a positive"
+        raise ValueError(f"`{name}` must be {sign}, finite number{limit}, not {value!r}.")
+
+
+def parameters(given: Mapping[str, Any]) -> None:
+    """Check every tuning parameter that can be checked without the data."""
+    for name, value in given.items():
+        if name in LEAST:
+            whole(name, value, LEAST[name])
+        elif name in POSITIVE or name == "threshold":
+            number(name, value, zero=name == "threshold", below=1 if name == "tol" else math.inf)
+        elif name in CHOICES:
+            one_of(name, value, CHOICES[name])
+
+
+def seed(rng: Any) -> int:
+    """One integer that stands for the user's `rng`, and can be stored."""
+    if isinstance(rng, Integral) and 0 <= int(rng) < 2**63:
+        return int(rng)
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        message = f"`rng` must be a non-negative integer or a NumPy Generator, not {rng!r}."
+        raise ValueError(message) from None
+
+
+def threads(n_jobs: Any) -> int:
+    """The number of threads: every core by default, and -2 for all but one."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if n_jobs is None:
+        return cores or 1
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(f"`n_jobs` must be a positive number, or -1 for all cores, not {n_jobs!r}.")
+    return int(n_jobs) if int(n_jobs) > 0 else max(1, (cores or 1) + 1 + int(n_jobs))

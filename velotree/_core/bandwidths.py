@@ -1,0 +1,58 @@
+"""The paper's rules for the two widths of the varifold kernel."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from .geometry import norm, spaced, unit
+
+if TYPE_CHECKING:
+    from ._types import Array
+    from .curves import Curves
+
+COMPARED = 60  # long curves whose tangents are compared
+STATIONS = 24  # points at which they are
+
+
+def spatial(curves: Curves) -> float:
+    """Ten times the distance between curve ends, so that the curves overlap where they end.
+
+    A quantile, since the maximum follows one stray curve; and a floor, since the curves of a
+    clean field end in one point.
+    """
+    ends = curves.ends[spaced(len(curves), 500)]
+    spread = np.quantile(pdist(ends), 0.95) if len(ends) > 1 else 0.0
+    return float(max(10 * spread, curves.lengths().max() / 4)) or 1.0
+
+
+def tangent_gaps(curves: Curves) -> tuple[Array, Array]:
+    """The largest tangent gap of pairs of long curves: those that stay together, those that part."""
+    length = curves.lengths()
+    long = np.flatnonzero((length >= np.quantile(length, 0.6)) & (length > 0))
+    if len(long) < 2:
+        return np.empty(0), np.empty(0)
+    long = long[spaced(len(long), COMPARED)]
+    stations = np.linspace(0, length[long].max(), STATIONS)
+    points = np.array([_from_the_end(curves[i], stations) for i in long])
+    tangent = unit(np.diff(points, axis=1))
+    i, j = np.triu_indices(len(long), 1)
+    shared = stations[1:] <= np.minimum(length[long[i]], length[long[j]])[:, None]
+    gap = (norm(tangent[i] - tangent[j]) * shared).max(axis=1)
+    apart = (norm(points[i] - points[j])[:, 1:] * shared).max(axis=1) > 0.25 * stations[-1]
+    return gap[~apart], gap[apart]
+
+
+def angular(together: Array, parting: Array) -> float:
+    """The width at which the kernel best tells the two mean gaps apart; 1 if no curves part."""
+    if not len(together) or not len(parting):
+        return 1.0
+    a, b = together.mean() ** 2, parting.mean() ** 2
+    return float(np.sqrt((b - a) / np.log(b / a))) if b > a > 0 else 1.0
+
+
+def _from_the_end(curve: Array, stations: Array) -> Array:
+    travelled = np.r_[0, np.cumsum(norm(np.diff(curve[::-1], axis=0)))]
+    return np.column_stack([np.interp(stations, travelled, axis) for axis in curve[::-1].T])

@@ -1,0 +1,124 @@
+"""Which side branches of a cell tree are real.
+
+A real branch is parted from its contemporaries by a valley in the density of cells. A strand of
+a thick branch is not, however long it is and however many cells it holds.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import trees
+from .geometry import norm, soft_nearest, spaced, squared_distances
+
+if TYPE_CHECKING:
+    from ._types import Array
+    from .neighbourhood import Neighbourhood
+
+TESTED = 60  # side branches, heaviest first
+STATIONS = 40  # points along a branch at which the valley is measured
+DEEP = 0.85  # least depth of a valley: log of the spacing of cells in it over that on its sides
+ENOUGH = 0.09  # least evidence: the valley's area, weighted by velocity and by the branch's size
+TRUST = 1.5  # velocity straight along a branch multiplies its evidence by exp(TRUST)
+EARLY, DRIVEN = 0.3, 0.65  # a branch that ends this early needs velocity to agree this well
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A path from the root, named by its last cell."""
+
+    tip: int
+    evidence: float
+    real: bool
+
+
+@dataclass(frozen=True)
+class _Course:
+    cells: Array
+    time: Array
+    position: Array
+
+    def at(self, time: Array) -> Array:
+        return self.position[np.minimum(np.searchsorted(self.time, time), len(self.time) - 1)]
+
+
+def find_branches(
+    parent: Array, time: Array, near: Neighbourhood, agreement: Array, n_tips: int | None = None
+) -> list[Branch]:
+    """The main path of each tree and its real branches; or, given `n_tips`, the best that many."""
+    size, mass, tip, heads = _heavy_paths(parent, time)
+    tree = trees.root_of(parent)
+    span = {root: time[tree == root].max() or 1.0 for root in np.flatnonzero(parent < 0)}
+
+    def course(head: int) -> _Course:
+        cells = trees.lineage(parent, tip[head])
+        scaled = time[cells] / (0.015 * span[tree[head]])
+        position = soft_nearest(np.subtract.outer(scaled, scaled) ** 2) @ near.denoised[cells]
+        return _Course(cells, time[cells], position)
+
+    taken = {root: [course(root)] for root in span}
+
+    def judge(head: int) -> Branch:
+        own, others = course(head), taken[tree[head]]
+        new = np.flatnonzero(~np.isin(own.cells, np.concatenate([c.cells for c in others])))
+        if not len(new):
+            return Branch(int(tip[head]), -1.0, False)
+        new = new[spaced(len(new), STATIONS)]
+        depth = _valley(own.position[new], np.stack([c.at(own.time[new]) for c in others]), near)
+        area = np.clip(depth, 0, 1) * np.diff(own.time[new], prepend=own.time[new[0]])
+        driven = np.average(agreement[own.cells[new]], weights=area + 1e-9 * span[tree[head]])
+        evidence = area.sum() / span[tree[head]] * np.exp(TRUST * driven)
+        evidence *= size[head] / (size[head] + near.k)
+        # Progenitors that cycle leave short spurs around the root, along which nothing flows.
+        spur = own.time[-1] < EARLY * span[tree[head]] and driven < DRIVEN
+        real = evidence > ENOUGH and np.sort(depth)[-min(3, len(depth))] > DEEP and not spur
+        return Branch(int(tip[head]), float(evidence) * (0.1 if spur else 1), bool(real))
+
+    found, rest = [Branch(int(tip[root]), np.inf, True) for root in span], []
+    heads = heads[np.argsort(-mass[heads], kind="stable")]
+    large = heads[size[heads] >= max(5, near.k // 2)][:TESTED]
+    for head in large:
+        branch = judge(head)
+        if branch.real:
+            found.append(branch)
+            taken[tree[head]].append(course(head))
+        else:
+            rest.append(head)
+    if n_tips is None:
+        return found
+    rest = rest if len(found) + len(rest) >= n_tips else [*rest, *heads[~np.isin(heads, large)]]
+    while len(found) < n_tips and rest:
+        branch, head = max(((judge(h), h) for h in rest[:TESTED]), key=lambda b: b[0].evidence)
+        rest.remove(head)
+        if branch.evidence >= 0:
+            found.append(branch)
+            taken[tree[head]].append(course(head))
+    return sorted(found, key=lambda branch: (not branch.real, -branch.evidence))[:n_tips]
+
+
+def _heavy_paths(parent: Array, time: Array) -> tuple[Array, Array, Array, Array]:
+    """Split the tree into paths that each follow the child with most cell-time below it.
+
+    Returns each subtree's size and cell-time, each node's last cell on its path, and the first
+    nodes of the side paths.
+    """
+    size = trees.subtree_sums(parent, np.ones(len(parent)))
+    mass = trees.subtree_sums(parent, time) - size * time[parent]
+    heavy = np.full(len(parent) + 1, -1)
+    order = np.argsort(mass, kind="stable")
+    heavy[parent[order]] = order
+    heads = np.flatnonzero((parent >= 0) & (heavy[parent] != np.arange(len(parent))))
+    return size, mass, trees.root_of(heavy[:-1]), heads
+
+
+def _valley(here: Array, others: Array, near: Neighbourhood) -> Array:
+    """At each point, the depth of the valley toward the nearest of the other paths."""
+    there = others[norm(others - here).argmin(axis=0), np.arange(len(here))]
+    probes = np.concatenate([here + part * (there - here) for part in (0, 1, 0.3, 0.5, 0.7)])
+    k = max(4, round(0.3 * near.k))
+    squared = np.partition(squared_distances(probes, near.denoised), k, axis=1)[:, :k]
+    spacing = squared.mean(axis=1).reshape(5, -1) + 1e-12 * near.denoised.var() + 1e-100
+    return np.asarray(np.log(spacing[2:].max(axis=0) / spacing[:2].max(axis=0)) / 2)

@@ -1,0 +1,52 @@
+"""Time as progress along the trajectory, free of a cell's sideways offset."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .geometry import dot, gaussian, spaced
+from .parallel import chunks
+
+if TYPE_CHECKING:
+    from ._types import Array
+
+WINDOW = 0.1  # of the longest curve
+REFERENCE = 1000
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Around each cell, time as a linear function of state."""
+
+    time: Array
+    slope: Array
+
+
+def fit_clock(state: Array, position: Array, length: Array) -> Clock:
+    """Regress curve length on state around each cell, along the one direction in which it grows.
+
+    Length alone counts the way out to the side of a thick branch, and out of a round cloud of
+    progenitors in any direction. The regression keeps only the part along the trajectory.
+    """
+    where = (np.column_stack([position, length]) / (WINDOW * length.max() or 1)).astype(np.float32)
+    used = spaced(len(state), REFERENCE)
+    z, t, d = state[used], length[used, None], state.shape[1]
+    moments = np.hstack([np.ones_like(t), t, t * t, z, z * t])
+
+    def work(rows: slice) -> tuple[Array, Array]:
+        # Each cell counts toward its own window, which no reference cell may reach.
+        own, s = length[rows, None], state[rows]
+        sums = gaussian(where[rows], where[used]).astype(float) @ moments
+        sums += 1e-6 * np.hstack([np.ones_like(own), own, own * own, s, s * own])
+        means = sums[:, 1:] / sums[:, :1]
+        mean_t, mean_z = means[:, 0], means[:, 2 : 2 + d]
+        variance = np.maximum(means[:, 1] - mean_t**2, 1e-12 * length.max() ** 2 + 1e-100)
+        drift = (means[:, 2 + d :] - mean_z * mean_t[:, None]) / variance[:, None]
+        slope = drift / np.maximum(dot(drift, drift), 1)[:, None]
+        return mean_t + dot(slope, s - mean_z), slope
+
+    time, slope = zip(*chunks(work, len(state), len(used), "time"), strict=True)
+    return Clock(np.concatenate(time), np.concatenate(slope))

@@ -1,0 +1,107 @@
+"""The paper's curves: backward integration of the kernel-regressed velocity field."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .curves import Curves
+from .geometry import diameter, norm, spaced, squared_distances, unit
+from .parallel import chunks
+
+if TYPE_CHECKING:
+    from ._types import Array
+
+POINTS = 100  # on the longest curve
+SUBSTEPS = 5  # integration steps between two points
+LONGEST = 4.0  # bound on a curve's length, in diameters of the data
+FIELD_CELLS = 1000  # cells that carry the field
+PILOTS = 32  # curves that choose the step and the margin
+
+
+@dataclass(frozen=True)
+class Field:
+    """Nadaraya-Watson regression of `v` on `x`, with a Gaussian of width radius / 3."""
+
+    x: Array
+    v: Array
+    radius: float
+
+    def __call__(self, at: Array) -> tuple[Array, Array]:
+        """The direction of the field at each point, and the distance to the nearest cell."""
+        squared = squared_distances(at, self.x).astype(np.float32)
+        closest = squared.min(axis=1, keepdims=True)
+        squared -= closest
+        squared *= np.float32(-4.5 / self.radius**2)
+        weight = np.exp(np.maximum(squared, -60, out=squared), out=squared)
+        return unit(weight @ self.v), np.sqrt(closest[:, 0])
+
+
+def integrate(field: Field, starts: Array, step: float, margin: float, every: int) -> Curves:
+    """Follow the field backward in steps of fixed length, keeping every `every`-th point."""
+    n_points = int(np.ceil(LONGEST * diameter(field.x) / (step * every)))
+
+    def work(rows: slice) -> list[Array]:
+        return _follow(field, starts[rows], step, margin, every, n_points)
+
+    parts = chunks(work, len(starts), 4 * len(field.x), "curves")
+    return Curves.of([curve for part in parts for curve in part])
+
+
+def _follow(
+    field: Field, starts: Array, step: float, margin: float, every: int, n_points: int
+) -> list[Array]:
+    """A curve stops when it leaves the margin, stalls, or comes back to where it has been."""
+    trail, count = [starts], np.ones(len(starts), int)
+    active, mark = np.arange(len(starts)), starts
+    while len(active) and len(trail) <= n_points:
+        at = trail[-1][active]
+        for _ in range(every):
+            direction, away = field(at)
+            at = at - step * direction
+        moving = norm(at - trail[-1][active]) > 0.5 * step * every
+        # Brent's cycle test: compare with a mark that moves up at each power of two.
+        looped = (norm(at - mark[active]) < 0.6 * step * every) & (mark is not trail[-1])
+        active, at, away = (a[moving & ~looped] for a in (active, at, away))
+        trail.append(trail[-1].copy())
+        trail[-1][active] = at
+        count[active] += 1
+        active = active[away <= margin]
+        if len(trail).bit_count() == 1:
+            mark = trail[-1]
+    points = np.stack(trail, axis=1)
+    return [points[i, :n] for i, n in enumerate(count)]
+
+
+def pilot(field: Field, margin: float) -> Curves:
+    """A few coarse curves."""
+    starts = field.x[spaced(len(field.x), PILOTS)]
+    return integrate(field, starts, diameter(field.x) / 50, margin, 2)
+
+
+def end_spread(curves: Curves) -> float:
+    """The mean distance between the ends of curves."""
+    return float(np.sqrt(squared_distances(curves.ends, curves.ends)).mean())
+
+
+def best_margin(field: Field) -> float:
+    """The margin, from one to two radii, at which curves end closest together."""
+    margins = field.radius * np.array([1, 1.5, 2])
+    return float(margins[np.argmin([end_spread(pilot(field, m)) for m in margins])])
+
+
+def best_step(field: Field, margin: float) -> float:
+    """The integration step that puts about `POINTS` points on the longest curve."""
+    longest = max(pilot(field, margin).lengths().max(), diameter(field.x) / 2)
+    return float(longest / (POINTS * SUBSTEPS))
+
+
+def consensus(curves: Curves, radius: float) -> tuple[Array, Array]:
+    """The point at which most curves end, and which curves end elsewhere."""
+    ends = curves.ends
+    voters = ends[spaced(len(ends), 1000)]
+    votes = np.exp(-squared_distances(voters, voters) / radius**2).sum(axis=1)
+    agreeing = norm(ends - voters[votes.argmax()]) <= 2 * radius
+    return ends[agreeing].mean(axis=0), ~agreeing

@@ -1,0 +1,76 @@
+"""A bounded set of cells that stands in for all of them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .geometry import dot, gaussian, nearest, spaced
+from .neighbourhood import velocity_weight
+
+if TYPE_CHECKING:
+    from ._types import Array
+
+ALL_UP_TO = 5000  # with more distinct cells than this, only `LANDMARKS` of them are landmarks
+LANDMARKS = 4000
+CENTRES = 200  # k-means centres at which density is estimated
+BOOST = 8.0  # how much likelier a cell of a rare state is to be drawn, at most
+
+
+def select(x: Array, v: Array, count: int | None, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The landmark cells, and for each cell the number of the landmark most like it.
+
+    Landmarks are distinct and sorted by position, so nothing downstream depends on the order of
+    the cells, and evenly spaced landmarks are a stratified sample.
+    """
+    order = np.lexsort(x.T[2::-1])
+    fresh = np.r_[True, (x[order[1:]] != x[order[:-1]]).any(axis=1)]
+    distinct = order[fresh]
+    if count is None:
+        count = len(distinct) if len(distinct) <= ALL_UP_TO else LANDMARKS
+    anchor = np.empty(len(x), np.int64)
+    if count >= len(distinct):
+        anchor[order] = np.cumsum(fresh) - 1
+        return distinct, anchor
+    chosen = distinct[_draw(_rarity(x[distinct], rng), count, rng)]
+    weight = velocity_weight(x[chosen].astype(float), v[chosen].astype(float))
+    state = np.hstack([x, v * weight], dtype=np.float32)
+    anchor = nearest(state, state[chosen], 1)[:, 0]
+    anchor[chosen] = np.arange(count)
+    return chosen, anchor
+
+
+def _rarity(x: Array, rng: np.random.Generator) -> Array:
+    """From 1 to `BOOST`: how thinly each cell's part of the trajectory is sampled.
+
+    Density is read at k-means centres. Read at the cells, it would favour the noisiest ones.
+    """
+    sample = x[spaced(len(x), 40_000)]
+    centres = _spread_seeds(sample, min(CENTRES, len(sample) // 5), rng)
+    for _ in range(3):
+        label = nearest(sample, centres, 1)[:, 0]
+        size = np.bincount(label, minlength=len(centres))
+        sums = np.zeros(centres.shape)
+        np.add.at(sums, label, sample)
+        centres = (sums[size > 0] / size[size > 0, None]).astype(x.dtype)
+    label = nearest(x, centres, 1)[:, 0]
+    offset = sample - centres[label[spaced(len(x), 40_000)]]
+    scaled = centres / (1.5 * np.sqrt(dot(offset, offset).mean()))
+    density = (gaussian(scaled, scaled) @ np.bincount(label, minlength=len(centres)))[label]
+    return np.asarray(np.clip(np.median(density) / density, 1, BOOST))
+
+
+def _spread_seeds(x: Array, count: int, rng: np.random.Generator) -> Array:
+    """k-means++ seeds."""
+    seeds, gap = [x[rng.integers(len(x))]], np.full(len(x), np.inf)
+    while len(seeds) < count:
+        offset = x - seeds[-1]
+        gap = np.minimum(gap, dot(offset, offset))
+        seeds.append(x[np.searchsorted(np.cumsum(gap), rng.random() * gap.sum()) % len(x)])
+    return np.array(seeds)
+
+
+def _draw(weight: Array, count: int, rng: np.random.Generator) -> Array:
+    """Sorted indices of a weighted sample without replacement."""
+    return np.sort(np.argpartition(rng.exponential(size=len(weight)) / weight, count - 1)[:count])

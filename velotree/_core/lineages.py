@@ -1,0 +1,82 @@
+"""Segments and lineage weights for every cell of a forest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import trees
+from .backbone import STATIONS, fit_backbone
+from .parallel import chunks
+
+if TYPE_CHECKING:
+    from ._types import Array
+    from .backbone import Backbone
+
+
+@dataclass(frozen=True)
+class Lineages:
+    """A forest of segments, parents first, and where each cell lies in it."""
+
+    parent: Array  # of each segment
+    last: Array  # the last segment of each lineage
+    tip: Array  # the landmark at the end of each lineage
+    segment: Array  # of each cell
+    weights: Array  # cells x lineages
+
+
+def prune(
+    parent: Array, tips: Array, state: Array, time: Array, landmarks: Array, anchor: Array
+) -> Lineages:
+    """Fit a backbone to each tree of the landmarks, and put all cells on it.
+
+    `parent` and `tips` count landmarks. `state`, `time` and `anchor` have a row for each cell.
+    """
+    tree = trees.root_of(parent)
+    roots, sizes = np.unique(tree, return_counts=True)
+    segment, weights = np.empty(len(time), np.int64), np.zeros((len(time), len(tips)))
+    above: list[int] = []
+    last: list[int] = []
+    ordered: list[int] = []
+    for root in roots[np.argsort(-sizes, kind="stable")]:
+        own, cells = np.flatnonzero(tree == root), np.flatnonzero(tree[anchor] == root)
+        ends = tips[tree[tips] == root]
+        backbone = fit_backbone(
+            np.where(parent[own] < 0, -1, np.searchsorted(own, parent[own])),
+            time[landmarks[own]],
+            state[landmarks[own]].astype(float),
+            np.searchsorted(own, ends).tolist(),
+        )
+        found, share = _assign(backbone, state, time, cells)
+        leaves = np.flatnonzero(np.isinf(backbone.end))
+        columns = backbone.serves[leaves].argmax(axis=1)
+        segment[cells] = found + len(above)
+        weights[cells, len(last) : len(last) + len(ends)] = share[:, columns]
+        last += (leaves + len(above)).tolist()
+        ordered += ends[columns].tolist()
+        above += np.where(backbone.parent < 0, -1, backbone.parent + len(above)).tolist()
+    # A tip cell defines its lineage, so no last segment is empty, even one that the user forced.
+    stray = segment[landmarks[ordered]] != last
+    for column in np.flatnonzero(stray & (parent[ordered] >= 0)):
+        cell = landmarks[ordered[column]]
+        segment[cell], weights[cell] = last[column], np.eye(len(last))[column]
+    return _without_empty(Lineages(np.array(above), np.array(last), np.array(ordered), segment, weights))
+
+
+def _assign(backbone: Backbone, state: Array, time: Array, cells: Array) -> tuple[Array, Array]:
+    def work(rows: slice) -> tuple[Array, Array]:
+        return backbone.assign(state[cells[rows]].astype(float), time[cells[rows]])
+
+    segment, weights = zip(*chunks(work, len(cells), STATIONS, "lineages"), strict=True)
+    return np.concatenate(segment), np.concatenate(weights)
+
+
+def _without_empty(found: Lineages) -> Lineages:
+    """Merge the two forks around a segment that holds no cell."""
+    kept = np.bincount(found.segment, minlength=len(found.parent)) > 0
+    kept[found.last] = kept[found.parent < 0] = True
+    number = np.cumsum(kept) - 1
+    parent = np.where(found.parent < 0, -1, number[trees.climb(found.parent, kept)[found.parent]])
+    return Lineages(parent[kept], number[found.last], found.tip, number[found.segment], found.weights)

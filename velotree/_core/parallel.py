@@ -1,0 +1,74 @@
+"""Threads and progress bars for work that splits into chunks of rows."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import TYPE_CHECKING, TypeVar
+
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+if TYPE_CHECKING:
+    from collections.abc import Callable, Iterable, Iterator
+
+T = TypeVar("T")
+
+CHUNK_VALUES = 2**20  # values in a chunk's working matrix: a few megabytes, so it stays in cache
+BAR_DELAY = 2.0  # seconds before a step counts as long
+
+_threads = ContextVar("threads", default=1)
+_bars = ContextVar("bars", default=False)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  # loads SciPy's own BLAS, so that the controller finds it
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def resources(threads: int, *, bars: bool) -> Iterator[None]:
+    """Set the number of threads, and whether long steps show a bar, for the enclosed work."""
+    tokens = _threads.set(threads), _bars.set(bars)
+    try:
+        # Chunks are the unit of threading. A BLAS that threads as well only spins against them.
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _threads.reset(tokens[0])
+        _bars.reset(tokens[1])
+
+
+def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
+    """Iterate, with a bar if that takes long."""
+    if not _bars.get():
+        return items
+    bar: Iterable[T] = tqdm(items, desc=label, total=total, delay=BAR_DELAY, leave=False)
+    return bar
+
+
+def each(work: Callable[[slice], T], parts: list[slice], label: str) -> Iterator[T]:
+    """Yield `work(part)` in order, computed on threads."""
+    if len(parts) == 1 or _threads.get() == 1:
+        yield from map(work, progress(parts, label))
+        return
+    pool = ThreadPoolExecutor(_threads.get())
+    try:
+        yield from progress(pool.map(work, parts), label, len(parts))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def slices(n_rows: int, size: int) -> list[slice]:
+    """Consecutive slices of at most `size` rows."""
+    size = max(1, size)
+    return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
+
+
+def chunks(work: Callable[[slice], T], n_rows: int, width: int, label: str) -> list[T]:
+    """`work` on chunks of rows that each need `width` values. Threads do not move the cuts."""
+    return list(each(work, slices(n_rows, CHUNK_VALUES // max(1, width)), label))

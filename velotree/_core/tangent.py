@@ -1,0 +1,106 @@
+"""Tangent spaces by local PCA, and the two sizes that define a cell's neighbourhood."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import flow
+from .geometry import diameter, spaced, squared_distances
+from .parallel import chunks
+
+if TYPE_CHECKING:
+    from ._types import Array
+
+RELEVANT = 0.05  # share of the local variance that a tangent direction must hold
+FEWEST = 10  # neighbours while the radius is tuned
+PROBES = 100  # cells at which a radius is tried
+FIELD_CELLS = 300  # cells that carry the field while the number of neighbours is tuned
+
+
+def project(x: Array, v: Array, cells: Array, radius: float, k: int) -> tuple[Array, Array]:
+    """The velocities of `cells` projected on their tangent spaces, and those spaces' dimensions."""
+    products = _products(x)
+
+    def work(rows: slice) -> tuple[Array, Array]:
+        part = cells[rows]
+        near = _members(_distances(x, part), radius, k)
+        values, vectors = np.linalg.eigh(_covariances(near, products, x.shape[1]))
+        dimension = local_dimension(values[:, ::-1])
+        basis = vectors[:, :, ::-1] * (np.arange(x.shape[1]) < dimension[:, None])[:, None]
+        return np.einsum("idc,ic->id", basis, np.einsum("idc,id->ic", basis, v[part])), dimension
+
+    projected, dimension = zip(*chunks(work, len(cells), len(x), "tangents"), strict=True)
+    return np.concatenate(projected), np.concatenate(dimension)
+
+
+def local_dimension(values: Array) -> Array:
+    """For rows of descending eigenvalues, the place of the largest ratio of one to the next."""
+    if values.shape[1] == 1:
+        return np.ones(len(values), np.int64)
+    total = np.maximum(values.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    share = np.maximum(values / total, 1e-12)
+    ratio = np.where(share[:, :-1] > RELEVANT, share[:, :-1] / share[:, 1:], 0)
+    return np.asarray(ratio.argmax(axis=1) + 1)
+
+
+def dimension_by_radius(x: Array) -> tuple[Array, Array]:
+    """Radii from the noise up to, but short of, the global scale; and mean dimension at each."""
+    squared, products = _distances(x, spaced(len(x), PROBES)), _products(x)
+    k = min(FEWEST, len(x) - 1)
+    low = np.sqrt(np.median(np.partition(squared, k - 1, axis=1)[:, k - 1]))
+    high = np.sqrt(np.quantile(squared[np.isfinite(squared)], 0.3))
+    low = max(low, 1e-3 * diameter(x))
+    radii = np.geomspace(low, max(high, 1.5 * low), 10)
+    spectra = (
+        np.linalg.eigvalsh(_covariances(_members(squared, r, k), products, x.shape[1]))
+        for r in radii
+    )
+    return radii, np.array([local_dimension(values[:, ::-1]).mean() for values in spectra])
+
+
+def best_radius(radii: Array, dimension: Array) -> float:
+    """The smallest radius whose mean dimension is the least, give or take sampling error."""
+    return float(radii[np.argmax(dimension <= dimension.min() + 0.03)])
+
+
+def spread_by_neighbours(x: Array, v: Array, radius: float) -> tuple[Array, Array]:
+    """Numbers of neighbours, and how far apart the backward curves end with each."""
+    counts = np.sqrt(len(x)) * np.array([0.5, 1, 2, 4])
+    counts = np.unique(np.clip(counts.round().astype(int), 3, len(x) // 2))
+    cells = spaced(len(x), FIELD_CELLS)
+    fields = (flow.Field(x[cells], project(x, v, cells, radius, k)[0], radius) for k in counts)
+    return counts, np.array([flow.end_spread(flow.pilot(field, radius)) for field in fields])
+
+
+def _distances(x: Array, cells: Array) -> Array:
+    """Squared distances from `cells`, none of which is its own neighbour."""
+    squared = squared_distances(x[cells], x)
+    squared[np.arange(len(cells)), cells] = np.inf
+    return squared
+
+
+def _members(squared: Array, radius: float, k: int) -> Array:
+    """The ball of `radius`, topped up to the `k` nearest."""
+    near = squared <= radius**2
+    few = np.flatnonzero(np.count_nonzero(near, axis=1) < k)
+    near[few] = squared[few] <= np.partition(squared[few], k - 1, axis=1)[:, k - 1 : k]
+    return near
+
+
+def _products(x: Array) -> Array:
+    """1, the coordinates and their pairwise products: sums of these give any covariance."""
+    x = x - x.mean(axis=0)
+    i, j = np.tril_indices(x.shape[1])
+    return np.column_stack([np.ones(len(x)), x, x[:, i] * x[:, j]])
+
+
+def _covariances(near: Array, products: Array, d: int) -> Array:
+    """Lower triangles, which is all that `eigh` reads."""
+    sums = near.astype(float) @ products
+    means = sums[:, 1:] / sums[:, :1]
+    i, j = np.tril_indices(d)
+    out = np.zeros((len(near), d, d))
+    out[:, i, j] = means[:, d:] - means[:, i] * means[:, j]
+    return out

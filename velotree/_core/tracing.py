@@ -1,0 +1,121 @@
+"""From a velocity field to curves, roots and times, in either flavor."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import flow
+from .clock import fit_clock
+from .curves import Curves, restart
+from .doubts import loop_width
+from .geometry import dot, norm, spaced, unit
+from .graph import Graph, populations
+from .root import find_root
+from .walk import LEVELS, routes, step_chances, walk
+
+if TYPE_CHECKING:
+    from ._types import Array
+    from .neighbourhood import Neighbourhood
+
+
+@dataclass
+class Trace:
+    """Curves, and what they say about each cell."""
+
+    curves: Curves
+    root: Array  # the root of each cell's tree
+    time: Array
+    slope: Array  # change of time with state, for placing other cells
+    heading: Array  # forward direction of each curve at its cell
+    outlier: Array
+    measures: dict[str, float] = field(default_factory=dict)
+
+
+def by_integration(
+    x: Array,
+    near: Neighbourhood,
+    regressed: flow.Field,
+    step: float,
+    margin: float,
+    allowed: Array | None,
+) -> Trace:
+    """The paper's way: integrate, and take the root from the consensus of the curve ends."""
+    curves = flow.integrate(regressed, x, step, margin, flow.SUBSTEPS)
+    end, outlier = flow.consensus(curves, regressed.radius)
+    away = norm(x - end)
+    candidates = np.flatnonzero(~outlier) if allowed is None else allowed
+    root = int(candidates[away[candidates].argmin()])
+    outlier[root] = False
+    time = np.maximum(curves.lengths() - curves.lengths()[root], 0)
+    measures = {"root_firmness": float(1 - outlier.mean())}
+    if allowed is not None:
+        measures["root_conflict"] = float((away < away[root] - regressed.radius).mean())
+    slope, heading = np.zeros_like(near.state), regressed(x)[0]
+    return Trace(curves, np.full(len(x), root), time, slope, heading, outlier, measures)
+
+
+def by_walking(x: Array, near: Neighbourhood, velocity: Array, allowed: Array | None) -> Trace:
+    """The robust way: find each population's root first, then walk back to it."""
+    adjacency, population = populations(x, near)
+    n = len(x)
+    curves: list[Array] = [x[:0]] * n
+    roots, time = np.empty(n, np.int64), np.empty(n)
+    slope, heading = np.empty_like(near.state), np.empty_like(x)
+    found = []
+    for label in range(population.max() + 1):
+        cells = np.flatnonzero(population == label)
+        y, state = near.denoised[cells], near.state[cells]
+        graph = Graph.of(adjacency[cells][:, cells], y, velocity[cells])
+        wanted = _local(allowed, cells)
+        evidence = find_root(graph, wanted)
+        rough = fit_clock(state, y, graph.paths(evidence.cell)[0]).time
+        root = int(rough.argmin() if wanted is None else wanted[rough[wanted].argmin()])
+        height, before = routes(graph, y, root)
+        walks = walk(graph, y, height, step_chances(graph, height), LEVELS)
+        clock = fit_clock(state, y, walks.lengths())
+        shift = x[cells[root]] - y[root]
+        for i, cell in enumerate(cells):
+            curves[cell] = _pin(walks.curve(i), x[cell], shift)
+        roots[cells], time[cells] = cells[root], clock.time - clock.time.min()
+        slope[cells], heading[cells] = clock.slope, unit(walks.heading)
+        heading[cells[root]] = unit(clock.slope[root, : x.shape[1]])
+        conflict = 0.0 if wanted is None else find_root(graph).agreement - evidence.agreement
+        loop = loop_width(graph, y, height, before, near.k)
+        found.append((evidence.agreement, evidence.firmness, conflict / 2, loop))
+    least, most = np.min(found, axis=0), np.max(found, axis=0)
+    measures = {
+        "root_agreement": float(least[0]),
+        "root_firmness": float(least[1]),
+        "root_conflict": float(most[2]),
+        "loop_width": float(most[3]),
+    }
+    return Trace(Curves.of(curves), roots, time, slope, heading, np.zeros(n, bool), measures)
+
+
+def regressed_field(x: Array, v: Array, radius: float) -> flow.Field:
+    """The field that `by_integration` follows, carried by a bounded number of cells."""
+    used = spaced(len(x), flow.FIELD_CELLS)
+    return flow.Field(x[used], v[used], radius)
+
+
+def agreement(near: Neighbourhood, trace: Trace) -> Array:
+    """The cosine between the measured flow around each cell and the direction of its curve."""
+    return np.clip(dot(near.flow, trace.heading), -1, 1)
+
+
+def _local(allowed: Array | None, cells: Array) -> Array | None:
+    """Which of one population's cells may be its root. A few strays do not bind it."""
+    if allowed is None:
+        return None
+    inside = np.flatnonzero(np.isin(cells, allowed))
+    return inside if len(inside) >= 0.2 * len(allowed) else None
+
+
+def _pin(curve: Array, cell: Array, shift: Array) -> Array:
+    """Bend a curve through denoised positions so that it runs from its cell to the root cell."""
+    if len(curve) == 1:
+        return cell[None]
+    return restart(restart(curve[::-1], curve[-1] + shift)[::-1], cell)

@@ -1,0 +1,79 @@
+"""Operations on a forest held as a parent array. None of them recurses."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from ._types import Array
+
+
+def accumulate(parent: Array, edge: Array, combine: np.ufunc = np.add) -> Array:
+    """Combine `edge` values from the root down to each node, by pointer jumping. Roots give 0."""
+    up = np.where(parent < 0, np.arange(len(parent)), parent)
+    total = np.where(parent < 0, 0, edge).astype(float)
+    while (up != up[up]).any():
+        total, up = combine(total, total[up]), up[up]
+    return total
+
+
+def depth(parent: Array) -> Array:
+    """Edges between each node and its root."""
+    return accumulate(parent, np.ones(len(parent))).astype(np.int64)
+
+
+def climb(parent: Array, stop: Array) -> Array:
+    """For each node, the first of itself and its ancestors that is in `stop` or is a root."""
+    up = np.where(stop | (parent < 0), np.arange(len(parent)), parent)
+    while (up != up[up]).any():
+        up = up[up]
+    return up
+
+
+def root_of(parent: Array) -> Array:
+    """The root of each node's tree."""
+    return climb(parent, parent < 0)
+
+
+def lineage(parent: Array, node: int) -> Array:
+    """The nodes from the root down to `node`."""
+    path = [node]
+    while parent[path[-1]] >= 0:
+        path.append(parent[path[-1]])
+    return np.array(path[::-1])
+
+
+def reroot(parent: Array, node: int) -> Array:
+    """The same edges, directed away from `node`."""
+    path, out = lineage(parent, node), parent.copy()
+    out[path] = np.r_[path[1:], -1]
+    return out
+
+
+def children(parent: Array) -> list[list[int]]:
+    """The children of each node, and then the roots: index -1 is a virtual root."""
+    out: list[list[int]] = [[] for _ in range(len(parent) + 1)]
+    for node, above in enumerate(parent.tolist()):
+        out[above].append(node)
+    return out
+
+
+def preorder(parent: Array) -> Array:
+    """Nodes in depth-first order, each before its descendants."""
+    below = children(parent)
+    order, stack = [], below[-1][::-1]
+    while stack:
+        order.append(stack.pop())
+        stack += below[order[-1]][::-1]
+    return np.array(order, dtype=np.int64)
+
+
+def subtree_sums(parent: Array, value: Array) -> Array:
+    """The sum of `value` over each node and its descendants."""
+    total = np.array(value, dtype=float)
+    for node in np.argsort(-depth(parent), kind="stable"):
+        if parent[node] >= 0:
+            total[parent[node]] += total[node]
+    return total

@@ -1,0 +1,135 @@
+"""The squared oriented-varifold distance between curves, as a distance between feature vectors.
+
+A straight piece of a curve is an atom (middle / sigma_x, tangent / sigma_t), weighted by its
+length. The kernel between two atoms is exp(-squared distance), and the inner product of two
+curves is the weighted double sum of that kernel.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpstrf
+from scipy.sparse import csr_array
+
+from .geometry import gaussian, norm, spaced, squared_distances
+from .parallel import chunks
+
+if TYPE_CHECKING:
+    from ._types import Array
+    from .curves import Curves
+
+PROBES = 48  # curves whose exact distances measure the error
+FIRST_RANK, LAST_RANK = 96, 3072
+SAFETY = 0.6  # share of the tolerance that the probes must meet, since they are a sample
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """The atoms of some curves."""
+
+    place: Array
+    weights: csr_array  # curves x atoms
+
+    @classmethod
+    def of(cls, curves: Curves, sigma_x: float, sigma_t: float, centre: Array) -> Atoms:
+        owner, middle, step = curves.pieces()
+        length = norm(step)
+        place = np.hstack([(middle - centre) / sigma_x, step / (sigma_t * length[:, None])])
+        shape = len(curves), len(owner)
+        return cls(place, csr_array((length, (owner, np.arange(len(owner)))), shape=shape))
+
+    def sums(self, others: Array, then: csr_array | None = None) -> Array:
+        """The kernel with each of `others`, summed along each curve, and then times `then`."""
+        n_curves, pointer = self.weights.shape[0], self.weights.indptr
+
+        def work(rows: slice) -> Array:
+            atoms = slice(pointer[rows.start], pointer[rows.stop])
+            weights = self.weights[rows][:, atoms].astype(others.dtype)
+            part = weights @ gaussian(self.place[atoms].astype(others.dtype), others)
+            return np.asarray(part if then is None else part @ then, dtype=float)
+
+        width = len(others) * len(self.place) // n_curves
+        return np.concatenate(chunks(work, n_curves, width, "varifolds"))
+
+    def gram(self) -> Array:
+        """Exact inner products between the curves."""
+        return self.sums(self.place, self.weights.T)
+
+
+def exact_features(curves: Curves, sigma_x: float, sigma_t: float) -> Array:
+    """Features that give the double sum to rounding error."""
+    gram = Atoms.of(curves, sigma_x, sigma_t, curves.points.mean(axis=0)).gram()
+    factor, order = _pivoted_cholesky(gram, 1e-14 * gram.max())
+    return factor[np.argsort(order)] if factor.size else np.zeros((len(curves), 1))
+
+
+def features(
+    curves: Curves, sigma_x: float, sigma_t: float, tolerance: float, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """Nystrom features of a rank that meets `tolerance`, and the error measured on probe curves.
+
+    The error is the Frobenius norm of the error in the squared distances, relative to theirs.
+    """
+    centre = curves.points.mean(axis=0)
+    atoms = Atoms.of(curves, sigma_x, sigma_t, centre)
+    by_length = np.argsort(atoms.weights.sum(axis=1), kind="stable")
+    probes = Atoms.of(curves.take(by_length[spaced(len(curves), PROBES)]), sigma_x, sigma_t, centre)
+    if len(curves) <= PROBES or len(atoms.place) <= 2 * FIRST_RANK:
+        return exact_features(curves, sigma_x, sigma_t), 0.0
+    precision, floor = (np.float32, 1e-6) if tolerance >= 3e-4 else (np.float64, 1e-13)
+    gram = probes.sums(probes.place.astype(precision), probes.weights.T)
+    truth = np.diag(gram)[:, None] + np.diag(gram) - 2 * gram
+    # Long atoms matter most, and each curve gets its share of the pool, however short.
+    count = np.diff(atoms.weights.indptr)
+    chance = atoms.weights.data / np.repeat(count, count)
+    shuffled = atoms.place[np.argsort(rng.exponential(size=len(chance)) / chance)]
+    rank = FIRST_RANK
+    while True:
+        pool = shuffled[: 2 * rank]
+        factor, order = _pivoted_cholesky(gaussian(pool, pool), floor)
+        used = min(rank, factor.shape[1])
+        pivots, factor = pool[order[:used]].astype(precision), factor[:used, :used]
+        trial = solve_triangular(factor, probes.sums(pivots).T, lower=True).T
+        error = np.linalg.norm(distances(trial) - truth) / (np.linalg.norm(truth) or 1)
+        if error <= SAFETY * tolerance:
+            break
+        if len(atoms.place) <= 8 * rank:
+            return exact_features(curves, sigma_x, sigma_t), 0.0
+        if rank >= LAST_RANK:
+            break
+        rank = min(LAST_RANK, round(rank * (2 if error > 2 * tolerance else 1.4)))
+    found = solve_triangular(factor, atoms.sums(pivots).T, lower=True).T
+    return _compress(found, 0.1 * tolerance), float(error)
+
+
+def distances(features: Array, dtype: type = np.float64) -> Array:
+    """Squared distances between rows: symmetric, and 0 on the diagonal."""
+    centred = features - features.mean(axis=0, dtype=float)
+    out: Array = np.empty((len(centred),) * 2, dtype)
+
+    def work(rows: slice) -> None:
+        part = squared_distances(centred[rows], centred[: rows.stop])
+        part[:, rows] = np.tril(part[:, rows], -1) + np.tril(part[:, rows], -1).T
+        out[rows, : rows.stop] = part
+        out[: rows.stop, rows] = part.T
+
+    chunks(work, len(out), len(out), "dissimilarity")
+    return out
+
+
+def _compress(features: Array, tolerance: float) -> Array:
+    """Drop the weakest principal axes while they hold under `tolerance` of the variance."""
+    centred = features - features.mean(axis=0)
+    variance, axes = np.linalg.eigh(centred.T @ centred)
+    keep = np.cumsum(variance) >= tolerance * variance.sum()
+    return np.asarray(features @ axes[:, keep][:, ::-1])
+
+
+def _pivoted_cholesky(matrix: Array, floor: float) -> tuple[Array, Array]:
+    """L and an order such that L L' is `matrix[order][:, order]`, up to pivots under `floor`."""
+    factor, order, rank, _ = dpstrf(matrix, tol=floor, lower=1)
+    return np.tril(factor)[:, :rank], order - 1

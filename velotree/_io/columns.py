@@ -1,0 +1,102 @@
+"""Reading what users name: obs and var columns, masks, cells, genes and embeddings."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._check import unknown
+from .blocks import dense
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from anndata import AnnData
+
+    from .._core._types import Array
+
+
+def column(adata: AnnData, slot: Literal["obs", "var"], name: str) -> pd.Series:
+    """One column, in memory."""
+    frame = getattr(adata, slot)
+    if name not in list(frame.columns):
+        raise unknown(f"{slot} column", name, frame.columns)
+    if not isinstance(frame, pd.DataFrame):
+        frame = frame[[name]].to_memory()
+    return frame[name].reset_index(drop=True)
+
+
+def flags(values: pd.Series) -> Array:
+    """Booleans from a column that loom or a concatenation has turned into numbers or text."""
+    text = values.astype(object).map(str).str.lower()
+    return np.asarray(text.isin(["true", "1", "1.0"]), dtype=bool)
+
+
+def mask(adata: AnnData, slot: Literal["obs", "var"], given: Any) -> Array:
+    """A mask from None, the name of a column, or booleans."""
+    size = adata.n_obs if slot == "obs" else adata.n_vars
+    if given is None:
+        return np.ones(size, bool)
+    values = column(adata, slot, given) if isinstance(given, str) else np.asarray(given)
+    if values.shape != (size,) or not pd.Series(values).dropna().isin([True, False]).all():
+        raise ValueError(
+            f"`mask_{slot}` must be {size} booleans, one for each row of adata.{slot}, "
+            "or the name of such a column. True keeps the row."
+        )
+    return flags(pd.Series(values)) if values.dtype != bool else np.asarray(values)
+
+
+def cells(adata: AnnData, given: Any, what: str) -> Array:
+    """The rows meant by a cell name or by an (obs column, value) pair."""
+    if isinstance(given, str):
+        names = np.asarray(adata.obs_names)
+        found = np.flatnonzero(names == given)
+        if not len(found):
+            error = unknown(f"{what} cell", given, names)
+            raise KeyError(f"{error.args[0]} For a group of cells, pass (obs_column, value).")
+        if len(found) > 1:
+            raise ValueError(
+                f"{len(found)} cells are named {given!r}. Call adata.obs_names_make_unique() first."
+            )
+        return found
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise ValueError(f"A {what} is a cell name or (obs_column, value), not {given!r}.")
+    values = column(adata, "obs", given[0]).astype(object)
+    found = np.flatnonzero((values == given[1]) | (values.map(str) == str(given[1])))
+    if not len(found):
+        raise unknown(f"group of {given[0]!r}", given[1], values.dropna().unique())
+    return found
+
+
+def layer(adata: AnnData, name: str | None) -> Any:
+    """A layer, or X for None and "X"."""
+    if name is not None and name in adata.layers:
+        return adata.layers[name]
+    if name not in (None, "X"):
+        raise unknown("layer", name, ["X", *adata.layers])
+    if adata.X is None:
+        raise ValueError("adata.X is empty. Name the layer that holds expression.")
+    return adata.X
+
+
+def genes(adata: AnnData, names: Sequence[str], layer_name: str | None) -> Array:
+    """Cells x `names`. Of genes that share a name, the first is taken."""
+    known = np.asarray(adata.var_names)
+    places = []
+    for name in names:
+        if name not in known:
+            raise unknown("gene", name, known)
+        places.append(int(np.argmax(known == name)))
+    ordered, back = np.unique(places, return_inverse=True)
+    return dense(layer(adata, layer_name)[:, ordered])[:, back].astype(float)
+
+
+def embedding(adata: AnnData, name: str) -> Array:
+    """An obsm entry, named with or without its "X_"."""
+    for key in (name, f"X_{name}"):
+        if key in adata.obsm:
+            value = adata.obsm[key]
+            return dense(value.to_memory() if hasattr(value, "to_memory") else value)
+    raise unknown("obsm key", name, adata.obsm)

@@ -1,0 +1,62 @@
+"""Where every result lives, and which step writes it. No other module spells a key."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+FORMAT = 1
+
+# Results with a row for each cell: name -> slot of the AnnData, and key with {} for the stem.
+FIELDS = {
+    "position": ("obsm", "X_{}"),
+    "velocity": ("obsm", "{}_velocity"),
+    "smoothed": ("obsm", "{}_velocity_smoothed"),
+    "projected": ("obsm", "{}_velocity_projected"),
+    "local_dim": ("obs", "{}_local_dim"),
+    "outlier": ("obs", "{}_outlier"),
+    "agreement": ("obs", "{}_agreement"),
+    "varifold": ("obsm", "{}_varifold"),
+    "dissimilarity": ("obsp", "{}_dissimilarity"),
+    "tree": ("obsp", "{}_tree"),
+    "pseudotime": ("obs", "{}_pseudotime"),
+    "segment": ("obs", "{}_segment"),
+    "lineages": ("obsm", "{}_lineages"),
+    "pseudotime_sd": ("obs", "{}_pseudotime_sd"),
+}
+# Dictionaries in uns[stem] to which several steps add entries.
+SECTIONS = ("params", "tuning", "quality", "diagnostics")
+
+
+@dataclass(frozen=True)
+class Step:
+    """A public call, and everything that it may write."""
+
+    call: str
+    needs: str | None
+    fields: tuple[str, ...]
+    entries: tuple[str, ...] = ()  # in uns[stem]
+    optional: tuple[str, ...] = ()  # fields that it does not always write
+
+
+STEPS = {
+    "reduce": Step("pp.reduce", None, ("position", "velocity"), ("landmarks", "anchor", "input")),
+    "smooth_velocity": Step("pp.smooth_velocity", "reduce", ("smoothed",)),
+    "project_velocity": Step("pp.project_velocity", "smooth_velocity", ("projected", "local_dim")),
+    "curves": Step("tl.curves", "project_velocity", ("outlier", "agreement"), ("curves",)),
+    "dissimilarity": Step("tl.dissimilarity", "curves", ("varifold",), (), ("dissimilarity",)),
+    "tree": Step("tl.tree", "dissimilarity", ("tree",)),
+    "pseudotime": Step("tl.pseudotime", "tree", ("pseudotime",)),
+    "lineages": Step("tl.lineages", "tree", ("segment", "lineages"), ("segments",)),
+    "support": Step("tl.support", "lineages", ("pseudotime_sd",), ("support",)),
+    "rank_genes": Step("tl.rank_genes", "lineages", (), ("rank_genes",)),
+}
+ALSO_CLEARS = {"pseudotime": ("support", "rank_genes")}
+
+
+def with_dependents(step: str) -> list[str]:
+    """A step, and all that rest on it."""
+    found = [step, *ALSO_CLEARS.get(step, ())]
+    for name, other in STEPS.items():
+        if other.needs in found and name not in found:
+            found.append(name)
+    return found

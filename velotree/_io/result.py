@@ -1,0 +1,271 @@
+"""The results in an AnnData: read them, stage new ones, and write them all or not at all."""
+
+from __future__ import annotations
+
+import warnings
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData, ImplicitModificationWarning
+from scipy import sparse
+
+from .._core.curves import Curves
+from . import columns
+from .blocks import dense, is_dask
+from .fingerprint import digest
+from .keys import FIELDS, FORMAT, SECTIONS, STEPS, with_dependents
+from .source import Source
+
+if TYPE_CHECKING:
+    from .._core._types import Array
+
+_GONE = object()
+
+
+class Result:
+    """One tree's results. Arrays go in and out with a row for each kept (unmasked) cell."""
+
+    def __init__(self, adata: AnnData, stem: str) -> None:
+        if not isinstance(adata, AnnData):
+            raise TypeError(f"Expected an AnnData, not {type(adata).__name__}.")
+        if not isinstance(stem, str) or not stem or set(stem) & set("/\\"):
+            raise ValueError(f"The key must be a name without slashes, not {stem!r}.")
+        stored = adata.uns.get(stem, {})
+        if not hasattr(stored, "get") or (len(stored) and "format" not in stored):
+            raise ValueError(f"uns[{stem!r}] was not written by velotree. Use another key_added.")
+        if int(stored.get("format", FORMAT)) > FORMAT:
+            raise ValueError(
+                f"uns[{stem!r}] has format {int(stored['format'])}, and this velotree reads up to "
+                f"format {FORMAT}. Upgrade velotree, or use another key_added."
+            )
+        self.adata, self.stem = adata, stem
+        self.uns: dict[str, Any] = {**_in_memory(stored), "format": FORMAT}
+        for section in (*SECTIONS, "steps"):
+            self.uns.setdefault(section, {})
+        self._staged: dict[tuple[str, str], Any] = {}
+        self._writing: dict[str, Any] = {}
+
+    @classmethod
+    def current(cls, adata: AnnData, stem: str, *steps: str) -> Result:
+        """The results, if `steps` have been run and still fit the data."""
+        result = cls(adata, stem)
+        result.require(*steps)
+        return result
+
+    # Reading
+
+    def key(self, name: str) -> str:
+        return FIELDS[name][1].format(self.stem)
+
+    def has(self, name: str) -> bool:
+        slot, key = FIELDS[name][0], self.key(name)
+        if (slot, key) in self._staged:
+            return self._staged[slot, key] is not _GONE
+        return key in list(getattr(self.adata, slot).keys())
+
+    def whole(self, name: str) -> Any:
+        """A field with its rows for masked cells too."""
+        slot, key = FIELDS[name][0], self.key(name)
+        if (slot, key) in self._staged:
+            return self._staged[slot, key]
+        if slot == "obs":
+            return columns.column(self.adata, "obs", key).array
+        value = getattr(self.adata, slot)[key]
+        if hasattr(value, "to_memory"):
+            return value.to_memory()
+        return value.compute() if is_dask(value) else value
+
+    def __getitem__(self, name: str) -> Array:
+        value = self.whole(name)
+        value = np.asarray(value.codes) if name == "segment" else dense(value)
+        return value if len(self.kept) == len(value) else value[self.kept]
+
+    @cached_property
+    def kept(self) -> Array:
+        """The rows of the cells that the user did not mask."""
+        return np.flatnonzero(~np.isnan(dense(self.whole("position"))[:, 0]))
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return dict(self.uns["params"])
+
+    @property
+    def landmarks(self) -> Array:
+        return np.searchsorted(self.kept, self.uns["landmarks"])
+
+    @property
+    def anchor(self) -> Array:
+        return np.asarray(self.uns["anchor"])[self.kept]
+
+    def at_landmarks(self, name: str) -> Array:
+        return self[name][self.landmarks].astype(float)
+
+    @property
+    def curves(self) -> Curves:
+        return Curves(self.uns["curves"]["points"], self.uns["curves"]["offsets"])
+
+    def tree(self) -> tuple[Array, Array]:
+        """Each cell's parent, and the length of the edge from it."""
+        edges = sparse.coo_array(self.whole("tree"))
+        parent, length = np.full(len(self.kept), -1), np.zeros(len(self.kept))
+        child = np.searchsorted(self.kept, edges.col)
+        parent[child], length[child] = np.searchsorted(self.kept, edges.row), edges.data
+        return parent, length
+
+    def segments(self) -> tuple[list[str], Array, Array]:
+        """Names and parents of the segments, and each cell's segment.
+
+        Names are the column's categories, so that users may rename them.
+        """
+        stored, column = self.uns["segments"], pd.Categorical(self.whole("segment"))
+        parent, codes = np.asarray(stored["parent"]), np.asarray(column.codes)[self.kept]
+        names = [str(name) for name in stored["name"]]
+        labels = [str(name) for name in column.categories]
+        if set(labels) <= set(names) and (codes >= 0).all():
+            return names, parent, pd.Index(names).get_indexer(labels)[codes]
+        if len(labels) != len(names) or (codes < 0).any():
+            raise ValueError(f"obs[{self.key('segment')!r}] was edited. Rerun vt.tl.lineages.")
+        return labels, parent, codes
+
+    def lineage_names(self) -> list[str]:
+        return [str(name) for name in self.whole("lineages").columns]
+
+    def among_kept(self, given: Any, what: str) -> Array:
+        """The kept cells that a cell name or an (obs column, value) pair means."""
+        found = np.flatnonzero(np.isin(self.kept, columns.cells(self.adata, given, what)))
+        if not len(found):
+            raise ValueError(f"The {what} {given!r} is left out by mask_obs. Choose another.")
+        return found
+
+    # Freshness
+
+    def done(self, step: str) -> bool:
+        """Whether a step has been run and its results are all there."""
+        spec = STEPS[step]
+        present = all(map(self.has, spec.fields)) and all(e in self.uns for e in spec.entries)
+        return step in self.uns["steps"] and present
+
+    def same_cells(self) -> bool:
+        return bool(digest(dense(self.whole("position"))) == self.uns["input"]["cells"])
+
+    def require(self, *steps: str) -> None:
+        """Refuse results that are missing, or that no longer fit the cells or their velocity."""
+        option = "" if self.stem == "velotree" else f", key_added={self.stem!r}"
+        for step in (*steps, "reduce"):
+            if not self.done(step):
+                own = step in ("support", "rank_genes")
+                call = STEPS[step].call if own else "tl.tree"
+                raise KeyError(
+                    f"adata has no result of vt.{STEPS[step].call} under {self.stem!r}. "
+                    f"Run vt.{call}(adata{option}) first."
+                )
+        if not self.same_cells():
+            cause = "The cells have been subset, reordered or joined"
+        elif not self._same_velocity():
+            cause = "The velocity has changed"
+        else:
+            return
+        raise ValueError(f"{cause} since velotree ran. Rerun vt.tl.tree(adata{option}).")
+
+    def _same_velocity(self) -> bool:
+        """Dropping genes, or the velocity itself, leaves a tree true. Changing it does not."""
+        vkey, rep = self.params.get("vkey"), self.params.get("velocity_rep")
+        if (rep not in self.adata.obsm) if rep else (vkey not in self.adata.layers):
+            return True
+        now = Source(self.adata, None, vkey, None, rep).velocity_sums()
+        return bool(np.isin(now, self.uns["input"]["velocity"]).all())
+
+    # Writing
+
+    def begin(self, step: str, record: dict[str, Any]) -> None:
+        """Clear a step and all that rests on it, and start recording what it writes."""
+        for name in with_dependents(step):
+            old = self.uns["steps"].pop(name, None)
+            for field in (*STEPS[name].fields, *STEPS[name].optional):
+                self._staged[FIELDS[field][0], self.key(field)] = _GONE
+            for entry in STEPS[name].entries:
+                self.uns.pop(entry, None)
+            for note in str(old["wrote"]).split() if old else ():
+                section, _, entry = note.partition(".")
+                self.uns[section].pop(entry, None)
+        if step in ("reduce", "curves", "dissimilarity", "tree", "lineages"):
+            self._staged["uns", f"{self.key('segment')}_colors"] = _GONE
+        self._writing = self.uns["steps"][step] = {**record, "wrote": ""}
+
+    def note(self, section: str, **entries: Any) -> None:
+        """Add to one of the `SECTIONS`, on behalf of the running step."""
+        self.uns[section].update(entries)
+        self._writing["wrote"] += "".join(f"{section}.{name} " for name in entries)
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self._staged[FIELDS[name][0], self.key(name)] = self._widen(name, value)
+
+    def _widen(self, name: str, value: Any) -> Any:
+        """Add rows for the masked cells."""
+        n, kept = self.adata.n_obs, self.kept
+        if name == "tree":
+            parent, length = value
+            child = np.flatnonzero(parent >= 0)
+            return sparse.csr_matrix((length[child], (kept[parent[child]], kept[child])), (n, n))
+        if isinstance(value, pd.DataFrame):
+            rows = self._widen(name, value.to_numpy())
+            return pd.DataFrame(rows, self.adata.obs_names, value.columns, copy=False)
+        if len(kept) == n:
+            return value
+        if isinstance(value, pd.Categorical):
+            codes = np.full(n, -1)
+            codes[kept] = value.codes
+            return pd.Categorical.from_codes(codes, value.categories)
+        square = name == "dissimilarity"
+        shape = (n, n) if square else (n, *value.shape[1:])
+        filler = False if value.dtype == bool else np.nan
+        out = np.full(shape, filler, bool if value.dtype == bool else np.result_type(value, 1.0))
+        out[np.ix_(kept, kept) if square else kept] = value
+        return out
+
+    def stage_foreign(self, slot: str, key: str, value: Any) -> None:
+        """Stage another tool's key, for a hand-off."""
+        self._staged[slot, key] = value
+
+    def commit(self) -> None:
+        """Write what is staged. If anything interrupts that, put back what was there."""
+        adata, before = self.adata, {}
+        if adata.is_view and adata.isbacked:
+            raise ValueError(
+                "A view of a backed AnnData cannot be changed. Call .to_memory() on it first."
+            )
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ImplicitModificationWarning)
+                for (slot, key), value in {**self._staged, ("uns", self.stem): self.uns}.items():
+                    held = getattr(adata, slot)
+                    before[slot, key] = held[key] if key in list(held.keys()) else _GONE
+                    _put(adata, slot, key, value)
+        except BaseException:
+            for (slot, key), value in before.items():
+                _put(adata, slot, key, value)
+            raise
+
+
+def _put(adata: AnnData, slot: str, key: str, value: Any) -> None:
+    held = getattr(adata, slot)
+    if adata.is_view:
+        adata.uns = dict(adata.uns)  # assigning makes a view an object of its own
+        held = getattr(adata, slot)
+    if value is not _GONE:
+        held[key] = value
+    elif key in list(held.keys()):
+        del (held.ds if hasattr(held, "ds") and not isinstance(held, pd.DataFrame) else held)[key]
+
+
+def _in_memory(stored: Any) -> Any:
+    """A copy of the nested dictionaries that shares their arrays, with lazy ones loaded."""
+    if isinstance(stored, pd.DataFrame):
+        return stored
+    if hasattr(stored, "to_memory"):
+        return stored.to_memory()
+    if hasattr(stored, "items"):
+        return {name: _in_memory(value) for name, value in stored.items()}
+    return stored.compute() if is_dask(stored) else stored

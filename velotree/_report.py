@@ -1,0 +1,33 @@
+"""Talking to the user: log lines that follow scanpy's verbosity, and warnings."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from pathlib import Path
+
+
+class VelotreeWarning(UserWarning):
+    """A doubt about a result. Each is also kept in ``uns["velotree"]["diagnostics"]``."""
+
+    __module__ = "velotree"
+
+
+def verbosity() -> int:
+    """`sc.settings.verbosity`. Until scanpy is imported, nobody can have changed its default."""
+    scanpy = sys.modules.get("scanpy")
+    return 1 if scanpy is None else int(scanpy.settings.verbosity)
+
+
+def info(message: str) -> None:
+    """Log through scanpy."""
+    if verbosity() >= 2:
+        sys.modules["scanpy"].logging.info(message)
+
+
+def warn(message: str) -> None:
+    """Warn at the user's line, however deep in the package the doubt arose."""
+    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, VelotreeWarning, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Each step as read, compute, stage; and `run`, which decides which steps a call needs."""

@@ -1,0 +1,60 @@
+"""When a measure becomes a warning, and what the warning says."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+FEW_GENES = 40
+COHERENT = 0.1
+AGREEING = 0.35
+FIRM = 0.05
+CONFLICT = 0.15
+LOOP = 0.25
+STRAYS = 0.2
+
+
+def input_doubts(used: Mapping[str, Any], coherence: float, n_cells: int) -> dict[str, str]:
+    """Doubts that can be had before any curve is drawn."""
+    found = {}
+    if used.get("n_velocity_genes", FEW_GENES) < FEW_GENES:
+        found["few_genes"] = (
+            f"Only {used['n_velocity_genes']} genes have a usable velocity, so its direction may "
+            "be wrong. Relax the gene filters and recompute velocity, or give root=."
+        )
+    if coherence < max(COHERENT, n_cells**-0.5):
+        found["incoherent"] = (
+            f"The velocity field is incoherent: neighbouring cells agree at cosine {coherence:.2f}. "
+            "The root and the direction of time are guesses. Recompute velocity, or give root=."
+        )
+    return found
+
+
+def curve_doubts(measures: Mapping[str, float], *, rooted: bool) -> dict[str, str]:
+    """Doubts about the root and the shape. `rooted` means that the user gave the root."""
+    found = {}
+    agreement, firmness = measures.get("root_agreement", 1), measures["root_firmness"]
+    if rooted and measures["root_conflict"] > CONFLICT:
+        found["root_conflict"] = (
+            "The velocity flow disagrees with the given root: it fits another root much better. "
+            "The tree follows yours. See vt.pl.diagnostics, or leave root= out."
+        )
+    if not rooted and (agreement < AGREEING or firmness < FIRM):
+        found["weak_root"] = (
+            f"The velocity field is too incoherent to fix a root (agreement {agreement:.2f}, lead "
+            f"over the next root {firmness:.2f}). See vt.pl.velocity; give root= if you know it."
+        )
+    if measures.get("loop_width", 0) > LOOP:
+        found["loop"] = (
+            "The data cycle or converge: neighbouring cells are reached by routes far apart, so "
+            "the tree cuts a loop open and may end in a false tip. Leave the cycling cells or "
+            "genes out with mask_obs= or mask_var=, or use a method that allows loops."
+        )
+    if measures.get("strays", 0) > STRAYS:
+        found["strays"] = (
+            f"{measures['strays']:.0%} of the curves do not reach the root, so branches are "
+            "unreliable. Use flavor='robust'."
+        )
+    return found

@@ -1,0 +1,107 @@
+"""The three steps that prepare the velocity field."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .._docs import shared
+from .._steps.run import run
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+    from .._aliases import Mask, Seed, Transform
+
+
+@shared
+def reduce(
+    adata: AnnData,
+    *,
+    vkey: str | None = None,
+    xkey: str | None = None,
+    transform: Transform | None = None,
+    use_rep: str | None = None,
+    velocity_rep: str | None = None,
+    mask_obs: Mask | None = None,
+    mask_var: Mask | None = None,
+    n_comps: int | None = None,
+    n_landmarks: int | None = None,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    key_added: str = "velotree",
+    copy: bool = False,
+) -> AnnData | None:
+    """Find expression and velocity, and put both in one PCA space.
+
+    Parameters
+    ----------
+    {adata}
+    {source}
+    {rng}
+    {n_jobs}
+    {write}
+
+    Returns
+    -------
+    Writes ``obsm["X_velotree"]`` and ``obsm["velotree_velocity"]``; and in ``uns["velotree"]``,
+    ``"landmarks"``, ``"anchor"`` and ``"input"``.
+
+    Examples
+    --------
+    >>> adata = vt.datasets.simulate(n_cells=300)
+    >>> vt.pp.reduce(adata, n_comps=10)
+    >>> adata.obsm["X_velotree"].shape
+    (300, 10)
+    """
+    return run("reduce", **locals())
+
+
+@shared
+def smooth_velocity(
+    adata: AnnData,
+    *,
+    t_diff: float | None = None,
+    n_jobs: int | None = None,
+    key_added: str = "velotree",
+    copy: bool = False,
+) -> AnnData | None:
+    """Smooth the velocity with the heat kernel of diffusion maps. Runs any missing step before it.
+
+    Parameters
+    ----------
+    {adata}
+    {smooth}
+    {n_jobs}
+    {write}
+
+    Returns
+    -------
+    Writes ``obsm["velotree_velocity_smoothed"]``.
+    """
+    return run("smooth_velocity", **locals())
+
+
+@shared
+def project_velocity(
+    adata: AnnData,
+    *,
+    radius: float | None = None,
+    n_neighbors: int | None = None,
+    n_jobs: int | None = None,
+    key_added: str = "velotree",
+    copy: bool = False,
+) -> AnnData | None:
+    """Project the smoothed velocity on local tangent spaces. Runs any missing step before it.
+
+    Parameters
+    ----------
+    {adata}
+    {project}
+    {n_jobs}
+    {write}
+
+    Returns
+    -------
+    Writes ``obsm["velotree_velocity_projected"]`` and ``obs["velotree_local_dim"]``.
+    """
+    return run("project_velocity", **locals())

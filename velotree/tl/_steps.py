@@ -1,0 +1,137 @@
+"""The steps of `tl.tree`, one call each."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+from .._docs import shared
+from .._steps.run import run
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+    from .._aliases import Cells, Flavor, Seed, Tips
+
+
+@shared
+def curves(
+    adata: AnnData,
+    *,
+    flavor: Flavor | None = None,
+    root: Cells | None = None,
+    step: float | None = None,
+    margin: float | None = None,
+    n_jobs: int | None = None,
+    key_added: str = "velotree",
+    copy: bool = False,
+) -> AnnData | None:
+    """Follow each cell backward along the velocity field. Runs any missing step before it.
+
+    Parameters
+    ----------
+    {adata}
+    {curves}
+    {n_jobs}
+    {write}
+
+    Returns
+    -------
+    Writes ``uns["velotree"]["curves"]``, which :func:`velotree.get.curves` reads;
+    ``obs["velotree_outlier"]``, true where a curve does not reach the root; and
+    ``obs["velotree_agreement"]``, the cosine between the measured velocity around a cell and
+    its curve.
+    """
+    return run("curves", **locals())
+
+
+@shared
+def dissimilarity(
+    adata: AnnData,
+    *,
+    sigma_x: float | None = None,
+    sigma_t: float | None = None,
+    tol: float | None = None,
+    exact: bool | None = None,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    key_added: str = "velotree",
+    copy: bool = False,
+) -> AnnData | None:
+    """Compare the curves by the squared varifold distance. Runs any missing step before it.
+
+    Parameters
+    ----------
+    {adata}
+    {dissimilarity}
+    {rng}
+    {n_jobs}
+    {write}
+
+    Returns
+    -------
+    Writes ``obsm["velotree_varifold"]``, features whose squared distances are the
+    dissimilarity, and for up to 5,000 cells ``obsp["velotree_dissimilarity"]``.
+    """
+    return run("dissimilarity", **locals())
+
+
+@shared
+def pseudotime(
+    adata: AnnData,
+    *,
+    mode: Literal["length", "depth"] | None = None,
+    key_added: str = "velotree",
+    copy: bool = False,
+) -> AnnData | None:
+    """Measure each cell's distance from its root along the tree.
+
+    Parameters
+    ----------
+    {adata}
+    mode
+        ``"length"`` sums the edges, and is the default. ``"depth"`` counts them, and is the
+        default of the paper flavor.
+    {write}
+
+    Returns
+    -------
+    Writes ``obs["velotree_pseudotime"]``, from 0 at a root to 1.
+    """
+    return run("pseudotime", **locals())
+
+
+@shared
+def lineages(
+    adata: AnnData,
+    *,
+    n_tips: int | None = None,
+    tips: Tips | None = None,
+    groupby: str | None = None,
+    n_jobs: int | None = None,
+    key_added: str = "velotree",
+    copy: bool = False,
+) -> AnnData | None:
+    """Prune the cell tree to its backbone, and put each cell on it.
+
+    Parameters
+    ----------
+    {adata}
+    {lineages}
+    {n_jobs}
+    {write}
+
+    Returns
+    -------
+    Writes ``obs["velotree_segment"]``, the stretch between root, forks and tips that a cell is
+    on; ``obsm["velotree_lineages"]``, a DataFrame of cells x tips whose rows sum to 1; and
+    ``uns["velotree"]["segments"]``, which :func:`velotree.get.segments` reads.
+
+    Examples
+    --------
+    >>> adata = vt.datasets.simulate("bifurcating", n_cells=500)
+    >>> vt.tl.tree(adata)
+    >>> vt.tl.lineages(adata, groupby="true_segment")
+    >>> sorted(adata.obsm["velotree_lineages"])
+    ['B', 'C']
+    """
+    return run("lineages", **locals())

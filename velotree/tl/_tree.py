@@ -1,0 +1,84 @@
+"""The one call."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .._docs import shared
+from .._steps.run import run
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+    from .._aliases import Cells, Flavor, Mask, Seed, Tips, Transform
+
+
+@shared
+def tree(
+    adata: AnnData,
+    *,
+    flavor: Flavor | None = None,
+    root: Cells | None = None,
+    step: float | None = None,
+    margin: float | None = None,
+    n_tips: int | None = None,
+    tips: Tips | None = None,
+    groupby: str | None = None,
+    vkey: str | None = None,
+    xkey: str | None = None,
+    transform: Transform | None = None,
+    use_rep: str | None = None,
+    velocity_rep: str | None = None,
+    mask_obs: Mask | None = None,
+    mask_var: Mask | None = None,
+    n_comps: int | None = None,
+    n_landmarks: int | None = None,
+    t_diff: float | None = None,
+    radius: float | None = None,
+    n_neighbors: int | None = None,
+    sigma_x: float | None = None,
+    sigma_t: float | None = None,
+    tol: float | None = None,
+    exact: bool | None = None,
+    threshold: float | None = None,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    key_added: str = "velotree",
+    copy: bool = False,
+) -> AnnData | None:
+    """Infer the differentiation tree from RNA velocity. No argument but `adata` is needed.
+
+    Runs whichever earlier steps are missing or outdated, joins the cells into a tree, and then
+    runs :func:`pseudotime` and :func:`lineages`. A step that you ran yourself keeps its
+    arguments, unless you give others here.
+
+    Parameters
+    ----------
+    {adata}
+    {curves}
+    {lineages}
+    {source}
+    {smooth}
+    {project}
+    {dissimilarity}
+    threshold
+        The dissimilarity up to which two cells may be parent and child. By default a tenth of
+        the mean.
+    {rng}
+    {n_jobs}
+    {write}
+
+    Returns
+    -------
+    Writes ``obsp["velotree_tree"]``, in which ``[parent, child]`` is the length of an edge, and
+    the keys of every other step. The values used are in ``uns["velotree"]["params"]``, and any
+    doubts in ``uns["velotree"]["diagnostics"]``.
+
+    Examples
+    --------
+    >>> adata = vt.datasets.simulate("bifurcating", n_cells=500)
+    >>> vt.tl.tree(adata)
+    >>> adata.obsm["velotree_lineages"].shape
+    (500, 2)
+    """
+    return run("tree", **locals())
