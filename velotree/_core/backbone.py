@@ -18,8 +18,8 @@ STATIONS = 60  # points in time on each lineage's centre line
 WINDOW = 0.03  # width in time of the average that gives a centre line, as a share of the span
 ROUNDS = 5
 SHARPNESS = 4.0  # a centre line one mean squared residual further away is exp(-4) as likely
-PARTED = 0.2  # two lines have parted at this share of their widest gap
-CLOSING = 0.7  # time per unit of gap, for tracing two parting lines back to where they meet
+PARTED = 0.14  # two lines have parted at this share of their widest gap
+CLOSING = 0.75  # time per unit of gap, for tracing two parting lines back to where they meet
 MERGED = 0.02  # forks this close in time, as a share of the span, are one fork
 
 

@@ -20,9 +20,12 @@ if TYPE_CHECKING:
 
 TESTED = 60  # side branches, heaviest first
 STATIONS = 40  # points along a branch at which the valley is measured
-DEEP = 0.85  # least depth of a valley: log of the spacing of cells in it over that on its sides
-ENOUGH = 0.09  # least evidence: the valley's area, weighted by velocity and by the branch's size
+DEEP = 0.75  # least depth of a valley: log of the spacing of cells in it over that on its sides
+ENOUGH = 0.08  # least evidence: the valley's area, weighted by velocity and by the branch's size
 TRUST = 1.5  # velocity straight along a branch multiplies its evidence by exp(TRUST)
+SMALL = 2.0  # a branch of this many neighbourhoods has its evidence halved
+OPEN = 0.9  # a branch with a shallower valley at its end has rejoined
+WIDE = 3.5  # gap, in units of a cell's noise, at which strands are well apart
 EARLY, DRIVEN = 0.3, 0.65  # a branch that ends this early needs velocity to agree this well
 
 
@@ -67,15 +70,7 @@ def find_branches(
         if not len(new):
             return Branch(int(tip[head]), -1.0, False)
         new = new[spaced(len(new), STATIONS)]
-        depth = _valley(own.position[new], np.stack([c.at(own.time[new]) for c in others]), near)
-        area = np.clip(depth, 0, 1) * np.diff(own.time[new], prepend=own.time[new[0]])
-        driven = np.average(agreement[own.cells[new]], weights=area + 1e-9 * span[tree[head]])
-        evidence = area.sum() / span[tree[head]] * np.exp(TRUST * driven)
-        evidence *= size[head] / (size[head] + near.k)
-        # Progenitors that cycle leave short spurs around the root, along which nothing flows.
-        spur = own.time[-1] < EARLY * span[tree[head]] and driven < DRIVEN
-        real = evidence > ENOUGH and np.sort(depth)[-min(3, len(depth))] > DEEP and not spur
-        return Branch(int(tip[head]), float(evidence) * (0.1 if spur else 1), bool(real))
+        return _weigh(own, new, others, size[head], span[tree[head]], near, agreement)
 
     found, rest = [Branch(int(tip[root]), np.inf, True) for root in span], []
     heads = heads[np.argsort(-mass[heads], kind="stable")]
@@ -114,9 +109,39 @@ def _heavy_paths(parent: Array, time: Array) -> tuple[Array, Array, Array, Array
     return size, mass, trees.root_of(heavy[:-1]), heads
 
 
-def _valley(here: Array, others: Array, near: Neighbourhood) -> Array:
-    """At each point, the depth of the valley toward the nearest of the other paths."""
-    there = others[norm(others - here).argmin(axis=0), np.arange(len(here))]
+def _weigh(
+    own: _Course,
+    new: Array,
+    others: list[_Course],
+    size: float,
+    span: float,
+    near: Neighbourhood,
+    agreement: Array,
+) -> Branch:
+    """The evidence that the stations `new` of a course lie apart from the courses already taken."""
+    cells, time, here = own.cells[new], own.time[new], own.position[new]
+    beside = np.stack([other.at(time) for other in others])
+    closest = norm(beside - here).argmin(axis=0)
+    there = beside[closest, np.arange(len(new))]
+    depth = _valley(here, there, near)
+    area = np.clip(depth, 0, 1) * np.diff(time, prepend=time[0]) / span
+    driven = np.average(agreement[cells], weights=area + 1e-9)
+    evidence = area.sum() * np.exp(TRUST * driven) * size / (size + SMALL * near.k)
+    # Progenitors that cycle leave short spurs around the root, along which nothing flows.
+    spur = time[-1] < EARLY * span and driven < DRIVEN
+    # A strand that rejoins is a detour, unless it stays well apart until the other is nearly over.
+    noise = norm(near.state[cells, : here.shape[1]] - near.denoised[cells]).mean()
+    apart = norm(there - here).max() > WIDE * noise
+    final = others[closest[-1]].time[-1] - time[-1] < EARLY * span
+    detour = depth[-3:].mean() < OPEN and not (apart and final)
+    deep = np.sort(depth)[-min(3, len(depth))] > DEEP
+    if spur or detour:
+        return Branch(int(own.cells[-1]), 0.1 * float(evidence), False)
+    return Branch(int(own.cells[-1]), float(evidence), bool(deep and evidence > ENOUGH))
+
+
+def _valley(here: Array, there: Array, near: Neighbourhood) -> Array:
+    """The depth of the valley between each pair of points."""
     probes = np.concatenate([here + part * (there - here) for part in (0, 1, 0.3, 0.5, 0.7)])
     k = max(4, round(0.3 * near.k))
     squared = np.partition(squared_distances(probes, near.denoised), k, axis=1)[:, :k]

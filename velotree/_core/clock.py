@@ -13,7 +13,7 @@ from .parallel import chunks
 if TYPE_CHECKING:
     from ._types import Array
 
-WINDOW = 0.1  # of the longest curve
+WINDOW = 0.08  # of the longest curve
 REFERENCE = 1000
 
 

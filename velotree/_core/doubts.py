@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .geometry import dot, nearest, norm, spaced, unit
+from .geometry import diameter, dot, nearest, norm, spaced, unit
 from .walk import walk
 
 if TYPE_CHECKING:
     from ._types import Array
     from .graph import Graph
+
+SEAM = 5  # cells
 
 
 def coherence(x: Array, v: Array, k: int) -> float:
@@ -25,12 +27,12 @@ def coherence(x: Array, v: Array, k: int) -> float:
     return float(dot(direction[probes], unit(direction[others].mean(axis=1))).mean())
 
 
-def loop_width(graph: Graph, position: Array, height: Array, before: Array, k: int) -> float:
-    """How far apart the routes of neighbouring cells run, as a share of the longest route.
+def loop_width(graph: Graph, position: Array, height: Array, before: Array) -> float:
+    """How far apart the routes of neighbouring cells run, as a share of the data's diameter.
 
     In a tree, neighbours share their route. Where the data cycle or converge, there is a seam
-    of cells whose neighbours came the other way round. `k` cells must agree, so that one stray
-    edge is no seam.
+    of cells whose neighbours came the other way round. Several cells must agree, so that one
+    stray edge is no seam.
     """
     chance = (graph.head == before[graph.tail]).astype(float)
     route = walk(graph, position, height, chance, 8).position
@@ -40,4 +42,4 @@ def loop_width(graph: Graph, position: Array, height: Array, before: Array, k: i
     widest = np.zeros(len(graph))
     for side in (tail, head):
         np.maximum.at(widest, side, gap - graph.length[once])
-    return float(np.sort(widest)[-min(k, len(graph))] / height.max())
+    return float(np.sort(widest)[-min(SEAM, len(graph))] / (diameter(position) or 1))

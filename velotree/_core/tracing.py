@@ -83,7 +83,7 @@ def by_walking(x: Array, near: Neighbourhood, velocity: Array, allowed: Array | 
         slope[cells], heading[cells] = clock.slope, unit(walks.heading)
         heading[cells[root]] = unit(clock.slope[root, : x.shape[1]])
         conflict = 0.0 if wanted is None else find_root(graph).agreement - evidence.agreement
-        loop = loop_width(graph, y, height, before, near.k)
+        loop = loop_width(graph, y, height, before)
         found.append((evidence.agreement, evidence.firmness, conflict / 2, loop))
     least, most = np.min(found, axis=0), np.max(found, axis=0)
     measures = {
