@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from . import trees
-from .geometry import norm, soft_nearest, spaced, squared_distances
+from .geometry import nearest, norm, soft_nearest, spaced, squared_distances
 
 if TYPE_CHECKING:
     from ._types import Array
@@ -20,13 +20,14 @@ if TYPE_CHECKING:
 
 TESTED = 60  # side branches, heaviest first
 STATIONS = 40  # points along a branch at which the valley is measured
-DEEP = 0.75  # least depth of a valley: log of the spacing of cells in it over that on its sides
+DEEP = 0.7  # least depth of a valley: log of the spacing of cells in it over that on its sides
 ENOUGH = 0.08  # least evidence: the valley's area, weighted by velocity and by the branch's size
 TRUST = 1.5  # velocity straight along a branch multiplies its evidence by exp(TRUST)
 SMALL = 2.0  # a branch of this many neighbourhoods has its evidence halved
 OPEN = 0.9  # a branch with a shallower valley at its end has rejoined
-WIDE = 3.5  # gap, in units of a cell's noise, at which strands are well apart
-EARLY, DRIVEN = 0.3, 0.65  # a branch that ends this early needs velocity to agree this well
+WIDE = 5.5  # gap, in units of a cell's noise, at which strands are well apart
+FAINT = 0.5  # factor on the evidence of a branch that is neither well apart nor driven
+EARLY, DRIVEN = 0.3, 0.6  # a branch that ends this early needs velocity to agree this well
 
 
 @dataclass(frozen=True)
@@ -129,11 +130,15 @@ def _weigh(
     evidence = area.sum() * np.exp(TRUST * driven) * size / (size + SMALL * near.k)
     # Progenitors that cycle leave short spurs around the root, along which nothing flows.
     spur = time[-1] < EARLY * span and driven < DRIVEN
+    around = nearest(np.concatenate([here, there]), near.denoised, near.k).reshape(2, len(new), -1)
+    offset = norm(near.state[around, : here.shape[1]] - near.denoised[around]).mean(axis=2)
+    noise = np.average(offset, axis=1, weights=area + 1e-9).max()
+    wide = norm(there - here).max() > WIDE * noise
+    if not wide and driven < DRIVEN:
+        evidence *= FAINT
     # A strand that rejoins is a detour, unless it stays well apart until the other is nearly over.
-    noise = norm(near.state[cells, : here.shape[1]] - near.denoised[cells]).mean()
-    apart = norm(there - here).max() > WIDE * noise
     final = others[closest[-1]].time[-1] - time[-1] < EARLY * span
-    detour = depth[-3:].mean() < OPEN and not (apart and final)
+    detour = depth[-3:].mean() < OPEN and not (wide and final)
     deep = np.sort(depth)[-min(3, len(depth))] > DEEP
     if spur or detour:
         return Branch(int(own.cells[-1]), 0.1 * float(evidence), False)

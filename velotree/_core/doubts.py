@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from ._types import Array
     from .graph import Graph
 
-SEAM = 5  # cells
+SEAM = 8  # edges
+WIDE = 0.35  # width of a loop that counts, in diameters of the data
 
 
 def coherence(x: Array, v: Array, k: int) -> float:
@@ -27,19 +28,21 @@ def coherence(x: Array, v: Array, k: int) -> float:
     return float(dot(direction[probes], unit(direction[others].mean(axis=1))).mean())
 
 
-def loop_width(graph: Graph, position: Array, height: Array, before: Array) -> float:
-    """How far apart the routes of neighbouring cells run, as a share of the data's diameter.
+def loop_share(graph: Graph, position: Array, height: Array, before: Array) -> float:
+    """The share of the cells around the thinner side of the widest loop; 0 without a wide one.
 
-    In a tree, neighbours share their route. Where the data cycle or converge, there is a seam
-    of cells whose neighbours came the other way round. Several cells must agree, so that one
-    stray edge is no seam.
+    In a tree, neighbours share their route to the root. Where the data cycle or converge, there
+    is a seam of cells whose neighbours came the other way round.
     """
     chance = (graph.head == before[graph.tail]).astype(float)
     route = walk(graph, position, height, chance, 8).position
     once = graph.tail < graph.head
     tail, head = graph.tail[once], graph.head[once]
-    gap = np.max([norm(route[tail, a] - route[head, a]) for a in range(1, 8)], axis=0)
-    widest = np.zeros(len(graph))
-    for side in (tail, head):
-        np.maximum.at(widest, side, gap - graph.length[once])
-    return float(np.sort(widest)[-min(SEAM, len(graph))] / (diameter(position) or 1))
+    gap = np.array([norm(route[tail, a] - route[head, a]) for a in range(9)]) - graph.length[once]
+    # Not the very widest edge, so that a few stray ones are no seam.
+    edge = np.argsort(gap.max(axis=0))[-min(SEAM, len(tail))]
+    level = gap[:, edge].argmax()
+    if gap[level, edge] < WIDE * diameter(position):
+        return 0.0
+    sides = route[[tail[edge], head[edge]], level]
+    return float(min((norm(position - side) < gap[level, edge] / 2).mean() for side in sides))

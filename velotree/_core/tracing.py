@@ -10,7 +10,7 @@ import numpy as np
 from . import flow
 from .clock import fit_clock
 from .curves import Curves, restart
-from .doubts import loop_width
+from .doubts import loop_share
 from .geometry import dot, norm, spaced, unit
 from .graph import Graph, populations
 from .root import find_root
@@ -83,14 +83,14 @@ def by_walking(x: Array, near: Neighbourhood, velocity: Array, allowed: Array | 
         slope[cells], heading[cells] = clock.slope, unit(walks.heading)
         heading[cells[root]] = unit(clock.slope[root, : x.shape[1]])
         conflict = 0.0 if wanted is None else find_root(graph).agreement - evidence.agreement
-        loop = loop_width(graph, y, height, before)
+        loop = loop_share(graph, y, height, before)
         found.append((evidence.agreement, evidence.firmness, conflict / 2, loop))
     least, most = np.min(found, axis=0), np.max(found, axis=0)
     measures = {
         "root_agreement": float(least[0]),
         "root_firmness": float(least[1]),
         "root_conflict": float(most[2]),
-        "loop_width": float(most[3]),
+        "loop_share": float(most[3]),
     }
     return Trace(Curves.of(curves), roots, time, slope, heading, np.zeros(n, bool), measures)
 

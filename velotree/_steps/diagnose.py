@@ -12,7 +12,7 @@ COHERENT = 0.1
 AGREEING = 0.35
 FIRM = 0.05
 CONFLICT = 0.15
-LOOP = 0.48
+LOOP = 0.08
 STRAYS = 0.2
 
 
@@ -46,7 +46,7 @@ def curve_doubts(measures: Mapping[str, float], *, rooted: bool) -> dict[str, st
             f"The velocity field is too incoherent to fix a root (agreement {agreement:.2f}, lead "
             f"over the next root {firmness:.2f}). See vt.pl.velocity; give root= if you know it."
         )
-    if measures.get("loop_width", 0) > LOOP:
+    if measures.get("loop_share", 0) > LOOP:
         found["loop"] = (
             "The data cycle or converge: neighbouring cells are reached by routes far apart, so "
             "the tree cuts a loop open and may end in a false tip. Leave the cycling cells or "
