@@ -17,7 +17,7 @@ from .parallel import chunks
 if TYPE_CHECKING:
     from ._types import Array
 
-CANDIDATES = 4  # nearest earlier cells among which a parent is chosen
+CANDIDATES = 3  # nearest earlier cells among which a parent is chosen
 
 
 def join(distance: Array, threshold: float) -> Array:
