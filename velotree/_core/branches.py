@@ -25,6 +25,7 @@ ENOUGH = 0.08  # least evidence: the valley's area, weighted by velocity and by 
 TRUST = 1.5  # velocity straight along a branch multiplies its evidence by exp(TRUST)
 SMALL = 2.0  # a branch of this many neighbourhoods has its evidence halved
 OPEN = 0.9  # a branch with a shallower valley at its end has rejoined
+CLOSING = 0.85  # and so has a narrow one whose gap has shrunk to this share
 WIDE = 5.5  # gap, in units of a cell's noise, at which strands are well apart
 FAINT = 0.5  # factor on the evidence of a branch that is neither well apart nor driven
 EARLY, DRIVEN = 0.3, 0.6  # a branch that ends this early needs velocity to agree this well
@@ -133,12 +134,14 @@ def _weigh(
     around = nearest(np.concatenate([here, there]), near.denoised, near.k).reshape(2, len(new), -1)
     offset = norm(near.state[around, : here.shape[1]] - near.denoised[around]).mean(axis=2)
     noise = np.average(offset, axis=1, weights=area + 1e-9).max()
-    wide = norm(there - here).max() > WIDE * noise
+    gap = norm(there - here)
+    wide = gap.max() > WIDE * noise
     if not wide and driven < DRIVEN:
         evidence *= FAINT
     # A strand that rejoins is a detour, unless it stays well apart until the other is nearly over.
     final = others[closest[-1]].time[-1] - time[-1] < EARLY * span
-    detour = depth[-3:].mean() < OPEN and not (wide and final)
+    closed = depth[-3:].mean() < OPEN
+    detour = (closed and not final) if wide else (closed or gap[-1] < CLOSING * gap.max())
     deep = np.sort(depth)[-min(3, len(depth))] > DEEP
     if spur or detour:
         return Branch(int(own.cells[-1]), 0.1 * float(evidence), False)
