@@ -73,6 +73,11 @@ def fit_backbone(parent: Array, time: Array, state: Array, tips: list[int]) -> B
         on_path[trees.lineage(parent, tip), column] = True
     member = on_path[trees.climb(parent, on_path.any(axis=1))]
     weights = member / member.sum(axis=1, keepdims=True)
+    # A pruned strand that hangs from a shared stretch and outlasts it may belong to either side.
+    over = np.where(on_path.sum(axis=1) > 1, time, 0)
+    kinds, kind = np.unique(member, axis=0, return_inverse=True)
+    until = np.array([over[kind == k].max() for k in range(len(kinds))])[kind]
+    weights[(member.sum(axis=1) > 1) & (time > until)] = 0
     alone = [time[(weights[:, c] == 1) | (np.arange(len(time)) == t)] for c, t in enumerate(tips)]
     ends = [np.quantile(own, 0.97) for own in alone]
     stations = np.linspace(0, time.max() or 1, STATIONS)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 TESTED = 60  # side branches, heaviest first
 STATIONS = 40  # points along a branch at which the valley is measured
 DEEP = 0.7  # least depth of a valley: log of the spacing of cells in it over that on its sides
-ENOUGH = 0.08  # least evidence: the valley's area, weighted by velocity and by the branch's size
+ENOUGH = 0.1  # least evidence: the valley's area, weighted by velocity and by the branch's size
 TRUST = 1.5  # velocity straight along a branch multiplies its evidence by exp(TRUST)
 SMALL = 2.0  # a branch of this many neighbourhoods has its evidence halved
 OPEN = 0.9  # a branch with a shallower valley at its end has rejoined
@@ -128,7 +128,7 @@ def _weigh(
     depth = _valley(here, there, near)
     area = np.clip(depth, 0, 1) * np.diff(time, prepend=time[0]) / span
     driven = np.average(agreement[cells], weights=area + 1e-9)
-    evidence = area.sum() * np.exp(TRUST * driven) * size / (size + SMALL * near.k)
+    evidence = area.sum() * np.exp(TRUST * driven) / (1 + (SMALL * near.k / size) ** 2)
     # Progenitors that cycle leave short spurs around the root, along which nothing flows.
     spur = time[-1] < EARLY * span and driven < DRIVEN
     around = nearest(np.concatenate([here, there]), near.denoised, near.k).reshape(2, len(new), -1)

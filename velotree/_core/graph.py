@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 SMALL_GAP = 0.1  # of the larger piece's diameter: always crossed
 LARGE_GAP = 1.0  # of the larger piece's diameter: never crossed
 ALIGNED = 0.25  # mean cosine between the flow and the gap that lets the gaps in between be crossed
+CLUMP, CLUMP_GAP = 0.03, 0.4  # a piece with this share of the cells is joined over this gap
 PLANKS = 5  # edges in a bridge
 
 
@@ -69,7 +70,9 @@ def populations(x: Array, near: Neighbourhood) -> tuple[csr_array, Array]:
         extent = max(diameter(x[label == side]) for side in sides)
         width = float(norm(x[a[0]] - x[b[0]])) / extent
         barred = any({label[i], label[j]} == sides for i, j in refused)
-        if width < SMALL_GAP or (not barred and width < LARGE_GAP and _flows_across(near, a, b)):
+        clump = min((label == side).mean() for side in sides) < CLUMP
+        stretch = not barred and width < LARGE_GAP and _flows_across(near, a, b)
+        if width < (CLUMP_GAP if clump else SMALL_GAP) or stretch:
             label[label == label[b[0]]] = label[a[0]]
             tail, head = np.r_[tail, a], np.r_[head, b]
         else:
