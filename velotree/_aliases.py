@@ -12,3 +12,4 @@ Mask: TypeAlias = str | ArrayLike
 Cells: TypeAlias = str | tuple[str, Any]
 Tips: TypeAlias = Sequence[Cells]
 Seed: TypeAlias = int | np.random.Generator | None
+Selection: TypeAlias = Cells | ArrayLike

@@ -88,6 +88,17 @@ copy
     "key": """\
 key
     The `key_added` of the tree.""",
+    "handoff": """\
+overwrite
+    Replace the other tool's keys if they are there.
+key
+    The `key_added` of the tree.
+copy
+    Return a changed copy, and leave `adata` alone.""",
+    "basis": """\
+basis
+    Key in ``obsm``, with or without its ``X_``. By default UMAP if there is one, and otherwise
+    the first two principal components.""",
     "color": """\
 color
     One or several obs columns or genes, with a panel for each. By default the segments.
@@ -100,6 +111,15 @@ layer
     Layer from which genes are read. By default ``X``.
 size
     Area of a cell's dot, in square points.""",
+    "genes": """\
+genes
+    Names of genes. By default each lineage's best from :func:`velotree.tl.rank_genes`.
+lineages
+    Names of lineages. By default all.
+layer
+    Layer from which genes are read. By default ``X``.
+df
+    Number of basis functions in a spline, at least 4.""",
     "show": """\
 ax
     Axes to draw in.

@@ -4,13 +4,32 @@ from __future__ import annotations
 
 import sys
 import warnings
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
 
 
 class VelotreeWarning(UserWarning):
     """A doubt about a result. Each is also kept in ``uns["velotree"]["diagnostics"]``."""
 
     __module__ = "velotree"
+
+
+_muted = ContextVar("muted", default=False)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Log nothing, for work that repeats the pipeline many times."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
 
 
 def verbosity() -> int:
@@ -21,7 +40,7 @@ def verbosity() -> int:
 
 def info(message: str) -> None:
     """Log through scanpy."""
-    if verbosity() >= 2:
+    if verbosity() >= 2 and not _muted.get():
         sys.modules["scanpy"].logging.info(message)
 
 

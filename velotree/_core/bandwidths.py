@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 COMPARED = 60  # long curves whose tangents are compared
 STATIONS = 24  # points at which they are
+APART = 0.15  # curves part if they get this far from each other, as a share of the longest
 
 
 def spatial(curves: Curves) -> float:
@@ -41,7 +42,7 @@ def tangent_gaps(curves: Curves) -> tuple[Array, Array]:
     i, j = np.triu_indices(len(long), 1)
     shared = stations[1:] <= np.minimum(length[long[i]], length[long[j]])[:, None]
     gap = (norm(tangent[i] - tangent[j]) * shared).max(axis=1)
-    apart = (norm(points[i] - points[j])[:, 1:] * shared).max(axis=1) > 0.25 * stations[-1]
+    apart = (norm(points[i] - points[j])[:, 1:] * shared).max(axis=1) > APART * stations[-1]
     return gap[~apart], gap[apart]
 
 

@@ -70,6 +70,21 @@ def cells(adata: AnnData, given: Any, what: str) -> Array:
     return found
 
 
+def selection(adata: AnnData, given: Any) -> Array:
+    """The rows meant by names, row numbers, a mask, or an (obs column, value) pair."""
+    is_pair = isinstance(given, tuple) and len(given) == 2 and given[0] in list(adata.obs.columns)
+    if isinstance(given, str) or is_pair:
+        return cells(adata, given, "chosen")
+    values = np.atleast_1d(np.asarray(given))
+    if values.dtype == bool:
+        return np.flatnonzero(mask(adata, "obs", values))
+    if values.dtype.kind not in "iu":
+        return np.array([cells(adata, str(name), "chosen")[0] for name in values], dtype=int)
+    if ((values >= adata.n_obs) | (values < -adata.n_obs)).any():
+        raise ValueError(f"Row numbers in `cells` must be under {adata.n_obs}.")
+    return values % adata.n_obs
+
+
 def layer(adata: AnnData, name: str | None) -> Any:
     """A layer, or X for None and "X"."""
     if name is not None and name in adata.layers:

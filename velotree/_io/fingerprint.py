@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from hashlib import blake2b
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from .._core._types import Array
 
 CHECKED_CELLS = 20_000
+MIXER = np.uint64(0x9E3779B97F4A7C15)  # spreads row numbers over 64 bits
 
 
 def digest(*arrays: Any) -> str:
@@ -24,16 +26,17 @@ def digest(*arrays: Any) -> str:
     return state.hexdigest()
 
 
-def gene_sums(matrix: Any) -> Array:
-    """A checksum of each column, whatever the matrix's format, precision and order of genes."""
+def gene_sums(matrix: Any, kept: Array) -> Array:
+    """A checksum of each column in the rows `kept`, whatever the format, precision and gene order."""
+    checked = kept[spaced(len(kept), CHECKED_CELLS)]
     rows = np.zeros(matrix.shape[0], bool)
-    rows[spaced(len(rows), CHECKED_CELLS)] = True
-    return over_blocks(_block_sums, np.add, [matrix], rows)[0].view(np.int64)
+    rows[checked] = True
+    return over_blocks(partial(_block_sums, checked), np.add, [matrix], rows)[0].view(np.int64)
 
 
-def _block_sums(cells: Array, block: Array) -> Array:
+def _block_sums(checked: Array, cells: Array, block: Array) -> Array:
     with np.errstate(over="ignore"):
         values = block.astype(np.float32) + np.float32(0)  # adding 0 turns -0 into 0
     values[np.isnan(values)] = 0
-    odd = (cells.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) | np.uint64(1)
+    odd = (np.searchsorted(checked, cells).astype(np.uint64) * MIXER) | np.uint64(1)
     return np.asarray(np.einsum("i,ij->j", odd, values.view(np.uint32), dtype=np.uint64))

@@ -12,6 +12,7 @@ from anndata import AnnData, ImplicitModificationWarning
 from scipy import sparse
 
 from .._core.curves import Curves
+from .._core.segments import Segments
 from . import columns
 from .blocks import dense, is_dask
 from .fingerprint import digest
@@ -25,7 +26,11 @@ _GONE = object()
 
 
 class Result:
-    """One tree's results. Arrays go in and out with a row for each kept (unmasked) cell."""
+    """One tree's results.
+
+    Arrays go in and out with a row for each kept (unmasked) cell, and stored indices count kept
+    cells. So the results stay true when the masked cells are dropped.
+    """
 
     def __init__(self, adata: AnnData, stem: str) -> None:
         if not isinstance(adata, AnnData):
@@ -78,8 +83,7 @@ class Result:
         return value.compute() if is_dask(value) else value
 
     def __getitem__(self, name: str) -> Array:
-        value = self.whole(name)
-        value = np.asarray(value.codes) if name == "segment" else dense(value)
+        value = dense(self.whole(name))
         return value if len(self.kept) == len(value) else value[self.kept]
 
     @cached_property
@@ -93,11 +97,11 @@ class Result:
 
     @property
     def landmarks(self) -> Array:
-        return np.searchsorted(self.kept, self.uns["landmarks"])
+        return np.asarray(self.uns["landmarks"])
 
     @property
     def anchor(self) -> Array:
-        return np.asarray(self.uns["anchor"])[self.kept]
+        return np.asarray(self.uns["anchor"])
 
     def at_landmarks(self, name: str) -> Array:
         return self[name][self.landmarks].astype(float)
@@ -114,23 +118,18 @@ class Result:
         parent[child], length[child] = np.searchsorted(self.kept, edges.row), edges.data
         return parent, length
 
-    def segments(self) -> tuple[list[str], Array, Array]:
-        """Names and parents of the segments, and each cell's segment.
-
-        Names are the column's categories, so that users may rename them.
-        """
+    def segments(self) -> Segments:
+        """The backbone. Its names are the column's categories, so that users may rename them."""
         stored, column = self.uns["segments"], pd.Categorical(self.whole("segment"))
-        parent, codes = np.asarray(stored["parent"]), np.asarray(column.codes)[self.kept]
+        codes = np.asarray(column.codes, dtype=np.int64)[self.kept]
         names = [str(name) for name in stored["name"]]
         labels = [str(name) for name in column.categories]
-        if set(labels) <= set(names) and (codes >= 0).all():
-            return names, parent, pd.Index(names).get_indexer(labels)[codes]
-        if len(labels) != len(names) or (codes < 0).any():
+        known = set(labels) <= set(names)
+        if (codes < 0).any() or not (known or len(labels) == len(names)):
             raise ValueError(f"obs[{self.key('segment')!r}] was edited. Rerun vt.tl.lineages.")
-        return labels, parent, codes
-
-    def lineage_names(self) -> list[str]:
-        return [str(name) for name in self.whole("lineages").columns]
+        if known:
+            labels, codes = names, pd.Index(names).get_indexer(labels)[codes]
+        return Segments(labels, stored["parent"], stored["last"], codes, self["pseudotime"])
 
     def among_kept(self, given: Any, what: str) -> Array:
         """The kept cells that a cell name or an (obs column, value) pair means."""
@@ -148,7 +147,7 @@ class Result:
         return step in self.uns["steps"] and present
 
     def same_cells(self) -> bool:
-        return bool(digest(dense(self.whole("position"))) == self.uns["input"]["cells"])
+        return bool(digest(self["position"]) == self.uns["input"]["cells"])
 
     def require(self, *steps: str) -> None:
         """Refuse results that are missing, or that no longer fit the cells or their velocity."""
@@ -174,7 +173,7 @@ class Result:
         vkey, rep = self.params.get("vkey"), self.params.get("velocity_rep")
         if (rep not in self.adata.obsm) if rep else (vkey not in self.adata.layers):
             return True
-        now = Source(self.adata, None, vkey, None, rep).velocity_sums()
+        now = Source(self.adata, None, vkey, None, rep).velocity_sums(self.kept)
         return bool(np.isin(now, self.uns["input"]["velocity"]).all())
 
     # Writing
@@ -190,7 +189,7 @@ class Result:
             for note in str(old["wrote"]).split() if old else ():
                 section, _, entry = note.partition(".")
                 self.uns[section].pop(entry, None)
-        if step in ("reduce", "curves", "dissimilarity", "tree", "lineages"):
+        if "lineages" in with_dependents(step):
             self._staged["uns", f"{self.key('segment')}_colors"] = _GONE
         self._writing = self.uns["steps"][step] = {**record, "wrote": ""}
 
@@ -226,8 +225,8 @@ class Result:
         return out
 
     def stage_foreign(self, slot: str, key: str, value: Any) -> None:
-        """Stage another tool's key, for a hand-off."""
-        self._staged[slot, key] = value
+        """Stage another tool's key, for a hand-off. None removes it."""
+        self._staged[slot, key] = _GONE if value is None else value
 
     def commit(self) -> None:
         """Write what is staged. If anything interrupts that, put back what was there."""

@@ -72,17 +72,17 @@ class Source:
             xkey = next((name for name in partners if name in adata.layers), "X")
         return cls(adata, xkey, vkey, use_rep, None)
 
-    def velocity_sums(self) -> Array:
+    def velocity_sums(self, kept: Array) -> Array:
         """A checksum of each column of the velocity."""
         if self.velocity_rep is not None:
-            return gene_sums(columns.embedding(self.adata, self.velocity_rep))
-        return gene_sums(self.adata.layers[self.vkey])
+            return gene_sums(columns.embedding(self.adata, self.velocity_rep), kept)
+        return gene_sums(self.adata.layers[self.vkey], kept)
 
-    def digest(self, velocity_sums: Array) -> str:
+    def digest(self, kept: Array, velocity_sums: Array) -> str:
         """A checksum of all that `reduce` reads, which the order of genes does not change."""
-        parts = [] if self.use_rep is None else [columns.embedding(self.adata, self.use_rep)]
+        parts = [] if self.use_rep is None else [columns.embedding(self.adata, self.use_rep)[kept]]
         if self.vkey is not None:
-            expression = gene_sums(columns.layer(self.adata, self.xkey))
+            expression = gene_sums(columns.layer(self.adata, self.xkey), kept)
             velocity_sums = 3 * velocity_sums * self._trusted() + expression
         return digest(np.sort(velocity_sums), *parts)
 

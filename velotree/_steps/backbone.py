@@ -55,7 +55,7 @@ def lineages(result: Result, given: dict[str, Any], _: np.random.Generator) -> N
         "name": np.array(names, dtype=object),
         "parent": found.parent,
         "last": found.last,
-        "tip": result.kept[landmarks[found.tip]],
+        "tip": landmarks[found.tip],
     }
     result.note("params", n_tips=len(tips), **({} if groupby is None else {"groupby": groupby}))
 

@@ -43,13 +43,11 @@ def reduce(result: Result, given: dict[str, Any], rng: np.random.Generator) -> N
 
     result.kept = np.flatnonzero(cells)
     result["position"], result["velocity"] = x, v
-    result.uns["landmarks"] = result.kept[chosen]
-    result.uns["anchor"] = np.full(adata.n_obs, -1, np.int32)
-    result.uns["anchor"][cells] = anchor
-    sums = source.velocity_sums()
+    result.uns["landmarks"], result.uns["anchor"] = chosen, anchor.astype(np.int32)
+    sums = source.velocity_sums(result.kept)
     result.uns["input"] = {
-        "cells": digest(result.whole("position")),
-        "data": source.digest(sums),
+        "cells": digest(x),
+        "data": source.digest(result.kept, sums),
         "velocity": sums,
     }
     if not genes.all():

@@ -58,7 +58,7 @@ def curves(result: Result, given: dict[str, Any], _: np.random.Generator) -> Non
         "points": trace.curves.points.astype(np.float32),
         "offsets": trace.curves.offsets,
         "root": trace.root,
-        "roots": result.kept[roots],
+        "roots": roots,
         "time": placement.distinct(time, landmarks, anchor, roots),
     }
     result["outlier"] = trace.outlier[anchor]
@@ -129,7 +129,7 @@ def tree(result: Result, given: dict[str, Any], _: np.random.Generator) -> None:
         parent[strays] = joined[nearest(x[strays], x[joined], 1)[:, 0]]
 
     above = placement.attach(parent, landmarks, anchor, None if is_paper(result) else time)
-    for root in np.searchsorted(result.kept, stored["roots"]):
+    for root in stored["roots"]:
         above[landmarks[anchor[root]]] = root
         above[root] = -1
     if is_paper(result):

@@ -149,7 +149,8 @@ def _outdated(
         return "`rng` has changed"
     if step == "reduce":
         source = Source.find(result.adata, wanted)
-        if source.digest(source.velocity_sums()) != result.uns["input"]["data"]:
+        sums = source.velocity_sums(result.kept)
+        if source.digest(result.kept, sums) != result.uns["input"]["data"]:
             return "expression or velocity has changed"
     if _named_rows(result, wanted) != was.get("rows", ""):
         return "a column that it reads has changed"

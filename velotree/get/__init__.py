@@ -1,0 +1,7 @@
+"""Results in other forms. These calls write nothing."""
+
+from ._curves import curves
+from ._graphs import networkx, newick
+from ._tables import ranked_genes, segments, tradeseq
+
+__all__ = ["curves", "networkx", "newick", "ranked_genes", "segments", "tradeseq"]

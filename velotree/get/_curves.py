@@ -1,0 +1,50 @@
+"""The backward curves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._core.curves import restart
+from .._docs import shared
+from .._io import columns
+from .._io.result import Result
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+    from .._aliases import Selection
+    from .._core._types import Array
+
+
+@shared
+def curves(adata: AnnData, *, cells: Selection | None = None, key: str = "velotree") -> list[Array]:
+    """The backward curve of each cell, in the space of ``obsm["X_velotree"]``.
+
+    Parameters
+    ----------
+    {adata}
+    cells
+        Names, row numbers or a mask of cells, or ``(obs_column, value)``. By default all.
+    {key}
+
+    Returns
+    -------
+    For each cell an array of points x dimensions that starts at the cell. A masked cell's is
+    empty. A cell that is not a landmark has its landmark's curve, bent to start at it.
+
+    Examples
+    --------
+    >>> adata = vt.datasets.simulate(n_cells=300)
+    >>> vt.tl.curves(adata)
+    >>> curve = vt.get.curves(adata, cells=["cell7"])[0]
+    >>> bool((curve[0] == adata.obsm["X_velotree"][7]).all())
+    True
+    """
+    result = Result.current(adata, key, "curves")
+    stored, position, anchor = result.curves, result["position"], result.anchor
+    place = np.full(adata.n_obs, -1)
+    place[result.kept] = np.arange(len(result.kept))
+    wanted = place if cells is None else place[columns.selection(adata, cells)]
+    return [restart(stored[anchor[i]], position[i]) if i >= 0 else position[:0] for i in wanted]

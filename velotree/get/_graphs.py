@@ -1,0 +1,110 @@
+"""The tree as a NetworkX graph and as Newick text."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+from anndata.utils import make_index_unique
+
+from .. import _check
+from .._core import trees
+from .._docs import shared
+from .._io.result import Result
+
+if TYPE_CHECKING:
+    import networkx as nx
+    from anndata import AnnData
+
+    from .._core._types import Array
+
+Level = Literal["cells", "segments"]
+
+
+@shared
+def networkx(adata: AnnData, *, level: Level = "cells", key: str = "velotree") -> nx.DiGraph:
+    """The tree as a directed graph, from parent to child.
+
+    Parameters
+    ----------
+    {adata}
+    level
+        Whether the nodes are cells or segments. Repeated cell names get a suffix.
+    {key}
+
+    Returns
+    -------
+    A graph whose edges have a ``weight``, their length. Nodes have a ``pseudotime``, which for a
+    segment is that of its end, and a ``segment``.
+    """
+    import networkx as nx
+
+    names, parent, length, time, segment = _nodes(adata, level, key)
+    graph = nx.DiGraph()
+    for name, when, where in zip(names, time.tolist(), segment, strict=True):
+        graph.add_node(name, pseudotime=when, segment=where)
+    edges = zip(parent.tolist(), names, length.tolist(), strict=True)
+    graph.add_weighted_edges_from((names[above], name, w) for above, name, w in edges if above >= 0)
+    return graph
+
+
+@shared
+def newick(adata: AnnData, *, level: Level = "cells", key: str = "velotree") -> str:
+    """The tree in Newick format, with every node named.
+
+    Parameters
+    ----------
+    {adata}
+    level
+        Whether the nodes are cells or segments. Repeated cell names get a suffix.
+    {key}
+
+    Returns
+    -------
+    A line for each tree of the forest.
+
+    Examples
+    --------
+    >>> adata = vt.datasets.simulate("bifurcating", n_cells=400)
+    >>> vt.tl.tree(adata)
+    >>> vt.get.newick(adata, level="segments")  # doctest: +ELLIPSIS
+    '(S1:0...,S2:0...)S0;'
+    """
+    names, parent, length, _, _ = _nodes(adata, level, key)
+    return to_newick(names, parent, length)
+
+
+def to_newick(names: list[str], parent: Array, length: Array) -> str:
+    """Write with a stack of nodes and pending text, since trees of cells are too deep to recurse."""
+    below, text = trees.children(parent), []
+    stack: list[Any] = [item for root in below[-1][::-1] for item in (";\n", root)]
+    while stack:
+        node = stack.pop()
+        if isinstance(node, str):
+            text.append(node)
+            continue
+        stack.append(_quoted(names[node]) + (f":{length[node]:.9g}" if parent[node] >= 0 else ""))
+        if below[node]:
+            separated = [item for child in below[node][::-1] for item in (child, ",")]
+            stack += [")", *separated[:-1], "("]
+    return "".join(text).rstrip()
+
+
+def _quoted(name: str) -> str:
+    """Bare names lose underscores to spaces, and bare numbers pass for support values."""
+    if re.fullmatch(r"[A-Za-z][A-Za-z0-9.-]*", name):
+        return name
+    return "'" + name.replace("'", "''") + "'"
+
+
+def _nodes(adata: AnnData, level: str, key: str) -> tuple[list[str], Array, Array, Array, list[str]]:
+    """Name, parent, edge length, pseudotime and segment of each node."""
+    _check.one_of("level", level, ("cells", "segments"))
+    result = Result.current(adata, key, "lineages", "pseudotime")
+    tree = result.segments()
+    if level == "segments":
+        start, end = tree.spans
+        return tree.names, tree.parent, end - start, end, tree.names
+    names = make_index_unique(pd.Index(adata.obs_names[result.kept], dtype=object))
+    return list(map(str, names)), *result.tree(), tree.time, [tree.names[s] for s in tree.of_cell]

@@ -1,0 +1,129 @@
+"""Results as DataFrames."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._check import unknown
+from .._docs import shared
+from .._io import columns
+from .._io.result import Result
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+@shared
+def segments(
+    adata: AnnData, *, groupby: str | None = None, normalize: bool = False, key: str = "velotree"
+) -> pd.DataFrame:
+    """The backbone as a table, or how groups of cells occupy it.
+
+    Parameters
+    ----------
+    {adata}
+    groupby
+        Column of ``obs``, such as the sample or the condition.
+    normalize
+        With `groupby`, give each group's shares, and not its counts.
+    {key}
+
+    Returns
+    -------
+    A row for each segment, parents first. Without `groupby` the columns are ``parent``, ``start``
+    and ``end`` in pseudotime, ``n_cells``, ``is_tip``, the mean ``agreement`` of velocity, and
+    after :func:`velotree.tl.support` the ``support``. With it there is a column for each group.
+
+    Examples
+    --------
+    >>> adata = vt.datasets.simulate("bifurcating", n_cells=400)
+    >>> vt.tl.tree(adata)
+    >>> vt.get.segments(adata)["is_tip"].tolist()
+    [False, True, True]
+    """
+    result = Result.current(adata, key, "lineages", "pseudotime")
+    tree = result.segments()
+    index = pd.Index(tree.names, name="segment")
+    if groupby is not None:
+        groups = pd.Categorical(columns.column(adata, "obs", groupby))[result.kept]
+        counts = np.zeros((len(tree), len(groups.categories) + 1), int)
+        np.add.at(counts, (tree.of_cell, groups.codes), 1)  # a missing group counts last
+        table = pd.DataFrame(counts[:, :-1], index, pd.Index(groups.categories, name=groupby))
+        return table / table.sum().clip(lower=1) if normalize else table
+    size = np.bincount(tree.of_cell, minlength=len(tree))
+    table = pd.DataFrame(
+        {
+            "parent": [tree.names[p] if p >= 0 else None for p in tree.parent],
+            "start": tree.spans[0],
+            "end": tree.spans[1],
+            "n_cells": size,
+            "is_tip": np.isin(np.arange(len(tree)), tree.last),
+            "agreement": np.bincount(tree.of_cell, result["agreement"], len(tree)) / size.clip(1),
+        },
+        index,
+    )
+    if result.done("support"):
+        table["support"] = result.uns["support"]["segments"]
+    return table
+
+
+@shared
+def ranked_genes(
+    adata: AnnData, *, lineage: str | None = None, branch: str | None = None, key: str = "velotree"
+) -> pd.DataFrame:
+    """The tests of :func:`velotree.tl.rank_genes`, strongest first within each.
+
+    Parameters
+    ----------
+    {adata}
+    lineage
+        Keep only the test along this lineage.
+    branch
+        Keep only the test of this segment, and those after it, against its siblings.
+    {key}
+
+    Returns
+    -------
+    A row for each gene and test. ``test`` is ``"lineage"`` or ``"fork"``, and ``group`` names the
+    lineage or the branch. ``effect`` is in units of expression: the largest change from the start
+    of the lineage, or the branch's late lead over its siblings. ``score`` is the F statistic, and
+    ``pval_adj`` is ``pval`` after Benjamini-Hochberg within the test.
+    """
+    if lineage is not None and branch is not None:
+        raise ValueError("Give `lineage` or `branch`, not both.")
+    result = Result.current(adata, key, "rank_genes")
+    table = pd.DataFrame(result.uns["rank_genes"])
+    table = table.sort_values(["test", "segment", "score"], ascending=[False, True, False])
+    table["group"] = np.array(result.segments().names)[table["segment"]]
+    for test, what, name in (("lineage", "lineage", lineage), ("fork", "branch", branch)):
+        if name is not None:
+            table = table[table["test"] == test]
+            if name not in set(table["group"]):
+                raise unknown(what, name, table["group"].unique())
+            table = table[table["group"] == name]
+    order = ["test", "group", "gene", "effect", "score", "pval", "pval_adj"]
+    return table[order].reset_index(drop=True)
+
+
+@shared
+def tradeseq(adata: AnnData, *, key: str = "velotree") -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The ``pseudotime`` and ``cellWeights`` of tradeSeq's ``fitGAM``.
+
+    Parameters
+    ----------
+    {adata}
+    {key}
+
+    Returns
+    -------
+    Two tables of cells x lineages, with no NaN and no row of zero weights. Masked cells are left
+    out, so subset the counts by the tables' index.
+    """
+    result = Result.current(adata, key, "lineages", "pseudotime")
+    tree, index = result.segments(), adata.obs_names[result.kept]
+    time = np.repeat(tree.time[:, None], len(tree.last), axis=1)
+    weights = np.array(result["lineages"])
+    return pd.DataFrame(time, index, tree.lineages), pd.DataFrame(weights, index, tree.lineages)

@@ -1,0 +1,89 @@
+"""The automatic choices, and where the velocity was overruled."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+
+from .._docs import shared
+from .._io.result import Result
+from . import _canvas, _layouts
+from ._canvas import INK, Drawn, Paint
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from matplotlib.axes import Axes
+
+# Tuning curve -> parameter, measure, label of the measure, and which axis is logarithmic.
+CURVES = {
+    "spectrum": ("n_comps", "variance", "variance of the component", "y"),
+    "semigroup": ("t_diff", "error", "semigroup error", "x"),
+    "local_dim": ("radius", "dimension", "mean local dimension", ""),
+    "convergence": ("n_neighbors", "spread", "distance between curve ends", ""),
+}
+CHOSEN = "#d62728"
+
+
+@shared
+def diagnostics(
+    adata: AnnData, *, basis: str | None = None, key: str = "velotree", show: bool | None = None
+) -> Drawn:
+    """Draw each automatic choice on its tuning curve, and where velocity disagrees with the tree.
+
+    A parameter that you gave has no curve. In the last panel, red cells have a velocity that
+    points against their curve: there the geometry of the data overruled it.
+
+    Parameters
+    ----------
+    {adata}
+    {basis}
+    {key}
+    show
+        Show the figure and return None. By default ``sc.settings.autoshow``.
+
+    Returns
+    -------
+    The axes, or a list of them, unless the figure is shown.
+    """
+    result = Result.current(adata, key)
+    tuning, params = result.uns["tuning"], result.params
+    names = [name for name in CURVES if name in tuning]
+    gaps, traced = "tangent_gaps" in tuning, result.done("curves")
+    if basis is None and "X_umap" not in adata.obsm and result.done("lineages"):
+        xy = _layouts.tidy(result.segments()).cells
+    elif traced:
+        xy = _canvas.plane(result, basis)[1]
+    axes = _canvas.panels(len(names) + gaps + traced, None, (4, 3.1))
+    for ax, name in zip(axes, names, strict=False):
+        parameter, measure, label, log = CURVES[name]
+        table = tuning[name][tuning[name][measure] > 0] if log == "y" else tuning[name]
+        ax.plot(table[parameter], table[measure], "o-", color=INK, ms=3, lw=1)
+        ax.axvline(params[parameter], color=CHOSEN, lw=1.2)
+        ax.set(xlabel=parameter, ylabel=label, title=f"{parameter} = {params[parameter]:.3g}")
+        if log:
+            ax.set(**{f"{log}scale": "log"})
+            axis = ax.xaxis if log == "x" else ax.yaxis
+            axis.set(major_locator=LogLocator(), minor_formatter=NullFormatter())
+            axis.set_major_formatter(ScalarFormatter() if log == "x" else "{x:g}")
+        _canvas.tidy(ax, "left", "bottom")
+    if gaps:
+        _tangent_gaps(axes[len(names)], result)
+    if traced:
+        Paint("velocity against (red) or along the tree", result["agreement"]).scatter(
+            axes[-1], xy, cmap="coolwarm_r", vmin=-1, vmax=1
+        )
+        _canvas.tidy(axes[-1])
+    return _canvas.finish(axes, None, show)
+
+
+def _tangent_gaps(ax: Axes, result: Result) -> None:
+    table, sigma_t = result.uns["tuning"]["tangent_gaps"], result.params["sigma_t"]
+    for parts, label in ((False, "stay together"), (True, "part")):
+        gap = table["gap"][table["parts"] == parts]
+        ax.hist(gap, np.linspace(0, 2, 31).tolist(), alpha=0.6, label=label)
+    ax.axvline(sigma_t, color=CHOSEN, lw=1.2)
+    ax.set(xlabel="largest tangent gap", ylabel="pairs of curves", title=f"sigma_t = {sigma_t:.3g}")
+    ax.legend(frameon=False, fontsize="small")
+    _canvas.tidy(ax, "left", "bottom")

@@ -1,0 +1,90 @@
+"""Pictures of the varifold dissimilarity."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from matplotlib.colors import to_rgba_array
+
+from .. import _check
+from .._core.geometry import spaced
+from .._core.varifold import distances
+from .._docs import shared
+from .._io.result import Result
+from . import _canvas, _layouts
+from ._canvas import Drawn, Paint, Palette
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from anndata import AnnData
+    from matplotlib.axes import Axes
+
+HEATMAP_CELLS = 800
+
+
+@shared
+def dissimilarity(
+    adata: AnnData,
+    *,
+    kind: Literal["mds", "heatmap"] | None = None,
+    color: str | Sequence[str] | None = None,
+    palette: Palette = None,
+    cmap: str | None = None,
+    layer: str | None = None,
+    size: float | None = None,
+    key: str = "velotree",
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Drawn:
+    """Draw the dissimilarity by multidimensional scaling, and as a heatmap in tree order.
+
+    Parameters
+    ----------
+    {adata}
+    kind
+        Only one of the two. By default both, or the scaling alone with `ax` or without a tree.
+    {color}
+    {key}
+    {show}
+
+    Returns
+    -------
+    The axes, or a list of them, unless the figure is shown.
+    """
+    if kind is not None:
+        _check.one_of("kind", kind, ("mds", "heatmap"))
+    result = Result.current(adata, key, "lineages" if kind == "heatmap" else "dissimilarity")
+    heatmap = kind == "heatmap" or (kind is None and ax is None and result.done("lineages"))
+    paints = [] if kind == "heatmap" else Paint.each(result, color, palette, layer)
+    axes = _canvas.panels(len(paints) + heatmap, ax, (5.4, 4.2))
+    if paints:
+        xy = _layouts.classical_scaling(result.at_landmarks("varifold"))[result.anchor]
+        for panel, paint in zip(axes, paints, strict=False):
+            paint.scatter(panel, xy, size, cmap)
+            _canvas.tidy(panel, "left", "bottom")
+            panel.set(xlabel="MDS 1", ylabel="MDS 2", xticks=[], yticks=[])
+            if color is None:
+                panel.set_title("varifold distance")
+    if heatmap:
+        _heatmap(axes[-1], result, palette if color is None else None, cmap)
+    return _canvas.finish(axes, ax, show)
+
+
+def _heatmap(ax: Axes, result: Result, palette: Palette, cmap: str | None) -> None:
+    """Cells by segment, parents first, and by time within a segment."""
+    tree = result.segments()
+    order = np.lexsort([tree.time, tree.of_cell])[spaced(len(tree.time), HEATMAP_CELLS)]
+    image = ax.imshow(distances(result["varifold"][order]), cmap=cmap or "magma", aspect="auto")
+    ax.figure.colorbar(image, ax=ax, shrink=0.6, aspect=25, pad=0.02, label="squared distance")
+    colors = _canvas.segment_colors(result, palette)
+    segment = tree.of_cell[order]
+    strip = to_rgba_array([colors[name] for name in tree.names])[segment]
+    n = len(order)
+    ax.imshow(strip[:, None], extent=(-0.045 * n, -0.01 * n, n - 0.5, -0.5), aspect="auto")
+    _canvas.tidy(ax)
+    named = np.flatnonzero(np.bincount(segment) > 0.025 * n)
+    ticks = [np.flatnonzero(segment == s).mean() for s in named]
+    ax.set_yticks(ticks, [_canvas.literal(tree.names[s]) for s in named], fontsize="small")
+    ax.set(xlim=(-0.045 * n, n - 0.5), title="cells in tree order")

@@ -1,0 +1,101 @@
+"""Where the cells and the backbone go in a picture of the tree."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from .._core import trees
+from .._core.geometry import nearest, spaced
+
+if TYPE_CHECKING:
+    from .._core._types import Array
+    from .._core.segments import Segments
+
+BEND = 0.1  # pseudotime over which a branch moves to its own lane
+SPREAD = 0.09  # standard deviation of the cells around a lane
+SPRING_NODES = 300
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Coordinates of the cells, and a line for each segment that starts on its parent's."""
+
+    cells: Array
+    lines: list[Array]
+
+
+def tidy(tree: Segments) -> Layout:
+    """Time runs to the right. Each lineage has a lane, and a fork lies between its branches."""
+    lane = np.zeros(len(tree))
+    lane[np.sort(tree.last)] = -np.arange(len(tree.last))
+    for s in range(len(tree) - 1, -1, -1):
+        if s not in tree.last:
+            lane[s] = lane[tree.parent == s].mean()
+    start, end = tree.spans
+    before = np.where(tree.parent < 0, lane, lane[tree.parent])
+
+    def height(s: Array, time: Array) -> Array:
+        part = np.clip((time - start[s]) / np.clip(0.7 * (end - start), 1e-9, BEND)[s], 0, 1)
+        return np.asarray(before[s] + (lane - before)[s] * part**2 * (3 - 2 * part))
+
+    noise = np.random.default_rng(0).normal(0, SPREAD, len(tree.time)).clip(-0.3, 0.3)
+    times = np.linspace(start, end, 100).T
+    lines = [np.column_stack([t, height(np.array(s), t)]) for s, t in enumerate(times)]
+    return Layout(np.column_stack([tree.time, height(tree.of_cell, tree.time) + noise]), lines)
+
+
+def over(tree: Segments, xy: Array) -> Layout:
+    """The backbone through the middle of its own cells in an embedding."""
+    lines: list[Array] = []
+    for s, above in enumerate(tree.parent):
+        line = tree.centre_line(s, xy, 0.05)[1]
+        line = line if above < 0 else np.vstack([lines[above][-1], line])
+        for _ in range(2):  # Chaikin's corner cutting, with the ends held
+            cut = np.stack([3 * line[:-1] + line[1:], line[:-1] + 3 * line[1:]], axis=1) / 4
+            line = np.vstack([line[0], cut.reshape(-1, 2), line[-1]])
+        lines.append(line)
+    return Layout(xy, lines)
+
+
+def springs(parent: Array, features: Array, landmarks: Array, anchor: Array) -> tuple[Array, Array]:
+    """Kamada-Kawai coordinates of the cell tree, and the edges to draw, as pairs of points.
+
+    The layout is quadratic, so a large tree is contracted to `SPRING_NODES` cells, and each other
+    cell goes among the three of those whose curves are most like its own.
+    """
+    import networkx as nx
+
+    chosen = np.zeros(len(parent), bool)
+    chosen[landmarks[spaced(len(landmarks), SPRING_NODES)]] = chosen[parent < 0] = True
+    nodes, depth = np.flatnonzero(chosen), trees.depth(parent)
+    up = trees.climb(parent, chosen)[parent[nodes]]
+    child = np.flatnonzero(parent[nodes] >= 0)
+    above, n = np.searchsorted(nodes, up[child]), len(nodes)
+    hops = (depth[nodes] - depth[up])[child].astype(float)
+    edges = csr_array((np.sqrt(hops), (child.astype(np.int32), above.astype(np.int32))), shape=(n, n))
+    distance = dijkstra(edges, directed=False)
+    distance[np.isinf(distance)] = distance[np.isfinite(distance)].max()
+    start = classical_scaling(features[nodes].astype(float)) + 1e-9 * np.arange(n)[:, None]
+    start *= distance.max() / np.ptp(start)
+    table = {i: dict(enumerate(row)) for i, row in enumerate(distance.tolist())}
+    placed = nx.kamada_kawai_layout(nx.empty_graph(n), dist=table, pos=dict(enumerate(start)))
+    points = np.array([placed[i] for i in range(n)])
+    like = nearest(features[landmarks].astype(float), features[nodes].astype(float), 3)[anchor]
+    mix = np.random.default_rng(0).dirichlet([6, 1, 0.5], len(parent))
+    xy = np.einsum("ij,ijd->id", mix, points[like])
+    xy[nodes] = points
+    return xy, np.stack([points[above], points[child]], axis=1)
+
+
+def classical_scaling(features: Array) -> Array:
+    """Classical MDS of the distances between rows, which is their PCA."""
+    sample = features[spaced(len(features), 3000)].astype(float)
+    centre = sample.mean(axis=0)
+    axes = np.linalg.eigh((sample - centre).T @ (sample - centre))[1][:, :-3:-1]
+    xy = features @ axes.astype(features.dtype) - centre @ axes
+    return np.pad(xy, ((0, 0), (0, 2 - xy.shape[1])))

@@ -1,0 +1,185 @@
+"""The tree in the keys of PAGA, CellRank and scFates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._core import trees
+from .._core.geometry import norm
+from .._docs import shared
+from .._steps.run import editing
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+    from .._core._types import Array
+    from .._core.segments import Segments
+    from .._io.result import Result
+
+TERMINAL_CELLS = 30  # as many as CellRank takes for a state
+NODE_SPACING = 0.025  # pseudotime between scFates' principal points
+
+
+@shared
+def to_paga(
+    adata: AnnData, *, overwrite: bool = False, key: str = "velotree", copy: bool = False
+) -> AnnData | None:
+    """Write the backbone as a PAGA graph of segments.
+
+    Draw it with ``sc.pl.paga(adata, transitions="transitions_confidence")``.
+
+    Parameters
+    ----------
+    {adata}
+    {handoff}
+
+    Returns
+    -------
+    Writes ``uns["paga"]`` and ``uns["velotree_segment_sizes"]``.
+    """
+    with editing(adata, key, copy=copy, n_jobs=1) as result:
+        tree = _backbone(result)
+        groups = result.key("segment")
+        order = pd.Index(tree.names).get_indexer(result.whole("segment").categories)
+        child = np.flatnonzero(tree.parent >= 0)
+        entries = np.ones(len(child)), (child, tree.parent[child])  # PAGA's order
+        arrows = sparse.csr_matrix(entries, shape=(len(tree),) * 2)[order][:, order]
+        paga = {
+            "groups": groups,
+            "connectivities": arrows + arrows.T,
+            "connectivities_tree": arrows.copy(),
+            "transitions_confidence": arrows,
+        }
+        _hand_over(result, {("uns", "paga"): paga}, overwrite)
+        sizes = np.bincount(tree.of_cell, minlength=len(tree))[order]
+        result.stage_foreign("uns", f"{groups}_sizes", sizes)
+    return result.adata if copy else None
+
+
+@shared
+def to_cellrank(
+    adata: AnnData, *, overwrite: bool = False, key: str = "velotree", copy: bool = False
+) -> AnnData | None:
+    """Write the lineages as CellRank's terminal states and fate probabilities.
+
+    Pass ``time_key="velotree_pseudotime"`` to CellRank's ``PseudotimeKernel`` and gene trends.
+
+    Parameters
+    ----------
+    {adata}
+    {handoff}
+
+    Returns
+    -------
+    Writes ``obsm["lineages_fwd"]``, ``obs["term_states_fwd"]`` and ``obs["term_states_fwd_probs"]``.
+    """
+    with editing(adata, key, copy=copy, n_jobs=1) as result:
+        tree, weights = _backbone(result, "CellRank"), np.array(result["lineages"])
+        state = np.full(len(weights), -1)
+        for lineage, segment in enumerate(tree.last):
+            cells = np.flatnonzero(tree.of_cell == segment)
+            merit = tree.time[cells] * weights[cells, lineage]
+            state[cells[np.argsort(merit)[-TERMINAL_CELLS:]]] = lineage
+        entries = {
+            ("obsm", "lineages_fwd"): weights,
+            ("obs", "term_states_fwd"): pd.Categorical.from_codes(state, tree.lineages),
+            ("obs", "term_states_fwd_probs"): weights.max(axis=1) * (state >= 0),
+        }
+        _hand_over(result, entries, overwrite, [("uns", "term_states_fwd_colors")])
+    return result.adata if copy else None
+
+
+@shared
+def to_scfates(
+    adata: AnnData, *, overwrite: bool = False, key: str = "velotree", copy: bool = False
+) -> AnnData | None:
+    """Write the backbone as a rooted principal graph, ready for ``scf.tl.pseudotime``.
+
+    Parameters
+    ----------
+    {adata}
+    {handoff}
+
+    Returns
+    -------
+    Writes ``uns["graph"]`` and ``obsm["X_R"]``.
+    """
+    with editing(adata, key, copy=copy, n_jobs=1) as result:
+        tree, position = _backbone(result, "scFates"), result["position"]
+        if (tree.parent < 0).sum() > 1:
+            raise ValueError("scFates takes one tree, and this is a forest. Subset to one, and rerun.")
+        points, above, owner, membership = _principal_points(tree, position)
+        child = np.flatnonzero(above >= 0)
+        adjacency = np.zeros((len(points),) * 2, int)
+        adjacency[child, above[child]] = adjacency[above[child], child] = 1
+        time = trees.accumulate(above, norm(points - points[above]) + 1e-6)
+        to = np.array([np.flatnonzero(owner == s)[-1] for s in range(len(tree))])
+        start = np.where(tree.parent < 0, 0, to[tree.parent])
+        number = np.arange(1, len(tree) + 1)
+        segments = {"n": number.astype(str), "from": start, "to": to, "d": time[to] - time[start]}
+        nodes = {"PP": np.arange(len(points)), "time": time, "seg": number[owner].astype(str)}
+        graph = {
+            "B": adjacency,
+            "F": points.T,
+            "tips": np.flatnonzero(adjacency.sum(axis=0) == 1),
+            "forks": np.flatnonzero(adjacency.sum(axis=0) > 2),
+            "root": 0,
+            "pp_info": pd.DataFrame(nodes),
+            "pp_seg": pd.DataFrame(segments, index=number),
+            "metrics": "euclidean",
+            "method": "ppt",
+            "use_rep": result.key("position"),
+            "ndims_rep": position.shape[1],
+        }
+        _hand_over(result, {("uns", "graph"): graph, ("obsm", "X_R"): membership}, overwrite)
+    return result.adata if copy else None
+
+
+def _backbone(result: Result, needs_every_cell: str | None = None) -> Segments:
+    result.require("lineages", "pseudotime")
+    if needs_every_cell and len(result.kept) < result.adata.n_obs:
+        raise ValueError(
+            f"{needs_every_cell} cannot take the cells that mask_obs left out. Drop them first: "
+            f"adata = adata[adata.obs[{result.key('pseudotime')!r}].notna()].copy()"
+        )
+    return result.segments()
+
+
+def _hand_over(
+    result: Result,
+    entries: dict[tuple[str, str], Any],
+    overwrite: bool,
+    outdated: list[tuple[str, str]] | None = None,
+) -> None:
+    taken = [f"{slot}[{key!r}]" for slot, key in entries if key in getattr(result.adata, slot)]
+    if taken and not overwrite:
+        raise ValueError(f"adata already has {' and '.join(taken)}. Pass overwrite=True to replace.")
+    for (slot, key), value in entries.items():
+        result.stage_foreign(slot, key, value)
+    for slot, key in outdated or ():
+        result.stage_foreign(slot, key, None)
+
+
+def _principal_points(tree: Segments, position: Array) -> tuple[Array, Array, Array, Array]:
+    """Points along the segments, the point before each, its segment, and cells x points."""
+    points: list[Array] = []
+    above, owner, ends, columns = [], [], {-1: -1}, []
+    for s in range(len(tree)):
+        times, line = tree.centre_line(s, position, NODE_SPACING)
+        own = tree.of_cell == s
+        columns += [own * np.interp(tree.time, times, hat) for hat in np.eye(len(times))]
+        if s not in tree.last:
+            # The fork is a point that no cell owns, since scFates would guess their segment.
+            after = np.flatnonzero(tree.from_segment(s) & ~own)
+            first = after[np.argsort(tree.time[after])[:10]]
+            line = np.vstack([line, (line[-1] + position[first].mean(axis=0)) / 2])
+            columns.append(np.zeros(len(own)))
+        above += [ends[tree.parent[s]], *range(len(points), len(points) + len(line) - 1)]
+        points += list(line)
+        owner += [s] * len(line)
+        ends[s] = len(points) - 1
+    return np.array(points), np.array(above), np.array(owner), np.column_stack(columns)

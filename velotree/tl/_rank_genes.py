@@ -1,0 +1,145 @@
+"""Genes that change along a lineage, and genes that differ across a fork."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .. import _check
+from .._core.splines import Basis, Fit, f_test, sums
+from .._docs import shared
+from .._io import columns
+from .._io.blocks import over_blocks
+from .._steps.run import editing
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+    from .._core._types import Array
+    from .._core.segments import Segments
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Cells to which one spline is fitted."""
+
+    cells: Array
+    basis: Basis
+
+
+@shared
+def rank_genes(
+    adata: AnnData,
+    *,
+    layer: str | None = None,
+    df: int = 6,
+    n_jobs: int | None = None,
+    key_added: str = "velotree",
+    copy: bool = False,
+) -> AnnData | None:
+    """Test every gene for change along each lineage, and for a difference across each fork.
+
+    Along a lineage, a cubic spline of pseudotime is tested against a constant. Across a fork,
+    one spline for a branch and one for its siblings are tested against one for all. The p-values
+    are optimistic for genes that built the tree, since the tree was chosen to order them.
+
+    Parameters
+    ----------
+    {adata}
+    layer
+        Layer of normalised, logged expression. By default ``X``. Do not use ``"Ms"``: cells that
+        were averaged with each other are not independent.
+    df
+        Number of basis functions in a spline, at least 4.
+    {n_jobs}
+    {write}
+
+    Returns
+    -------
+    Writes ``uns["velotree"]["rank_genes"]``, which :func:`velotree.get.ranked_genes` reads.
+
+    Examples
+    --------
+    >>> adata = vt.datasets.simulate("bifurcating", n_cells=400)
+    >>> vt.tl.tree(adata, groupby="true_segment")
+    >>> vt.tl.rank_genes(adata)
+    >>> top = vt.get.ranked_genes(adata, lineage="B").head(10)
+    >>> bool(adata.var["null"][top["gene"]].any())
+    False
+    """
+    _check.whole("df", df, 4)
+    with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
+        result.require("lineages", "pseudotime")
+        tree, matrix = result.segments(), columns.layer(adata, layer)
+        branches = np.flatnonzero(tree.parent >= 0)
+        groups = [_group(tree, tree.on_lineage(i), df) for i in range(len(tree.last))]
+        for branch in branches:
+            after = tree.from_segment(tree.parent[branch]) & (tree.of_cell != tree.parent[branch])
+            own, basis = tree.from_segment(branch), _group(tree, after, df).basis
+            groups += [_Group(own, basis), _Group(after & ~own, basis)]
+        rows = np.isin(np.arange(adata.n_obs), result.kept)
+        work = partial(_block_sums, groups, result.kept, tree.time)
+        totals = over_blocks(work, _add, [matrix], rows)[0]
+        if not all(np.isfinite(total).all() for total in totals):
+            raise ValueError(f"Expression ({layer or 'X'}) holds NaN or infinity. Use another layer.")
+
+        tables, n = [], len(tree.last)
+        for segment, group, total in zip(tree.last, groups, totals, strict=False):
+            tables.append(_along(tree, group, total).assign(test="lineage", segment=segment))
+        for i, branch in enumerate(branches):
+            pair = slice(n + 2 * i, n + 2 * i + 2)
+            tables.append(_across(tree, groups[pair], totals[pair]).assign(test="fork", segment=branch))
+        genes = np.asarray(adata.var_names, dtype=object)
+        table = pd.concat([part.assign(gene=genes) for part in tables], ignore_index=True)
+        result.begin("rank_genes", {})
+        result.uns["rank_genes"] = {
+            name: table[name].to_numpy(object if name in ("test", "gene") else None) for name in table
+        }
+    return result.adata if copy else None
+
+
+def _group(tree: Segments, cells: Array, df: int) -> _Group:
+    return _Group(cells, Basis.on(tree.time[cells] if cells.any() else tree.time, df))
+
+
+def _block_sums(groups: list[_Group], kept: Array, time: Array, rows: Array, y: Array) -> list[Array]:
+    cells, y = np.searchsorted(kept, rows), y.astype(float)
+    with np.errstate(invalid="ignore"):
+        return [sums(g.basis(time[cells[g.cells[cells]]]), y[g.cells[cells]]) for g in groups]
+
+
+def _add(a: list[Array], b: list[Array]) -> list[Array]:
+    return [left + right for left, right in zip(a, b, strict=True)]
+
+
+def _along(tree: Segments, group: _Group, total: Array) -> pd.DataFrame:
+    """The effect is the fitted curve's largest departure from its start."""
+    fit = Fit.of(total)
+    grid = np.quantile(tree.time[group.cells], np.linspace(0.02, 0.98, 30))
+    change = fit.predict(group.basis(grid))[0]
+    change -= change[0].copy()
+    effect = np.take_along_axis(change, np.abs(change).argmax(axis=0)[None], axis=0)[0]
+    return _table(effect, *f_test(fit.total, fit.residual, fit.rank - 1, fit.n_cells - fit.rank))
+
+
+def _across(tree: Segments, groups: list[_Group], totals: list[Array]) -> pd.DataFrame:
+    """The effect is the branch's mean lead over its siblings, in the later half of their shared time."""
+    own, rest, both = Fit.of(totals[0]), Fit.of(totals[1]), Fit.of(totals[0] + totals[1])
+    times = [tree.time[group.cells] for group in groups]
+    start, end = max(t.min() for t in times), min(np.quantile(t, 0.98) for t in times)
+    design = groups[0].basis(np.linspace((start + end) / 2, end, 10))
+    effect = (own.predict(design)[0] - rest.predict(design)[0]).mean(axis=0)
+    rank = own.rank + rest.rank
+    tested = f_test(both.residual, own.residual + rest.residual, rank - both.rank, both.n_cells - rank)
+    return _table(effect, *tested)
+
+
+def _table(effect: Array, f: Array, p: Array) -> pd.DataFrame:
+    from scipy.stats import false_discovery_control
+
+    adjusted = false_discovery_control(p)
+    return pd.DataFrame({"effect": effect, "score": f, "pval": p, "pval_adj": adjusted})

@@ -1,0 +1,113 @@
+"""Confidence in the root and the branches, by refitting on resampled cells."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING
+
+import numpy as np
+from anndata import AnnData
+
+from .. import _check, _report
+from .._core.matching import recovered
+from .._core.parallel import progress
+from .._docs import shared
+from .._io.result import Result
+from .._io.source import FEWEST_CELLS, too_few
+from .._steps.run import PIPELINE, advance, editing
+
+if TYPE_CHECKING:
+    from .._aliases import Seed
+    from .._core._types import Array
+    from .._core.segments import Segments
+
+
+@shared
+def support(
+    adata: AnnData,
+    *,
+    n_replicates: int = 20,
+    fraction: float = 0.8,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    key_added: str = "velotree",
+    copy: bool = False,
+) -> AnnData | None:
+    """Refit the tree on random subsets of the cells, and count how often each part comes back.
+
+    The refits keep the reduced space and the smoothing parameters. They are told a `root` that
+    you gave, but never `n_tips` or `tips`, so a branch that you forced has to earn its support.
+
+    Parameters
+    ----------
+    {adata}
+    n_replicates
+        Number of refits.
+    fraction
+        Share of the cells, or of the landmarks, in each.
+    {rng}
+    {n_jobs}
+    {write}
+
+    Returns
+    -------
+    Writes ``uns["velotree"]["support"]``, which :func:`velotree.get.segments` and
+    :func:`velotree.pl.tree` show, and ``obs["velotree_pseudotime_sd"]``. The support of a first
+    segment is that of its root, and NaN if you gave the root.
+
+    Examples
+    --------
+    >>> adata = vt.datasets.simulate("bifurcating", n_cells=400)
+    >>> vt.tl.tree(adata)
+    >>> vt.tl.support(adata, n_replicates=3)
+    >>> vt.get.segments(adata)["support"].tolist()
+    [1.0, 1.0, 1.0]
+    """
+    _check.whole("n_replicates", n_replicates, 2)
+    _check.number("fraction", fraction, below=1)
+    generator = np.random.default_rng(_check.seed(rng))
+    with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
+        result.require("lineages", "pseudotime")
+        first, landmarks = result.segments(), result.landmarks
+        size = round(fraction * len(landmarks))
+        if size < FEWEST_CELLS:
+            raise too_few(size)
+        rooted = "root" in json.loads(result.uns["steps"]["curves"]["given"])
+        hits, times = np.zeros(len(first)), np.full((n_replicates, len(landmarks)), np.nan)
+        for replicate in progress(range(n_replicates), "support"):
+            drawn = np.sort(generator.choice(len(landmarks), size, replace=False))
+            other = _refit(result, landmarks[drawn], first if rooted else None)
+            hits += recovered(first, other, landmarks[drawn])
+            times[replicate, drawn] = other.time
+        share = np.where(rooted & (first.parent < 0), np.nan, hits / n_replicates)
+        result.begin("support", {})
+        result.uns["support"] = {"segments": share, "root": float(share[first.parent < 0].min())}
+        result["pseudotime_sd"] = _spread(times)[result.anchor]
+        result.note("params", n_replicates=n_replicates, fraction=float(fraction))
+    return result.adata if copy else None
+
+
+def _refit(result: Result, cells: Array, rooted: Segments | None) -> Segments:
+    x, params = result["position"][cells], result.params
+    sample = AnnData(shape=(len(cells), 0), obsm={"x": x, "v": result["velocity"][cells]})
+    given = {name: params[name] for name in ("flavor", "t_diff", "radius", "mode")}
+    given |= {"use_rep": "x", "velocity_rep": "v", "n_comps": min(x.shape[1], len(x) - 1)}
+    given |= {"n_landmarks": len(x), "n_neighbors": min(params["n_neighbors"], len(x) - 1)}
+    for step in ("curves", "dissimilarity", "tree"):
+        asked = json.loads(result.uns["steps"][step]["given"])
+        given |= {name: value for name, value in asked.items() if name not in ("root", "rows")}
+    if rooted is not None:
+        given["root"] = sample.obs_names[rooted.time[cells].argmin()]
+    refit = Result(sample, "refit")
+    with _report.muted():
+        advance(refit, list(PIPELINE), "tree", given, 0)
+    return refit.segments()
+
+
+def _spread(times: Array) -> Array:
+    """Standard deviations of the columns. A cell drawn less than twice gets the typical one."""
+    seen = np.count_nonzero(~np.isnan(times), axis=0) >= 2
+    spread = np.nanstd(times[:, seen], axis=0, ddof=1)
+    out = np.full(len(seen), np.median(spread) if seen.any() else np.nan)
+    out[seen] = spread
+    return out
