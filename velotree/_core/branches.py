@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from . import trees
-from .geometry import nearest, norm, soft_nearest, spaced, squared_distances
+from .geometry import dot, nearest, norm, soft_nearest, spaced
 
 if TYPE_CHECKING:
     from ._types import Array
@@ -75,12 +75,15 @@ def find_branches(
         return _weigh(own, new, others, size[head], span[tree[head]], near, agreement)
 
     found, rest = [Branch(int(tip[root]), np.inf, True) for root in span], []
+    on_paths = {cell for courses in taken.values() for cell in courses[0].cells}
     heads = heads[np.argsort(-mass[heads], kind="stable")]
     large = heads[size[heads] >= max(5, near.k // 2)][:TESTED]
     for head in large:
-        branch = judge(head)
-        if branch.real:
+        length = (time[tip[head]] - time[parent[head]]) / span[tree[head]]
+        hopeless = _evidence(length, 1, size[head], near.k) < ENOUGH and parent[head] in on_paths
+        if not hopeless and (branch := judge(head)).real:
             found.append(branch)
+            on_paths.update(trees.lineage(parent, branch.tip))
             taken[tree[head]].append(course(head))
         else:
             rest.append(head)
@@ -125,13 +128,12 @@ def _weigh(
     beside = np.stack([other.at(time) for other in others])
     closest = norm(beside - here).argmin(axis=0)
     there = beside[closest, np.arange(len(new))]
-    depth = _valley(here, there, near)
+    depth, around = _valley(here, there, near)
     area = np.clip(depth, 0, 1) * np.diff(time, prepend=time[0]) / span
     driven = np.average(agreement[cells], weights=area + 1e-9)
-    evidence = area.sum() * np.exp(TRUST * driven) / (1 + (SMALL * near.k / size) ** 2)
+    evidence = _evidence(area.sum(), driven, size, near.k)
     # Progenitors that cycle leave short spurs around the root, along which nothing flows.
     spur = time[-1] < EARLY * span and driven < DRIVEN
-    around = nearest(np.concatenate([here, there]), near.denoised, near.k).reshape(2, len(new), -1)
     offset = norm(near.state[around, : here.shape[1]] - near.denoised[around]).mean(axis=2)
     noise = np.average(offset, axis=1, weights=area + 1e-9).max()
     gap = norm(there - here)
@@ -148,10 +150,15 @@ def _weigh(
     return Branch(int(own.cells[-1]), float(evidence), bool(deep and evidence > ENOUGH))
 
 
-def _valley(here: Array, there: Array, near: Neighbourhood) -> Array:
-    """The depth of the valley between each pair of points."""
-    probes = np.concatenate([here + part * (there - here) for part in (0, 1, 0.3, 0.5, 0.7)])
-    k = max(4, round(0.3 * near.k))
-    squared = np.partition(squared_distances(probes, near.denoised), k, axis=1)[:, :k]
-    spacing = squared.mean(axis=1).reshape(5, -1) + 1e-12 * near.denoised.var() + 1e-100
-    return np.asarray(np.log(spacing[2:].max(axis=0) / spacing[:2].max(axis=0)) / 2)
+def _evidence(area: float, driven: float, size: float, k: int) -> float:
+    return float(area * np.exp(TRUST * driven) / (1 + (SMALL * k / size) ** 2))
+
+
+def _valley(here: Array, there: Array, near: Neighbourhood) -> tuple[Array, Array]:
+    """The depth of the valley between each pair of points, and the cells around its two sides."""
+    probes = np.stack([here + part * (there - here) for part in (0, 1, 0.3, 0.5, 0.7)])
+    around = nearest(probes.reshape(-1, here.shape[1]), near.denoised, near.k)
+    around = around.reshape(*probes.shape[:2], -1)
+    offset = near.denoised[around[:, :, : max(4, round(0.3 * near.k))]] - probes[:, :, None]
+    spacing = dot(offset, offset).mean(axis=2) + 1e-12 * np.square(here).mean() + 1e-100
+    return np.log(spacing[2:].max(axis=0) / spacing[:2].max(axis=0)) / 2, around[:2]

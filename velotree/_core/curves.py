@@ -33,7 +33,10 @@ class Curves:
         return self.points[self.offsets[i] : self.offsets[i + 1]]
 
     def take(self, which: Array) -> Curves:
-        return Curves.of([self[i] for i in which])
+        count = np.diff(self.offsets)[which]
+        offsets = np.r_[0, np.cumsum(count)]
+        rows = np.arange(offsets[-1]) + np.repeat(self.offsets[which] - offsets[:-1], count)
+        return Curves(self.points[rows], offsets)
 
     @property
     def ends(self) -> Array:
@@ -48,8 +51,8 @@ class Curves:
         return owner[1:][real], (points[:-1] + step / 2)[real], step[real]
 
     def lengths(self) -> Array:
-        owner, _, step = self.pieces()
-        return np.bincount(owner, norm(step), len(self)).astype(float)
+        travelled = np.r_[0, np.cumsum(norm(np.diff(self.points, axis=0)), dtype=float)]
+        return np.asarray(travelled[self.offsets[1:] - 1] - travelled[self.offsets[:-1]])
 
 
 def restart(curve: Array, start: Array) -> Array:

@@ -12,17 +12,20 @@ from .parallel import chunks
 if TYPE_CHECKING:
     from ._types import Array
 
-TUNING_CELLS = 400
+TUNING_CELLS = 300
 PER_OCTAVE = 2  # times tried for each doubling
 
 
 def smooth(x: Array, v: Array, t: float) -> Array:
     """Apply exp(-distance^2 / t), density-normalised and with rows summing to 1, to `v` once."""
     z, n = x / np.sqrt(t), len(x)
+    if np.square(z).max() < 1e3:  # then single precision errs by under 1e-3 in any weight
+        z = z.astype(np.float32)
+    scale = np.abs(v).max() or 1
     density = np.concatenate(chunks(lambda rows: gaussian(z[rows], z).sum(axis=1), n, n, "density"))
-    weighted = np.column_stack([v, np.ones(n)]) / density[:, None]
+    weighted = (np.column_stack([v / scale, np.ones(n)]) / density[:, None]).astype(z.dtype)
     sums = np.concatenate(chunks(lambda rows: gaussian(z[rows], z) @ weighted, n, n, "smoothing"))
-    return np.asarray(sums[:, :-1] / sums[:, -1:])
+    return np.asarray(sums[:, :-1] / sums[:, -1:] * np.float64(scale))
 
 
 def semigroup_errors(x: Array) -> tuple[Array, Array]:

@@ -35,7 +35,7 @@ def loop_share(graph: Graph, position: Array, height: Array, before: Array) -> f
     is a seam of cells whose neighbours came the other way round.
     """
     chance = (graph.head == before[graph.tail]).astype(float)
-    route = walk(graph, position, height, chance, 8).position
+    route = walk(graph, position, height, chance, 8).position.astype(np.float32)
     once = graph.tail < graph.head
     tail, head = graph.tail[once], graph.head[once]
     gap = np.array([norm(route[tail, a] - route[head, a]) for a in range(9)]) - graph.length[once]

@@ -78,7 +78,7 @@ def _follow(
 def pilot(field: Field, margin: float) -> Curves:
     """A few coarse curves."""
     starts = field.x[spaced(len(field.x), PILOTS)]
-    return integrate(field, starts, diameter(field.x) / 50, margin, 2)
+    return integrate(field, starts, diameter(field.x) / 30, margin, 2)
 
 
 def end_spread(curves: Curves) -> float:

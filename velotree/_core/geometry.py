@@ -31,18 +31,22 @@ def unit(a: Array) -> Array:
 
 def squared_distances(a: Array, b: Array) -> Array:
     """From each row of `a` to each row of `b`."""
-    left = np.column_stack([a, dot(a, a), np.ones(len(a), a.dtype)])
-    right = np.column_stack([-2 * b, np.ones(len(b), b.dtype), dot(b, b)])
-    out = left @ right.T
+    out = _minus_squared(a, b, -1)
     return np.maximum(out, 0, out=out)
 
 
 def gaussian(a: Array, b: Array) -> Array:
     """exp(-squared distance) from each row of `a` to each row of `b`."""
-    out = squared_distances(a, b)
-    # Capped, because exp and BLAS crawl on subnormal numbers.
-    np.minimum(out, 60, out=out)
-    return np.exp(np.negative(out, out=out), out=out)
+    out = _minus_squared(a, b, 1)
+    # Floored, because exp and BLAS crawl on subnormal numbers.
+    return np.exp(np.clip(out, -60, 0, out=out), out=out)
+
+
+def _minus_squared(a: Array, b: Array, factor: int) -> Array:
+    """`factor` times minus the squared distances, as one matrix product."""
+    left = np.column_stack([a, dot(a, a), np.ones(len(a), a.dtype)])
+    right = np.column_stack([2 * b, -np.ones(len(b), b.dtype), -dot(b, b)])
+    return (factor * left) @ right.T
 
 
 def soft_nearest(squared: Array) -> Array:
@@ -77,21 +81,24 @@ def nearest(query: Array, reference: Array, k: int) -> Array:
 
 def smallest(values: Array, k: int) -> Array:
     """Columns of the `k` smallest values in each row, smallest first; -1 for infinite ones."""
-    return _smallest(np.ascontiguousarray(values, dtype=np.float64), k)
+    values = np.ascontiguousarray(values)
+    return _smallest(values, values.argmin(axis=1), k)
 
 
 @kernel
-def _smallest(values: Array, k: int) -> Array:
-    found = np.full((values.shape[0], k), -1, np.int64)
-    best = np.empty(k)
-    for i in range(values.shape[0]):
+def _smallest(values: Array, start: Array, k: int) -> Array:
+    """Scan outward from each row's minimum. Landmarks are sorted, so few later values get in."""
+    n = values.shape[1]
+    found, best = np.full((len(values), k), -1, np.int64), np.empty(k)
+    for i in range(len(values)):
         best[:] = np.inf
-        for j in range(values.shape[1]):
-            value = values[i, j]
-            if value < best[k - 1]:
-                at = k - 1
-                while at > 0 and best[at - 1] > value:
-                    best[at], found[i, at] = best[at - 1], found[i, at - 1]
-                    at -= 1
-                best[at], found[i, at] = value, j
+        for first, stop, step in ((start[i], n, 1), (start[i] - 1, -1, -1)):
+            for j in range(first, stop, step):
+                value = values[i, j]
+                if value < best[k - 1]:
+                    at = k - 1
+                    while at > 0 and best[at - 1] > value:
+                        best[at], found[i, at] = best[at - 1], found[i, at - 1]
+                        at -= 1
+                    best[at], found[i, at] = value, j
     return found

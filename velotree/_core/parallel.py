@@ -14,6 +14,7 @@ from tqdm import tqdm
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable, Iterator
 
+P = TypeVar("P")
 T = TypeVar("T")
 
 CHUNK_VALUES = 2**20  # values in a chunk's working matrix: a few megabytes, so it stays in cache
@@ -51,7 +52,7 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterab
     return bar
 
 
-def each(work: Callable[[slice], T], parts: list[slice], label: str) -> Iterator[T]:
+def each(work: Callable[[P], T], parts: list[P], label: str) -> Iterator[T]:
     """Yield `work(part)` in order, computed on threads."""
     if len(parts) == 1 or _threads.get() == 1:
         yield from map(work, progress(parts, label))

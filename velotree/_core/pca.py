@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.sparse.linalg import eigsh
 
 if TYPE_CHECKING:
     from ._types import Array
 
 FEWEST, MOST = 8, 20  # bounds on the automatic number of components
-SPECTRUM = 50  # eigenvalues computed
+SPECTRUM = 30  # eigenvalues computed
 NEGLIGIBLE = 0.005  # share of the first eigenvalue below which a component only adds noise
 
 
@@ -19,7 +20,11 @@ def components(covariance: Array, n_cells: int, n_comps: int | None) -> tuple[Ar
     """Loadings (features x components) and the leading eigenvalues."""
     size = len(covariance)
     count = min(size, max(SPECTRUM, n_comps or 0))
-    values, vectors = eigh(covariance, subset_by_index=(size - count, size - 1))
+    if 8 * count < min(size, n_cells):
+        # Lanczos, from a start that does not depend on the order of the genes.
+        values, vectors = eigsh(covariance, count, which="LA", v0=np.diag(covariance), tol=1e-9)
+    else:
+        values, vectors = eigh(covariance, subset_by_index=(size - count, size - 1))
     values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
     if n_comps is None:
         n_comps = significant(values, float(np.trace(covariance)), size, n_cells)

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import flow
 from .geometry import diameter, spaced, squared_distances
-from .parallel import chunks
+from .parallel import chunks, each
 
 if TYPE_CHECKING:
     from ._types import Array
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 RELEVANT = 0.05  # share of the local variance that a tangent direction must hold
 FEWEST = 10  # neighbours while the radius is tuned
 PROBES = 100  # cells at which a radius is tried
-FIELD_CELLS = 300  # cells that carry the field while the number of neighbours is tuned
+FIELD_CELLS = 200  # cells that carry the field while the number of neighbours is tuned
 
 
 def project(x: Array, v: Array, cells: Array, radius: float, k: int) -> tuple[Array, Array]:
@@ -53,11 +53,13 @@ def dimension_by_radius(x: Array) -> tuple[Array, Array]:
     high = np.sqrt(np.quantile(squared[np.isfinite(squared)], 0.3))
     low = max(low, 1e-3 * diameter(x))
     radii = np.geomspace(low, max(high, 1.5 * low), 10)
-    spectra = (
-        np.linalg.eigvalsh(_covariances(_members(squared, r, k), products, x.shape[1]))
-        for r in radii
-    )
-    return radii, np.array([local_dimension(values[:, ::-1]).mean() for values in spectra])
+    closest = _members(squared, 0, k)
+
+    def mean_dimension(radius: float) -> float:
+        covariances = _covariances(closest | (squared <= radius**2), products, x.shape[1])
+        return float(local_dimension(np.linalg.eigvalsh(covariances)[:, ::-1]).mean())
+
+    return radii, np.array(list(each(mean_dimension, list(radii), "radius")))
 
 
 def best_radius(radii: Array, dimension: Array) -> float:
@@ -70,8 +72,12 @@ def spread_by_neighbours(x: Array, v: Array, radius: float) -> tuple[Array, Arra
     counts = np.sqrt(len(x)) * np.array([0.5, 1, 2, 4])
     counts = np.unique(np.clip(counts.round().astype(int), 3, len(x) // 2))
     cells = spaced(len(x), FIELD_CELLS)
-    fields = (flow.Field(x[cells], project(x, v, cells, radius, k)[0], radius) for k in counts)
-    return counts, np.array([flow.end_spread(flow.pilot(field, radius)) for field in fields])
+
+    def spread(k: int) -> float:
+        field = flow.Field(x[cells], project(x, v, cells, radius, k)[0], radius)
+        return flow.end_spread(flow.pilot(field, radius))
+
+    return counts, np.array(list(each(spread, list(counts), "neighbours")))
 
 
 def _distances(x: Array, cells: Array) -> Array:
@@ -98,7 +104,9 @@ def _products(x: Array) -> Array:
 
 def _covariances(near: Array, products: Array, d: int) -> Array:
     """Lower triangles, which is all that `eigh` reads."""
-    sums = near.astype(float) @ products
+    used = np.flatnonzero(near.any(axis=0))  # few, since landmarks are sorted by position
+    band = slice(used[0], used[-1] + 1)
+    sums = near[:, band].astype(float) @ products[band]
     means = sums[:, 1:] / sums[:, :1]
     i, j = np.tril_indices(d)
     out = np.zeros((len(near), d, d))

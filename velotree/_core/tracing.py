@@ -9,7 +9,7 @@ import numpy as np
 
 from . import flow
 from .clock import fit_clock
-from .curves import Curves, restart
+from .curves import Curves
 from .doubts import loop_share
 from .geometry import dot, norm, spaced, unit
 from .graph import Graph, populations
@@ -76,9 +76,8 @@ def by_walking(x: Array, near: Neighbourhood, velocity: Array, allowed: Array | 
         height, before = routes(graph, y, root)
         walks = walk(graph, y, height, step_chances(graph, height), LEVELS)
         clock = fit_clock(state, y, walks.lengths())
-        shift = x[cells[root]] - y[root]
-        for i, cell in enumerate(cells):
-            curves[cell] = _pin(walks.curve(i), x[cell], shift)
+        for cell, curve in zip(cells, walks.pinned(x[cells], root), strict=True):
+            curves[cell] = curve
         roots[cells], time[cells] = cells[root], clock.time - clock.time.min()
         slope[cells], heading[cells] = clock.slope, unit(walks.heading)
         heading[cells[root]] = unit(clock.slope[root, : x.shape[1]])
@@ -112,10 +111,3 @@ def _local(allowed: Array | None, cells: Array) -> Array | None:
         return None
     inside = np.flatnonzero(np.isin(cells, allowed))
     return inside if len(inside) >= 0.2 * len(allowed) else None
-
-
-def _pin(curve: Array, cell: Array, shift: Array) -> Array:
-    """Bend a curve through denoised positions so that it runs from its cell to the root cell."""
-    if len(curve) == 1:
-        return cell[None]
-    return restart(restart(curve[::-1], curve[-1] + shift)[::-1], cell)

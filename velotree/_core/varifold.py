@@ -48,7 +48,9 @@ class Atoms:
 
         def work(rows: slice) -> Array:
             atoms = slice(pointer[rows.start], pointer[rows.stop])
-            weights = self.weights[rows][:, atoms].astype(others.dtype)
+            length = self.weights.data[atoms].astype(others.dtype)
+            index = np.arange(len(length)), pointer[rows.start : rows.stop + 1] - atoms.start
+            weights = csr_array((length, *index), shape=(rows.stop - rows.start, len(length)))
             part = weights @ gaussian(self.place[atoms].astype(others.dtype), others)
             return np.asarray(part if then is None else part @ then, dtype=float)
 

@@ -28,8 +28,17 @@ class Walk:
     count: Array  # levels below each cell
     heading: Array  # from the mean next step to the cell, so forward in time
 
-    def curve(self, cell: int) -> Array:
-        return self.position[cell, self.count[cell] :: -1]
+    def pinned(self, x: Array, root: int) -> list[Array]:
+        """The walks as curves, bent evenly so that each runs from its cell in `x` to the root's."""
+        travelled = np.zeros(self.position.shape[:2])
+        np.cumsum(norm(np.diff(self.position, axis=1)), axis=1, out=travelled[:, 1:])
+        total = travelled[:, -1:]
+        by_level = np.arange(travelled.shape[1]) / np.maximum(self.count, 1)[:, None]
+        part = np.divide(travelled, total, out=by_level, where=total > 0)[:, :, None]
+        shift = (x - self.position[:, -1])[:, None]
+        bent = self.position + shift[root] + part * (shift - shift[root])
+        bent[np.arange(len(x)), self.count] = x
+        return [points[count::-1] for points, count in zip(bent, self.count, strict=True)]
 
     def lengths(self) -> Array:
         return np.asarray(norm(np.diff(self.position, axis=1)).sum(axis=1))

@@ -12,6 +12,7 @@ from anndata import AnnData, ImplicitModificationWarning
 from scipy import sparse
 
 from .._core.curves import Curves
+from .._core.neighbourhood import Neighbourhood, neighbourhood
 from .._core.segments import Segments
 from . import columns
 from .blocks import dense, is_dask
@@ -105,6 +106,11 @@ class Result:
 
     def at_landmarks(self, name: str) -> Array:
         return self[name][self.landmarks].astype(float)
+
+    @cached_property
+    def near(self) -> Neighbourhood:
+        """The landmarks with their neighbours, which two steps need."""
+        return neighbourhood(self.at_landmarks("position"), self.at_landmarks("velocity"))
 
     @property
     def curves(self) -> Curves:

@@ -220,7 +220,8 @@ def _survey(_: Array, x: Array, v: Array) -> Array:
 
 
 def _scale(x: Array, log: bool) -> Array:
-    return np.log1p(x, dtype=float) if log else x.astype(float)
+    # In single precision NumPy vectorises log, but not log1p.
+    return (np.log(np.add(x, 1, dtype=np.float32)) if log else x).astype(float)
 
 
 def _moments(_: Array, x: Array, *, log: bool, cross: bool) -> Array:

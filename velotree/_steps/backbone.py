@@ -11,7 +11,6 @@ import pandas as pd
 from .._core import trees
 from .._core.branches import find_branches
 from .._core.lineages import prune
-from .._core.neighbourhood import neighbourhood
 from .._io import columns
 
 if TYPE_CHECKING:
@@ -30,7 +29,7 @@ def lineages(result: Result, given: dict[str, Any], _: np.random.Generator) -> N
     time = trees.accumulate(above, result.uns["curves"]["time"], np.maximum)
     parent = np.where(above[landmarks] < 0, -1, anchor[above[landmarks]])
     parent[parent == np.arange(len(parent))] = -1
-    near = neighbourhood(result.at_landmarks("position"), result.at_landmarks("velocity"))
+    near = result.near
     agreement, n_tips = result.at_landmarks("agreement"), given.get("n_tips")
     named: dict[int, str] = {}
     if "tips" in given:

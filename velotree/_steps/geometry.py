@@ -10,7 +10,8 @@ import pandas as pd
 from .._core import bandwidths, flow, joining, placement, tracing, trees, varifold
 from .._core.geometry import diameter, nearest
 from .._core.landmarks import ALL_UP_TO
-from .._core.neighbourhood import neighbourhood
+from .._core.parallel import chunks
+from .._io.blocks import dense
 from . import diagnose
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def curves(result: Result, given: dict[str, Any], _: np.random.Generator) -> Non
     result.note("params", flavor=given.get("flavor", "robust"))
     landmarks, anchor = result.landmarks, result.anchor
     x, field = result.at_landmarks("position"), result.at_landmarks("projected")
-    near = neighbourhood(x, result.at_landmarks("velocity"))
+    near = result.near
     wanted = result.among_kept(given["root"], "root") if "root" in given else None
     allowed = None if wanted is None else np.unique(anchor[wanted])
     if is_paper(result):
@@ -156,6 +157,10 @@ def _distances(result: Result, which: Array) -> Array:
     """The dissimilarity among some landmarks."""
     cells = result.landmarks[which]
     if result.has("dissimilarity"):
-        rows = result.kept[cells]
-        return np.asarray(result.whole("dissimilarity")).take(rows, axis=0).take(rows, axis=1)
+        rows, whole = result.kept[cells], dense(result.whole("dissimilarity"))
+
+        def work(part: slice) -> Array:
+            return whole.take(rows[part], axis=0).take(rows, axis=1)
+
+        return np.concatenate(chunks(work, len(rows), len(whole), "joining"))
     return varifold.distances(result["varifold"][cells], np.float32)

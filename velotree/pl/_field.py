@@ -100,7 +100,7 @@ def _streamlines(ax: Axes, xy: Array, arrows: Array) -> None:
     speed = np.hypot(u, v).filled(0)
     width = 0.4 + np.clip(speed / (np.quantile(speed[~empty], 0.9) or 1), 0, 1)
     x, y = ((edge[1:] + edge[:-1]) / 2 for edge in edges)
-    ax.streamplot(x, y, u, v, color=INK, linewidth=width, density=1.5, arrowsize=0.8, minlength=0.06)
+    ax.streamplot(x, y, u, v, color=INK, linewidth=width, density=1.3, arrowsize=0.8, minlength=0.06)
 
 
 @shared

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from .._core import trees
-from .._core.geometry import nearest, spaced
+from .._core.geometry import nearest, norm, spaced
 
 if TYPE_CHECKING:
     from .._core._types import Array
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 BEND = 0.1  # pseudotime over which a branch moves to its own lane
 SPREAD = 0.09  # standard deviation of the cells around a lane
-SPRING_NODES = 300
+SPRING_NODES = 250
+ADRIFT = 0.02  # of the diagonal: this far from its cells, a line crosses a tear in the embedding
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Layout:
 
     cells: Array
     lines: list[Array]
+    adrift: list[Array] | None = None  # points of each line that are far from its cells
 
 
 def tidy(tree: Segments) -> Layout:
@@ -55,11 +57,16 @@ def over(tree: Segments, xy: Array) -> Layout:
     for s, above in enumerate(tree.parent):
         line = tree.centre_line(s, xy, 0.05)[1]
         line = line if above < 0 else np.vstack([lines[above][-1], line])
-        for _ in range(2):  # Chaikin's corner cutting, with the ends held
+        for _ in range(3):  # Chaikin's corner cutting, with the ends held
             cut = np.stack([3 * line[:-1] + line[1:], line[:-1] + 3 * line[1:]], axis=1) / 4
             line = np.vstack([line[0], cut.reshape(-1, 2), line[-1]])
         lines.append(line)
-    return Layout(xy, lines)
+    reach, adrift = ADRIFT * norm(np.ptp(xy, axis=0)), []
+    for s, line in enumerate(lines):
+        own = xy[(tree.of_cell == s) | (tree.of_cell == tree.parent[s])]
+        own = own[spaced(len(own), 5000)]
+        adrift.append(norm(line - own[nearest(line, own, 1)[:, 0]]) > reach)
+    return Layout(xy, lines, adrift)
 
 
 def springs(parent: Array, features: Array, landmarks: Array, anchor: Array) -> tuple[Array, Array]:

@@ -53,7 +53,8 @@ def tree(
     {adata}
     {color}
     basis
-        Draw the backbone over this embedding, such as ``"umap"``.
+        Draw the backbone over this embedding, such as ``"umap"``. Where the embedding has torn a
+        branch from its parent, the line between them is dotted.
     layout
         Without a `basis`: ``"tidy"`` puts pseudotime on the horizontal axis, and
         ``"kamada_kawai"`` is the paper's picture of the tree of cells.
@@ -87,13 +88,15 @@ def tree(
         parent = result.tree()[0]
         xy, edges = _layouts.springs(parent, result["varifold"], result.landmarks, result.anchor)
         placed = _layouts.over(backbone, xy)
+        for s, tip in zip(backbone.last, result.uns["segments"]["tip"], strict=True):
+            placed.lines[s][-1] = xy[tip]
 
     height = float(np.clip(1.6 + 0.65 * len(backbone.last), 2.8, 12)) if timed else 4.6
     axes = _canvas.panels(len(paints), ax, (7 if timed else 6, height), across=2)
     for panel, paint in zip(axes, paints, strict=True):
         paint.scatter(panel, placed.cells, size, cmap)
         if edges is None:
-            _draw_backbone(panel, placed.lines, support, arrows=not timed)
+            _draw_backbone(panel, placed, support, arrows=not timed)
         else:
             panel.add_collection(LineCollection(list(edges), colors="0.45", linewidths=0.5, zorder=0))
         _label(panel, backbone, placed.lines, support, timed=timed)
@@ -115,10 +118,13 @@ def _time_axis(ax: Axes, backbone: Segments) -> None:
     ax.spines["bottom"].set_bounds(0, 1)
 
 
-def _draw_backbone(ax: Axes, lines: list[Array], support: Array | None, *, arrows: bool) -> None:
-    for s, line in enumerate(lines):
-        dashed = support is not None and support[s] < DOUBTFUL
-        ax.plot(*line.T, color=INK, lw=1.6, ls="--" if dashed else "-", path_effects=HALO, zorder=3)
+def _draw_backbone(ax: Axes, placed: _layouts.Layout, support: Array | None, *, arrows: bool) -> None:
+    for s, line in enumerate(placed.lines):
+        style = "--" if support is not None and support[s] < DOUBTFUL else "-"
+        solid = np.where(placed.adrift[s][:, None], np.nan, line) if placed.adrift else line
+        ax.plot(*solid.T, color=INK, lw=1.6, ls=style, path_effects=HALO, zorder=3)
+        if placed.adrift and placed.adrift[s].any():
+            ax.plot(*line.T, color=INK, lw=0.8, ls=":", zorder=2)
         if arrows and len(line) > 4:
             head = {"arrowstyle": "-|>", "color": INK, "lw": 0, "mutation_scale": 17, "shrinkB": 0}
             at = min(_part_way(line, 0.7), len(line) - 2)
@@ -150,7 +156,7 @@ def _label(
         if first:
             ax.plot(*line[0], "o", mfc="white", mec=INK, mew=1.6, ms=8, zorder=5)
         if s in backbone.last:
-            outward = np.array([1.0, 0]) if timed else unit(line[-1] - line[-min(6, len(line))])
+            outward = np.array([1.0, 0]) if timed else unit(line[-1] - line[-min(12, len(line))])
             write(_canvas.literal(backbone.names[s]), line[-1], 9 * outward, "medium", "bold")
         if support is not None and not np.isnan(support[s]):
             at = line[0 if first else _part_way(line, 0.55)]
