@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 ALL_UP_TO = 5000  # with more distinct cells than this, only `LANDMARKS` of them are landmarks
 LANDMARKS = 4000
 CENTRES = 200  # k-means centres at which density is estimated
+WIDTH = 0.9  # of the density kernel, in distances of a cell from its centre
 BOOST = 8.0  # how much likelier a cell of a rare state is to be drawn, at most
 
 
@@ -56,7 +57,7 @@ def _rarity(x: Array, rng: np.random.Generator) -> Array:
         centres = (sums[size > 0] / size[size > 0, None]).astype(x.dtype)
     label = nearest(x, centres, 1)[:, 0]
     offset = sample - centres[label[spaced(len(x), 40_000)]]
-    scaled = centres / (1.5 * np.sqrt(dot(offset, offset).mean()))
+    scaled = centres / (WIDTH * np.sqrt(dot(offset, offset).mean()))
     density = (gaussian(scaled, scaled) @ np.bincount(label, minlength=len(centres)))[label]
     return np.asarray(np.clip(np.median(density) / density, 1, BOOST))
 

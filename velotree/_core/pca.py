@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 FEWEST, MOST = 8, 20  # bounds on the automatic number of components
 SPECTRUM = 30  # eigenvalues computed
-NEGLIGIBLE = 0.005  # share of the first eigenvalue below which a component only adds noise
+NEGLIGIBLE = 0.001  # share of the first eigenvalue below which a component only adds noise
 
 
 def components(covariance: Array, n_cells: int, n_comps: int | None) -> tuple[Array, Array]:

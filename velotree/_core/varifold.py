@@ -105,7 +105,7 @@ def features(
             break
         rank = min(LAST_RANK, round(rank * (2 if error > 2 * tolerance else 1.4)))
     found = solve_triangular(factor, atoms.sums(pivots).T, lower=True).T
-    return _compress(found, 0.1 * tolerance), float(error)
+    return _compress(found, 0.2 * tolerance), float(error)
 
 
 def distances(features: Array, dtype: type = np.float64) -> Array:

@@ -35,7 +35,8 @@ class Step:
     needs: str | None
     fields: tuple[str, ...]
     entries: tuple[str, ...] = ()  # in uns[stem]
-    optional: tuple[str, ...] = ()  # fields that it does not always write
+    small_only: tuple[str, ...] = ()  # fields that it writes for up to 5,000 cells
+    large_only: tuple[str, ...] = ()  # entries that it writes for more
 
 
 STEPS = {
@@ -43,7 +44,7 @@ STEPS = {
     "smooth_velocity": Step("pp.smooth_velocity", "reduce", ("smoothed",)),
     "project_velocity": Step("pp.project_velocity", "smooth_velocity", ("projected", "local_dim")),
     "curves": Step("tl.curves", "project_velocity", ("outlier", "agreement"), ("curves",)),
-    "dissimilarity": Step("tl.dissimilarity", "curves", ("varifold",), (), ("dissimilarity",)),
+    "dissimilarity": Step("tl.dissimilarity", "curves", ("varifold",), (), ("dissimilarity",), ("varifold",)),
     "tree": Step("tl.tree", "dissimilarity", ("tree",)),
     "pseudotime": Step("tl.pseudotime", "tree", ("pseudotime",)),
     "lineages": Step("tl.lineages", "tree", ("segment", "lineages"), ("segments",)),

@@ -188,9 +188,9 @@ class Result:
         """Clear a step and all that rests on it, and start recording what it writes."""
         for name in with_dependents(step):
             old = self.uns["steps"].pop(name, None)
-            for field in (*STEPS[name].fields, *STEPS[name].optional):
+            for field in (*STEPS[name].fields, *STEPS[name].small_only):
                 self._staged[FIELDS[field][0], self.key(field)] = _GONE
-            for entry in STEPS[name].entries:
+            for entry in (*STEPS[name].entries, *STEPS[name].large_only):
                 self.uns.pop(entry, None)
             for note in str(old["wrote"]).split() if old else ():
                 section, _, entry = note.partition(".")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from collections.abc import Mapping
 
-FEW_GENES = 40
+FEW_GENES = 30
 COHERENT = 0.1
 AGREEING = 0.35
 FIRM = 0.05

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 TOLERANCE = 1e-3
 ROBUST_SIGMA_T = 2.0
+FEATURE_VALUES = 2**27  # half a GiB
 FINEST_STEP = 1e-5  # of the diameter of the data
 
 
@@ -100,17 +101,22 @@ def dissimilarity(result: Result, given: dict[str, Any], rng: np.random.Generato
             tolerance=f"The dissimilarity has relative error {error:.1g}, above tol={tolerance:g}: "
             "the kernel is too narrow for a low rank. Raise sigma_x or sigma_t, or use exact=True.",
         )
-    small = result.adata.n_obs <= ALL_UP_TO
-    result["varifold"] = features.astype(float if small else np.float32)[result.anchor]
-    if small:
+    if result.adata.n_obs <= ALL_UP_TO:
+        result["varifold"] = features[result.anchor]
         result["dissimilarity"] = varifold.distances(result["varifold"], float if exact else np.float32)
+    else:
+        # Columns come strongest first. The landmarks keep those that do not fit for every cell.
+        width = max(16, FEATURE_VALUES // len(result.anchor))
+        result["varifold"] = features[:, :width].astype(np.float32)[result.anchor]
+        result.uns["varifold"] = features.astype(np.float32)
     result.note("params", sigma_x=float(sigma_x), sigma_t=float(sigma_t), tol=tolerance, exact=exact)
     result.note("quality", dissimilarity_error=error)
 
 
 def tree(result: Result, given: dict[str, Any], _: np.random.Generator) -> None:
     landmarks, anchor, stored = result.landmarks, result.anchor, result.uns["curves"]
-    features, time = result.at_landmarks("varifold"), stored["time"]
+    features, time = result.uns.get("varifold"), stored["time"]
+    features = result.at_landmarks("varifold") if features is None else features.astype(float)
     joined = np.flatnonzero(result.at_landmarks("outlier") == 0)
     # Mean squared distance is twice the variance.
     mean = 2 * features[joined].var(axis=0).sum()
@@ -118,7 +124,7 @@ def tree(result: Result, given: dict[str, Any], _: np.random.Generator) -> None:
     parent = np.full(len(landmarks), -1)
     for root in np.unique(stored["root"]):
         own = joined[stored["root"][joined] == root]
-        distance = _distances(result, own)
+        distance = _distances(result, features, own)
         if is_paper(result):
             found = trees.reroot(joining.join(distance, threshold), int(np.argmax(own == root)))
         else:
@@ -153,14 +159,13 @@ def pseudotime(result: Result, given: dict[str, Any], _: np.random.Generator) ->
     result.note("params", mode=mode)
 
 
-def _distances(result: Result, which: Array) -> Array:
+def _distances(result: Result, features: Array, which: Array) -> Array:
     """The dissimilarity among some landmarks."""
-    cells = result.landmarks[which]
     if result.has("dissimilarity"):
-        rows, whole = result.kept[cells], dense(result.whole("dissimilarity"))
+        rows, whole = result.kept[result.landmarks[which]], dense(result.whole("dissimilarity"))
 
         def work(part: slice) -> Array:
             return whole.take(rows[part], axis=0).take(rows, axis=1)
 
         return np.concatenate(chunks(work, len(rows), len(whole), "joining"))
-    return varifold.distances(result["varifold"][cells], np.float32)
+    return varifold.distances(features[which], np.float32)

@@ -122,7 +122,8 @@ def _draw_backbone(ax: Axes, placed: _layouts.Layout, support: Array | None, *, 
     for s, line in enumerate(placed.lines):
         style = "--" if support is not None and support[s] < DOUBTFUL else "-"
         solid = np.where(placed.adrift[s][:, None], np.nan, line) if placed.adrift else line
-        ax.plot(*solid.T, color=INK, lw=1.6, ls=style, path_effects=HALO, zorder=3)
+        ax.plot(*solid.T, color="white", lw=3.2, zorder=2.5)
+        ax.plot(*solid.T, color=INK, lw=1.6, ls=style, zorder=3)
         if placed.adrift and placed.adrift[s].any():
             ax.plot(*line.T, color=INK, lw=0.8, ls=":", zorder=2)
         if arrows and len(line) > 4:
