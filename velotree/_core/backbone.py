@@ -130,7 +130,7 @@ def _nest(forks: Array, resolution: float) -> tuple[Array, Array, Array]:
         serves.append(serves[a] | serves[b])
         end.append(when)
     parent, ends = np.array(above), np.array(end)
-    kept = (parent < 0) | (ends - ends[parent] > resolution)
+    kept = (parent < 0) | (ends > ends[parent] + resolution)
     parent = np.where(parent < 0, -1, trees.climb(parent, kept)[parent])
     order = np.array([node for node in trees.preorder(parent) if kept[node]])
     number = np.full(len(parent) + 1, -1)

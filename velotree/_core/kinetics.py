@@ -52,7 +52,8 @@ def solve(before: Array, origin: Array, length: Array, dynamic: Array, rng: np.r
             u[edge, t] = _relax(u[edge, t - 1], alpha[t] / beta, beta * dt)
             s[edge, t] = _relax(s[edge, t - 1], u[edge, t] * beta / gamma, gamma * dt)
         on[edge] = state[-1]
-    return Kinetics(u, s, beta * u - gamma * s)
+    # The slope of the solution itself: beta u - gamma s would carry the error of the time steps.
+    return Kinetics(u, s, np.gradient(s, axis=1) * ((STEPS - 1) / length)[:, None, None])
 
 
 def _relax(value: Array, steady: Array, rate: Array) -> Array:

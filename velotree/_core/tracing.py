@@ -49,10 +49,11 @@ def by_integration(
     candidates = np.flatnonzero(~outlier) if allowed is None else allowed
     root = int(candidates[away[candidates].argmin()])
     outlier[root] = False
-    time = np.maximum(curves.lengths() - curves.lengths()[root], 0)
+    length = curves.lengths()
+    time = np.maximum(length - length[root], 0)
     measures = {"root_firmness": float(1 - outlier.mean())}
     if allowed is not None:
-        measures["root_conflict"] = float((away < away[root] - regressed.radius).mean())
+        measures["root_conflict"] = float(length[root] / (2 * length.max() or 1))
     slope, heading = np.zeros_like(near.state), regressed(x)[0]
     return Trace(curves, np.full(len(x), root), time, slope, heading, outlier, measures)
 

@@ -1,0 +1,115 @@
+"""Generators and checks that several test modules use."""
+
+import importlib.util
+import os
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+import velotree as vt
+
+SHARED = Path(os.environ.get("VELOTREE_SHARED", Path(__file__).parents[2] / "shared"))
+needs_data = pytest.mark.skipif(
+    not (SHARED / "score.py").exists(), reason="needs the scored data in ../shared"
+)
+
+
+def scorer():
+    """The scoring script that lies beside the data."""
+    if "score" not in sys.modules:
+        spec = importlib.util.spec_from_file_location("score", SHARED / "score.py")
+        sys.modules["score"] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules["score"])
+    return sys.modules["score"]
+
+
+def shared_file(name):
+    return ad.read_h5ad(SHARED / "data" / f"{name}.h5ad")
+
+
+def fit(adata, **arguments):
+    """`tl.tree` with its doubts kept quiet."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", vt.VelotreeWarning)
+        vt.tl.tree(adata, **arguments)
+    return adata
+
+
+def along_paths(paths, n, *, noise=0.15, velocity_noise=0.3, weights=None, width=40, rng=0):
+    """Cells on polygonal paths in a few dimensions, rotated into `width`, with Gaussian noise."""
+    rng = np.random.default_rng(rng)
+    legs = [(p, np.array(a, float), np.array(b, float)) for p, path in enumerate(paths)
+            for a, b in zip(path, path[1:], strict=False)]  # fmt: skip
+    length = np.array([np.linalg.norm(b - a) for _, a, b in legs])
+    chance = length * np.array([1 if weights is None else weights[p] for p, _, _ in legs])
+    leg, part = rng.choice(len(legs), n, p=chance / chance.sum()), rng.random((n, 1))
+    path, start, end = (np.array(column)[leg] for column in zip(*legs, strict=True))
+    rotation = np.linalg.qr(rng.normal(size=(width, width)))[0][: start.shape[1]]
+    place = start + part * (end - start)
+    x = place @ rotation + noise * rng.normal(size=(n, width))
+    v = (end - start) / length[leg, None] @ rotation
+    v += velocity_noise * rng.normal(size=v.shape) / np.sqrt(8)
+    obs = pd.DataFrame({"path": path, "x": place[:, 0]}, index=[f"c{i}" for i in range(n)])
+    return ad.AnnData(x.astype("float32"), obs=obs, layers={"velocity": v.astype("float32")})
+
+
+def check_tree(adata, stem="velotree"):
+    """Every promise that a result makes, whatever the data."""
+    time = adata.obs[f"{stem}_pseudotime"].to_numpy(float)
+    kept = ~np.isnan(time)
+    edges = sparse.coo_matrix(adata.obsp[f"{stem}_tree"])
+    parents = np.bincount(edges.col, minlength=adata.n_obs)
+    roots = kept & (parents == 0)
+    assert (edges.data > 0).all()
+    assert np.isfinite(edges.data).all()
+    assert parents.max() == 1
+    assert kept[edges.row].all()
+    assert kept[edges.col].all()
+    n_trees = sparse.csgraph.connected_components(edges, directed=False)[0] - (~kept).sum()
+    assert n_trees == roots.sum() >= 1
+    assert (time[roots] == 0).all()
+    assert time[kept].max() == 1
+    assert (time[edges.col] >= time[edges.row]).all()
+    weights = adata.obsm[f"{stem}_lineages"].to_numpy()
+    assert (weights[kept] >= 0).all()
+    np.testing.assert_allclose(weights[kept].sum(axis=1), 1)
+    assert np.isnan(weights[~kept]).all()
+    assert (adata.obs[f"{stem}_segment"].notna().to_numpy() == kept).all()
+    assert np.isfinite(adata.obs[f"{stem}_agreement"].to_numpy()[kept]).all()
+
+
+def assert_same_tree(a, b, exact=False):
+    """The same times and segments, to rounding error or to the bit."""
+    time = [x.obs["velotree_pseudotime"].to_numpy(float) for x in (a, b)]
+    np.testing.assert_allclose(*time, rtol=0, atol=0 if exact else 2e-3)
+    segment = [x.obs["velotree_segment"].astype(str).to_numpy() for x in (a, b)]
+    assert (segment[0] == segment[1]).mean() >= (1 if exact else 0.99)
+    if exact:
+        assert (a.obsp["velotree_tree"] != b.obsp["velotree_tree"]).nnz == 0
+
+
+def snapshot(adata):
+    """Something that compares equal only if nothing in `adata` has changed."""
+
+    def freeze(value):
+        if isinstance(value, pd.DataFrame):
+            return value.to_csv(), str(value.dtypes)
+        if hasattr(value, "items"):
+            return {key: freeze(item) for key, item in value.items()}
+        return pickle.dumps(value.toarray() if sparse.issparse(value) else value)
+
+    slots = ("X", "obs", "var", "obsm", "obsp", "varm", "layers", "uns")
+    return {slot: freeze(getattr(adata, slot)) for slot in slots}
+
+
+def round_trip(adata, folder, kind):
+    with ad.settings.override(allow_write_nullable_strings=True):
+        getattr(adata.copy(), f"write_{kind}")(folder / f"a.{kind}")
+    return getattr(ad, f"read_{kind}")(folder / f"a.{kind}")

@@ -1,0 +1,118 @@
+"""Each hand-off, read by the tool that it is for."""
+
+from io import StringIO
+
+import networkx as nx
+import numpy as np
+import pytest
+import scanpy as sc
+from helpers import round_trip, snapshot
+from scipy.stats import spearmanr
+from sklearn.metrics import adjusted_rand_score
+
+import velotree as vt
+from velotree.get._graphs import to_newick
+
+
+@pytest.fixture(scope="module")
+def _named():
+    return vt.tl.tree(vt.datasets.simulate(n_cells=600), groupby="true_segment", copy=True)
+
+
+@pytest.fixture
+def named(_named):
+    return _named.copy()
+
+
+def test_paga(named):
+    vt.tl.to_paga(named)
+    names = named.obs["velotree_segment"].cat.categories
+    child, parent = named.uns["paga"]["transitions_confidence"].nonzero()
+    assert set(names[parent] + names[child]) == {"AB", "AC", "CD", "CE"}
+    ax = sc.pl.paga(named, transitions="transitions_confidence", show=False)
+    assert len(ax.patches) == 4
+
+
+def test_cellrank(named):
+    cr = pytest.importorskip("cellrank")
+    vt.tl.to_cellrank(named)
+    sc.pp.neighbors(named, use_rep="X_velotree")
+    kernel = cr.kernels.PseudotimeKernel(named, time_key="velotree_pseudotime")
+    kernel.compute_transition_matrix(n_jobs=1, show_progress_bar=False)
+    time = named.obs["velotree_pseudotime"].to_numpy()
+    assert (kernel.transition_matrix @ time - time).mean() > 0
+    fates = cr.Lineage.from_adata(named)
+    np.testing.assert_allclose(fates["D"].X.ravel(), named.obsm["velotree_lineages"]["D"])
+    models = cr.pl.gene_trends(
+        named,
+        cr.models.GAM(named, distribution="gaussian", link="identity"),
+        "gene1",
+        time_key="velotree_pseudotime",
+        return_models=True,
+        show_progress_bar=False,
+    )
+    assert sorted(models["gene1"]) == ["B", "D", "E"]
+    assert all(np.isfinite(model.y_test).all() for model in models["gene1"].values())
+
+
+def test_scfates(named, tmp_path):
+    scf = pytest.importorskip("scFates")
+    vt.tl.to_scfates(named)
+    named = round_trip(named, tmp_path, "h5ad")
+    scf.tl.pseudotime(named)
+    assert adjusted_rand_score(named.obs["seg"], named.obs["velotree_segment"]) == 1
+    assert spearmanr(named.obs["t"], named.obs["velotree_pseudotime"]).statistic > 0.98
+    scf.tl.dendrogram(named)
+    scf.pl.dendrogram(named, color="seg", show=False)
+    assert np.isfinite(named.obsm["X_dendro"]).all()
+
+
+@pytest.mark.parametrize("call", [vt.tl.to_paga, vt.tl.to_cellrank, vt.tl.to_scfates])
+def test_other_tools_keys_are_replaced_only_when_told(named, tmp_path, call):
+    call(named)
+    before = snapshot(named)
+    with pytest.raises(ValueError, match="overwrite=True"):
+        call(named)
+    assert snapshot(named) == before
+    call(named, overwrite=True)
+    assert round_trip(named, tmp_path, "zarr").uns.keys() == named.uns.keys()
+
+
+def test_masked_cells(adata):
+    vt.tl.tree(adata, mask_obs=np.arange(400) >= 30)
+    time, weights = vt.get.tradeseq(adata)
+    assert time.shape == weights.shape == (370, 2)
+    assert np.isfinite(time).all(axis=None)
+    assert (weights.sum(axis=1) > 0).all()
+    with pytest.raises(ValueError, match="Drop them first"):
+        vt.tl.to_cellrank(adata)
+    adata = adata[adata.obs["velotree_pseudotime"].notna()].copy()
+    vt.tl.to_cellrank(adata)
+    np.testing.assert_array_equal(adata.obsm["lineages_fwd"], weights)
+
+
+def test_networkx(named):
+    cells, segments = vt.get.networkx(named), vt.get.networkx(named, level="segments")
+    assert nx.is_arborescence(cells)
+    assert cells.size("weight") == pytest.approx(named.obsp["velotree_tree"].sum())
+    assert {a + b for a, b in segments.edges} == {"AB", "AC", "CD", "CE"}
+
+
+def test_newick_keeps_odd_names(fitted):
+    phylo = pytest.importorskip("Bio.Phylo")
+    odd = ["it's", "a,b", "(c)", "[d]", "e:f;", '"g"', "h_i j", "12", "β"]
+    fitted.obs_names = [*odd, *fitted.obs_names[len(odd) :]]
+    parsed, graph = phylo.read(StringIO(vt.get.newick(fitted)), "newick"), vt.get.networkx(fitted)
+    edges, stack = {}, [parsed.root]
+    while stack:
+        clade = stack.pop()
+        edges |= {(clade.name, child.name): child.branch_length for child in clade}
+        stack += clade.clades
+    assert edges == pytest.approx(nx.get_edge_attributes(graph, "weight"))
+
+
+def test_newick_of_a_very_deep_chain():
+    n = 100_000
+    text = to_newick([f"c{i}" for i in range(n)], np.arange(n) - 1, np.ones(n))
+    assert text.startswith("(" * (n - 1) + f"c{n - 1}:1)c{n - 2}:1)")
+    assert text.endswith("c1:1)c0;")

@@ -1,0 +1,99 @@
+"""The accuracy targets, on the real and simulated data that lie outside the repository."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import SHARED, fit, needs_data, scorer, shared_file
+
+import velotree as vt
+
+pytestmark = needs_data
+PANCREAS = ["endocrine_steady", "endocrine_dynamical", "full_dynamical"]
+MARKERS = {"Alpha": "Gcg", "Beta": "Ins2", "Delta": "Sst", "Epsilon": "Ghrl"}
+
+
+def scores(folder, **arguments):
+    table = scorer().table([SHARED / "data" / folder], **arguments)
+    assert (table["root"] <= 0.25).all()
+    return table
+
+
+def assert_four_fates(adata):
+    shares = pd.crosstab(adata.obs["clusters"], adata.obs["velotree_segment"], normalize="index")
+    assert (shares.loc[list(MARKERS)].max(axis=1) > 0.5).all()
+    assert shares.loc[list(MARKERS)].idxmax(axis=1).is_unique
+
+
+def assert_pancreas_targets(table, order=99):
+    assert (table["order"] >= order).all()
+    assert table["branch"].mean() >= 0.8
+    assert table["tips"].between(3, 5).all()
+    assert (table["root"] <= 0.25).all()
+
+
+def test_paper_flavor_on_dyngen():
+    assert scores("dyngen", flavor="paper")["order"].mean() >= 90
+
+
+@pytest.mark.parametrize("rng", [0, 1])
+def test_dyngen(rng):
+    table = scores("dyngen", rng=rng)
+    assert table["order"].mean() >= 96
+    assert table["branch"].mean() >= 0.8
+    assert (table["tips"] == table["true_tips"]).all()
+
+
+def test_sergio():
+    table = scores("sergio")
+    assert (table["order"] >= 99).all()
+    assert table["branch"].mean() >= 0.95
+    assert (table["tips"] == table["true_tips"]).all()
+
+
+def test_shapes():
+    table = scores("shapes")
+    assert (table["order"] >= 94).all()
+    assert (table["branch"] >= 0.75).all()
+    assert (table["tips"] == table["true_tips"]).all()
+
+
+@pytest.mark.parametrize("rng", [0, 1])
+def test_pancreas(rng):
+    assert_pancreas_targets(scores("pancreas", rng=rng))
+
+
+def test_pancreas_subsamples():
+    rng, rows = np.random.default_rng(0), []
+    for name in PANCREAS * 2:
+        adata = shared_file(f"pancreas/{name}")
+        rows.append(scorer().score(adata[rng.random(adata.n_obs) < 0.7].copy()))
+    assert_pancreas_targets(pd.DataFrame(rows))
+
+
+@pytest.mark.parametrize("name", PANCREAS)
+def test_each_fate_has_a_segment_and_its_marker(name):
+    adata = shared_file(f"pancreas/{name}")
+    vt.tl.tree(adata, groupby="clusters")
+    assert_four_fates(adata)
+    vt.tl.rank_genes(adata)
+    for fate, gene in MARKERS.items():
+        assert gene in vt.get.ranked_genes(adata, branch=fate).nlargest(5, "effect")["gene"].tolist()
+
+
+def test_pancreas_from_counts():
+    adata = shared_file("unscored/pancreas_counts")
+    vt.pp.recipe_velocity(adata)
+    assert_pancreas_targets(pd.DataFrame([scorer().score(adata)]))
+    assert_four_fates(fit(adata))
+
+
+@pytest.mark.parametrize("name", ["cycle_1", "bifurcating_converging_1"])
+def test_what_is_no_tree_warns(name):
+    assert "loop" in fit(shared_file(f"unscored/{name}")).uns["velotree"]["diagnostics"]
+
+
+def test_haematopoiesis_warns():
+    adata = shared_file("unscored/hematopoiesis_counts")
+    vt.pp.recipe_velocity(adata)
+    found = fit(adata).uns["velotree"]
+    assert found["diagnostics"], (found["quality"], found["params"])
