@@ -109,9 +109,9 @@ def _fork_time(a: Array, b: Array, stations: Array) -> float:
     """When two centre lines part. They are traced back, since cells part before noise shows it."""
     shared = min(len(a), len(b))
     gap = norm(a[:shared] - b[:shared])
-    widest = int(gap.argmax())
-    level = PARTED * gap[widest]
-    last = max(np.flatnonzero(gap[:widest] < level), default=0)
+    level, open_ = PARTED * gap.max(), int(np.argmax(gap >= gap.max() / 2))
+    # Before the gap first opens wide, so that lines which meet again later do not fork there.
+    last = max(np.flatnonzero(gap[:open_] < level), default=0)
     parted = np.interp(level, gap[last : last + 2], stations[last : last + 2][: shared - last])
     return float(max(parted - CLOSING * level, 0))
 

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 TESTED = 60  # side branches, heaviest first
 STATIONS = 40  # points along a branch at which the valley is measured
-DEEP = 0.7  # least depth of a valley: log of the spacing of cells in it over that on its sides
+DEEP = 1.1  # least depth of a valley: log of the spacing of cells in it over that on its sides
+SEEN = 0.27  # or its least depth among the cells as measured, which denoising has not clumped
 ENOUGH = 0.1  # least evidence: the valley's area, weighted by velocity and by the branch's size
 TRUST = 1.5  # velocity straight along a branch multiplies its evidence by exp(TRUST)
 SMALL = 2.0  # a branch of this many neighbourhoods has its evidence halved
@@ -144,7 +145,7 @@ def _weigh(
     final = others[closest[-1]].time[-1] - time[-1] < EARLY * span
     closed = depth[-3:].mean() < OPEN
     detour = (closed and not final) if wide else (closed or gap[-1] < CLOSING * gap.max())
-    deep = np.sort(depth)[-min(3, len(depth))] > DEEP
+    deep = np.sort(depth)[-min(3, len(depth))] > DEEP or _raw_valley(here, there, near) > SEEN
     if spur or detour:
         return Branch(int(own.cells[-1]), 0.1 * float(evidence), False)
     return Branch(int(own.cells[-1]), float(evidence), bool(deep and evidence > ENOUGH))
@@ -162,3 +163,12 @@ def _valley(here: Array, there: Array, near: Neighbourhood) -> tuple[Array, Arra
     offset = near.denoised[around[:, :, : max(4, round(0.3 * near.k))]] - probes[:, :, None]
     spacing = dot(offset, offset).mean(axis=2) + 1e-12 * np.square(here).mean() + 1e-100
     return np.log(spacing[2:].max(axis=0) / spacing[:2].max(axis=0)) / 2, around[:2]
+
+
+def _raw_valley(here: Array, there: Array, near: Neighbourhood) -> float:
+    """The greatest depth that is kept up over several stations, among cells as they were measured."""
+    x = near.state[:, : here.shape[1]]
+    probes = np.concatenate([here, there, (here + there) / 2])
+    offset = x[nearest(probes, x, near.k)] - probes[:, None]
+    spacing = np.log(dot(offset, offset).mean(axis=1) + 1e-100).reshape(3, -1) / 2
+    return float(np.convolve(spacing[2] - spacing[:2].mean(axis=0), np.ones(6) / 6).max())
