@@ -5,6 +5,7 @@ import os
 import pickle
 import sys
 import warnings
+from itertools import pairwise
 from pathlib import Path
 
 import anndata as ad
@@ -45,8 +46,11 @@ def fit(adata, **arguments):
 def along_paths(paths, n, *, noise=0.15, velocity_noise=0.3, weights=None, width=40, rng=0):
     """Cells on polygonal paths in a few dimensions, rotated into `width`, with Gaussian noise."""
     rng = np.random.default_rng(rng)
-    legs = [(p, np.array(a, float), np.array(b, float)) for p, path in enumerate(paths)
-            for a, b in zip(path, path[1:], strict=False)]  # fmt: skip
+    legs = [
+        (p, np.array(a, float), np.array(b, float))
+        for p, path in enumerate(paths)
+        for a, b in pairwise(path)
+    ]
     length = np.array([np.linalg.norm(b - a) for _, a, b in legs])
     chance = length * np.array([1 if weights is None else weights[p] for p, _, _ in legs])
     leg, part = rng.choice(len(legs), n, p=chance / chance.sum()), rng.random((n, 1))

@@ -31,7 +31,9 @@ def test_demo(tmp_path, capsys):
 
 def test_the_input_is_replaced_only_when_told(source, capsys):
     before = source.read_bytes()
-    assert "--overwrite" in fails(capsys, source, "-o", source.parent / ".." / source.parent.name / source.name)
+    assert "--overwrite" in fails(
+        capsys, source, "-o", source.parent / ".." / source.parent.name / source.name
+    )
     assert source.read_bytes() == before
     assert main([str(source), "-o", str(source), "--overwrite", "--root", "true_segment=A"]) == 0
     check_tree(ad.read_h5ad(source))

@@ -38,7 +38,10 @@ def test_gene_tests_equal_one_regression_a_gene(fitted):
     time, y = obs["velotree_pseudotime"].to_numpy(), fitted.X.astype(float)
 
     def p_values(cells, small, large):
-        rss = [np.square(y[cells] - d @ np.linalg.lstsq(d, y[cells])[0]).sum(axis=0) for d in (small, large)]
+        rss = [
+            np.square(y[cells] - d @ np.linalg.lstsq(d, y[cells])[0]).sum(axis=0)
+            for d in (small, large)
+        ]
         gained, left = large.shape[1] - small.shape[1], cells.sum() - large.shape[1]
         return stats.f.sf((rss[0] - rss[1]) / gained / (rss[1] / left), gained, left)
 
@@ -47,7 +50,9 @@ def test_gene_tests_equal_one_regression_a_gene(fitted):
 
     cells = (obs["velotree_segment"] != "S2").to_numpy()
     design = Basis.on(time[cells], 6)(time[cells])
-    np.testing.assert_allclose(found(lineage="S1"), p_values(cells, np.ones((cells.sum(), 1)), design), rtol=1e-5)
+    np.testing.assert_allclose(
+        found(lineage="S1"), p_values(cells, np.ones((cells.sum(), 1)), design), rtol=1e-5
+    )
     cells = (obs["velotree_segment"] != "S0").to_numpy()
     design = Basis.on(time[cells], 6)(time[cells])
     side = (obs["velotree_segment"] == "S1").to_numpy()[cells, None]

@@ -100,7 +100,9 @@ def test_integrator_follows_a_known_flow_and_stops_at_its_source():
     curve = flow.integrate(grid_field([[1, 0], [0, 2]]), np.array([[2.0, 2]]), 0.005, 1, 5)[0]
     np.testing.assert_allclose(curve[:, 1], curve[:, 0] ** 2 / 2, atol=0.01)
     assert np.linalg.norm(curve[-1]) < 0.03
-    np.testing.assert_allclose(np.linalg.norm(np.diff(curve[:-1], axis=0), axis=1), 0.025, rtol=0.01)
+    np.testing.assert_allclose(
+        np.linalg.norm(np.diff(curve[:-1], axis=0), axis=1), 0.025, rtol=0.01
+    )
 
 
 def test_integrator_stops_on_a_loop_and_at_the_margin():

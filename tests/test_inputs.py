@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import velotree as vt
-from velotree._io import source
+from velotree._io import reduction
 
 
 def use_everything(adata):
@@ -131,7 +131,7 @@ def test_genes_whose_velocity_is_all_nan(adata, flag):
 
 
 def test_very_many_genes_are_cut_to_the_informative_ones(adata, monkeypatch):
-    monkeypatch.setattr(source, "MOST_GENES", 60)
+    monkeypatch.setattr(reduction, "MOST_GENES", 60)
     assert_sound(fit(adata))
     assert adata.uns["velotree"]["params"]["n_velocity_genes"] == 60
 
@@ -226,9 +226,10 @@ def test_recipe_velocity(mode):
         vt.pp.recipe_velocity(adata, mode=mode)
     ran = adata.uns["velocity_params"]["mode"]
     assert (ran != mode) == any(w.category is vt.VelotreeWarning for w in caught)
-    assert (adata.X != adata.layers["spliced"]).nnz == 0
+    assert (adata.layers["spliced"] != adata.X).nnz == 0
     assert not adata.obsp
-    assert_sound(fit(adata), order=94)
+    scores = vt.metrics.evaluate(fit(adata))
+    assert (scores["tips"], scores["root"] < 0.1, scores["order"] > 94) == (2, True, True)
 
 
 def test_recipe_velocity_with_the_dynamical_model():
@@ -275,7 +276,15 @@ def odd_inputs(draw):
 @settings(max_examples=150)
 def test_odd_input_gives_a_valid_tree_or_a_clear_error(case):
     adata, arguments = case
-    refusals = ("Too few", "zero or NaN", "same in every", "too large", "`n_comps`", "`n_tips`", "mask_obs")
+    refusals = (
+        "Too few",
+        "zero or NaN",
+        "same in every",
+        "too large",
+        "`n_comps`",
+        "`n_tips`",
+        "mask_obs",
+    )
     try:
         fit(adata, **arguments)
     except ValueError as error:

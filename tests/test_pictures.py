@@ -37,7 +37,9 @@ def drawn(_drawn):
     return _drawn.copy()
 
 
-@pytest.mark.parametrize(("picture", "arguments"), ONE_PANEL, ids=lambda a: getattr(a, "__name__", str(a)))
+@pytest.mark.parametrize(
+    ("picture", "arguments"), ONE_PANEL, ids=lambda a: getattr(a, "__name__", str(a))
+)
 def test_draws_in_the_given_axes_and_writes_nothing(drawn, picture, arguments):
     before, ax = snapshot(drawn), plt.subplots()[1]
     assert picture(drawn, ax=ax, **arguments) is ax
@@ -63,8 +65,13 @@ def test_tidy_layout_has_time_on_its_axis_and_named_tips(drawn):
     ax = vt.pl.tree(drawn, color="gene1", show=False)
     dots = ax.collections[0]
     kept = drawn[20:]
-    order, want = np.argsort(dots.get_offsets()[:, 0]), np.argsort(kept.obs["velotree_pseudotime"].to_numpy())
-    np.testing.assert_array_equal(dots.get_offsets()[order, 0], kept.obs["velotree_pseudotime"].iloc[want])
+    order, want = (
+        np.argsort(dots.get_offsets()[:, 0]),
+        np.argsort(kept.obs["velotree_pseudotime"].to_numpy()),
+    )
+    np.testing.assert_array_equal(
+        dots.get_offsets()[order, 0], kept.obs["velotree_pseudotime"].iloc[want]
+    )
     np.testing.assert_array_equal(dots.get_array()[order], kept.X[want, 1])
     assert {text.get_text() for text in ax.texts} == {"B", "C"}
     assert dots.colorbar is not None

@@ -82,7 +82,12 @@ def test_strays_of_the_paper_flavor_get_a_place(adata):
     adata.layers["velocity"][wrong] *= -1
     fit(adata, flavor="paper")
     check_tree(adata)
-    assert adata.obs["velotree_outlier"][wrong].mean() > 0.8 > 0.1 > adata.obs["velotree_outlier"][~wrong].mean()
+    assert (
+        adata.obs["velotree_outlier"][wrong].mean()
+        > 0.8
+        > 0.1
+        > adata.obs["velotree_outlier"][~wrong].mean()
+    )
 
 
 def test_the_users_steps_are_kept_until_an_argument_outdates_them(adata, log):
@@ -121,7 +126,9 @@ def negate(adata):
 CHANGES = {
     "subset": lambda a: a[:300].copy(),
     "reorder": lambda a: a[::-1].copy(),
-    "concatenate": lambda a: ad.concat([a, a[:50]], uns_merge="first", index_unique="-", pairwise=True),
+    "concatenate": lambda a: ad.concat(
+        [a, a[:50]], uns_merge="first", index_unique="-", pairwise=True
+    ),
     "concatenate without uns": lambda a: ad.concat([a, a[:50]], index_unique="-"),
     "new velocity": negate,
 }
@@ -183,7 +190,9 @@ def test_only_our_keys_are_touched_and_no_global_random_state(adata):
     assert snapshot(adata) == before
 
 
-@pytest.mark.parametrize("place", [(backbone, "prune", 1), (result, "_put", 5)], ids=["work", "write"])
+@pytest.mark.parametrize(
+    "place", [(backbone, "prune", 1), (result, "_put", 5)], ids=["work", "write"]
+)
 def test_an_interrupt_leaves_adata_as_it_was(fitted, monkeypatch, place):
     module, name, fatal = place
     real, calls, before = getattr(module, name), [], snapshot(fitted)

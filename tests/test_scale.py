@@ -85,7 +85,9 @@ def test_lazy_zarr_on_a_cluster_equals_memory(client, tmp_path, kind):
     vt.tl.tree(adata, **arguments)
     for each in (lazy, adata):
         vt.tl.rank_genes(each)
-    np.testing.assert_allclose(*(vt.get.ranked_genes(a)["score"] for a in (lazy, adata)), rtol=0.02, atol=0.02)
+    np.testing.assert_allclose(
+        *(vt.get.ranked_genes(a)["score"] for a in (lazy, adata)), rtol=0.02, atol=0.02
+    )
     vt.pl.tree(lazy, color=["gene1", "true_segment"], show=False)
     vt.tl.tree(lazy, n_comps=5)
     vt.tl.tree(lazy, **arguments)

@@ -78,13 +78,15 @@ def test_becomes_a_tree_metric_as_the_sigmas_shrink():
     """Proposition 1 and the four-point condition, on a tree whose branches curve apart."""
     s = np.linspace(0, 1, 121)[1:, None]
     trunk = np.vstack([[0, 0], s * [1, 0]])
-    up, down = (np.vstack([trunk, [1, 0] + np.hstack([2 * s, c * 4 * s**2])]) for c in (1, -1))
+    up, down = (np.vstack([trunk, np.hstack([1 + 2 * s, c * 4 * s**2])]) for c in (1, -1))
     nodes = [trunk[:1], trunk[:61], trunk, up[:181], up, down[:181], down]
     paths = [[0, 1, 2, 3, 4], [4, 3, 2, 5, 6], [1, 2, 5]]
     errors = []
     for sigma in (1.0, 0.3, 0.1, 0.03):
         d = distances(nodes, sigma, sigma)
-        additive = max(abs(sum(d[a, b] for a, b in pairwise(p)) / d[p[0], p[-1]] - 1) for p in paths)
+        additive = max(
+            abs(sum(d[a, b] for a, b in pairwise(p)) / d[p[0], p[-1]] - 1) for p in paths
+        )
         sums = [
             sorted([d[i, j] + d[k, m], d[i, k] + d[j, m], d[i, m] + d[j, k]])
             for i, j, k, m in combinations(range(7), 4)
@@ -107,7 +109,9 @@ def test_low_rank_meets_its_tolerance(adata, flavor, tol):
     assert not got.diagonal().any()
     curves, params = vt.get.curves(adata), adata.uns["velotree"]["params"]
     pair = (curves[i].astype(float) for i in (0, 1))
-    assert exact[0, 1] == pytest.approx(plain(*pair, params["sigma_x"], params["sigma_t"]), rel=1e-5)
+    assert exact[0, 1] == pytest.approx(
+        plain(*pair, params["sigma_x"], params["sigma_t"]), rel=1e-5
+    )
 
 
 def test_sigma_t_maximises_the_gap_between_the_two_kernel_values():

@@ -84,5 +84,7 @@ def threads(n_jobs: Any) -> int:
     if n_jobs is None:
         return cores or 1
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise ValueError(f"`n_jobs` must be a positive number, or -1 for all cores, not {n_jobs!r}.")
+        raise ValueError(
+            f"`n_jobs` must be a positive number, or -1 for all cores, not {n_jobs!r}."
+        )
     return int(n_jobs) if int(n_jobs) > 0 else max(1, (cores or 1) + 1 + int(n_jobs))

@@ -59,7 +59,9 @@ def _run(options: argparse.Namespace) -> None:
             raise OSError(f"Cannot write {path}. Name a file in a folder that exists.")
         same = source is not None and source.exists() and path.exists() and path.samefile(source)
         if same and not (options.overwrite and path is options.output):
-            raise ValueError(f"{path} is the input. Name another file, or pass --overwrite with -o.")
+            raise ValueError(
+                f"{path} is the input. Name another file, or pass --overwrite with -o."
+            )
     adata = vt.datasets.simulate(n_cells=2000) if source is None else _read(source)
     root = options.root
     if root is not None and "=" in root and root not in adata.obs_names:

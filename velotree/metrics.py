@@ -45,7 +45,9 @@ def ordering_accuracy(
     66.7
     """
     got, want = np.asarray(pseudotime, float), np.asarray(true_time, float)
-    masks = np.ones((1, want.size), bool) if paths is None else np.atleast_2d(np.asarray(paths, bool))
+    masks = (
+        np.ones((1, want.size), bool) if paths is None else np.atleast_2d(np.asarray(paths, bool))
+    )
     if want.ndim != 1 or got.shape != want.shape or masks.shape[1] != len(want):
         raise ValueError("`pseudotime`, `true_time` and each of `paths` need one value a cell.")
     masks = masks & ~np.isnan(want)
@@ -96,12 +98,16 @@ def evaluate(adata: AnnData, *, key: str = "velotree") -> dict[str, float]:
 def _answer(adata: AnnData) -> tuple[Array, Array]:
     """True times, and a mask of cells for each true path."""
     if "milestone_network" not in adata.uns:
-        raise KeyError("adata has no uns['milestone_network']. Use ordering_accuracy on your own times.")
+        raise KeyError(
+            "adata has no uns['milestone_network']. Use ordering_accuracy on your own times."
+        )
     network = pd.DataFrame(adata.uns["milestone_network"])
     to, length = pd.Index(network["to"].astype(str)), network["length"].to_numpy(float)
     before = to.get_indexer(network["from"].astype(str)) if to.is_unique else None
     if before is None or len(trees.preorder(before)) < len(before):
-        raise ValueError("uns['milestone_network'] cycles or converges, so it is no tree to score against.")
+        raise ValueError(
+            "uns['milestone_network'] cycles or converges, so it is no tree to score against."
+        )
     edge = to.get_indexer(columns.column(adata, "obs", "to").astype(str))
     along = columns.column(adata, "obs", "percentage").to_numpy(float)
     time = trees.accumulate(before, length[before])[edge] + along * length[edge]

@@ -18,8 +18,8 @@ STATIONS = 60  # points in time on each lineage's centre line
 WINDOW = 0.03  # width in time of the average that gives a centre line, as a share of the span
 ROUNDS = 5
 SHARPNESS = 4.0  # a centre line one mean squared residual further away is exp(-4) as likely
-PARTED = 0.14  # two lines have parted at this share of their widest gap
-CLOSING = 0.75  # time per unit of gap, for tracing two parting lines back to where they meet
+PARTED = 0.17  # two lines have parted at this share of their widest gap
+CLOSING = 0.78  # time per unit of gap, for tracing two parting lines back to where they meet
 MERGED = 0.02  # forks this close in time, as a share of the span, are one fork
 
 
@@ -71,7 +71,7 @@ def fit_backbone(parent: Array, time: Array, state: Array, tips: list[int]) -> B
     on_path = np.zeros((len(parent), len(tips)), bool)
     for column, tip in enumerate(tips):
         on_path[trees.lineage(parent, tip), column] = True
-    member = on_path[trees.climb(parent, on_path.any(axis=1))]
+    member = on_path[trees.climb(parent, on_path.sum(axis=1) > 0)]
     weights = member / member.sum(axis=1, keepdims=True)
     # A pruned strand that hangs from a shared stretch and outlasts it may belong to either side.
     over = np.where(on_path.sum(axis=1) > 1, time, 0)

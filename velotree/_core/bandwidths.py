@@ -30,14 +30,14 @@ def spatial(curves: Curves) -> float:
 
 
 def tangent_gaps(curves: Curves) -> tuple[Array, Array]:
-    """The largest tangent gap of pairs of long curves: those that stay together, those that part."""
+    """The largest tangent gap in pairs of long curves that stay together, and that part."""
     length = curves.lengths()
     long = np.flatnonzero((length >= np.quantile(length, 0.6)) & (length > 0))
     if len(long) < 2:
         return np.empty(0), np.empty(0)
     long = long[spaced(len(long), COMPARED)]
     stations = np.linspace(0, length[long].max(), STATIONS)
-    points = np.array([_from_the_end(curves[i], stations) for i in long])
+    points = np.array([_from_the_end(curves[int(i)], stations) for i in long])
     tangent = unit(np.diff(points, axis=1))
     i, j = np.triu_indices(len(long), 1)
     shared = stations[1:] <= np.minimum(length[long[i]], length[long[j]])[:, None]

@@ -29,6 +29,8 @@ OPEN = 0.9  # a branch with a shallower valley at its end has rejoined
 CLOSING = 0.85  # and so has a narrow one whose gap has shrunk to this share
 WIDE = 5.5  # gap, in units of a cell's noise, at which strands are well apart
 FAINT = 0.5  # factor on the evidence of a branch that is neither well apart nor driven
+BENEFIT = 0.25  # least agreement credited to a branch that is well apart
+FINAL = 0.35  # share of the span within which a lineage is nearly over
 EARLY, DRIVEN = 0.3, 0.6  # a branch that ends this early needs velocity to agree this well
 
 
@@ -65,7 +67,7 @@ def find_branches(
         position = soft_nearest(np.subtract.outer(scaled, scaled) ** 2) @ near.denoised[cells]
         return _Course(cells, time[cells], position)
 
-    taken = {root: [course(root)] for root in span}
+    taken = {root: [course(int(root))] for root in span}
 
     def judge(head: int) -> Branch:
         own, others = course(head), taken[tree[head]]
@@ -132,17 +134,18 @@ def _weigh(
     depth, around = _valley(here, there, near)
     area = np.clip(depth, 0, 1) * np.diff(time, prepend=time[0]) / span
     driven = np.average(agreement[cells], weights=area + 1e-9)
-    evidence = _evidence(area.sum(), driven, size, near.k)
     # Progenitors that cycle leave short spurs around the root, along which nothing flows.
     spur = time[-1] < EARLY * span and driven < DRIVEN
     offset = norm(near.state[around, : here.shape[1]] - near.denoised[around]).mean(axis=2)
     noise = np.average(offset, axis=1, weights=area + 1e-9).max()
     gap = norm(there - here)
     wide = gap.max() > WIDE * noise
+    # Velocity is often wrong in mature cells, so it cannot count against a wide branch.
+    evidence = _evidence(area.sum(), max(driven, BENEFIT) if wide else driven, size, near.k)
     if not wide and driven < DRIVEN:
         evidence *= FAINT
     # A strand that rejoins is a detour, unless it stays well apart until the other is nearly over.
-    final = others[closest[-1]].time[-1] - time[-1] < EARLY * span
+    final = others[closest[-1]].time[-1] - time[-1] < FINAL * span
     closed = depth[-3:].mean() < OPEN
     detour = (closed and not final) if wide else (closed or gap[-1] < CLOSING * gap.max())
     deep = np.sort(depth)[-min(3, len(depth))] > DEEP or _raw_valley(here, there, near) > SEEN
@@ -166,7 +169,7 @@ def _valley(here: Array, there: Array, near: Neighbourhood) -> tuple[Array, Arra
 
 
 def _raw_valley(here: Array, there: Array, near: Neighbourhood) -> float:
-    """The greatest depth that is kept up over several stations, among cells as they were measured."""
+    """The greatest depth kept up over several stations, among the cells as measured."""
     x = near.state[:, : here.shape[1]]
     probes = np.concatenate([here, there, (here + there) / 2])
     offset = x[nearest(probes, x, near.k)] - probes[:, None]

@@ -24,7 +24,9 @@ class Kinetics:
     velocity: Array
 
 
-def solve(before: Array, origin: Array, length: Array, dynamic: Array, rng: np.random.Generator) -> Kinetics:
+def solve(
+    before: Array, origin: Array, length: Array, dynamic: Array, rng: np.random.Generator
+) -> Kinetics:
     """Solve u' = alpha - beta u, s' = beta u - gamma s on edges listed parents first.
 
     `before` is the edge that precedes each edge, or -1; first edges with the same `origin` start
@@ -39,7 +41,9 @@ def solve(before: Array, origin: Array, length: Array, dynamic: Array, rng: np.r
     silent, seed = rng.random(n_genes), rng.integers(2**32)
     for edge, previous in enumerate(before):
         if previous < 0:
-            draw = np.where(dynamic, np.random.default_rng([seed, origin[edge]]).random(n_genes), silent)
+            draw = np.where(
+                dynamic, np.random.default_rng([seed, origin[edge]]).random(n_genes), silent
+            )
             start = (draw < 0.35).astype(float)
             s[edge, 0] = np.exp(low + fold * start)
             u[edge, 0] = s[edge, 0] * gamma / beta

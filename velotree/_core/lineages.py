@@ -62,7 +62,9 @@ def prune(
     for column in np.flatnonzero(stray & (parent[ordered] >= 0)):
         cell = landmarks[ordered[column]]
         segment[cell], weights[cell] = last[column], np.eye(len(last))[column]
-    return _without_empty(Lineages(np.array(above), np.array(last), np.array(ordered), segment, weights))
+    return _without_empty(
+        Lineages(np.array(above), np.array(last), np.array(ordered), segment, weights)
+    )
 
 
 def _assign(backbone: Backbone, state: Array, time: Array, cells: Array) -> tuple[Array, Array]:
@@ -79,4 +81,6 @@ def _without_empty(found: Lineages) -> Lineages:
     kept[found.last] = kept[found.parent < 0] = True
     number = np.cumsum(kept) - 1
     parent = np.where(found.parent < 0, -1, number[trees.climb(found.parent, kept)[found.parent]])
-    return Lineages(parent[kept], number[found.last], found.tip, number[found.segment], found.weights)
+    return Lineages(
+        parent[kept], number[found.last], found.tip, number[found.segment], found.weights
+    )

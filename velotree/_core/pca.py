@@ -40,4 +40,4 @@ def significant(values: Array, total: float, n_features: int, n_cells: int) -> i
     noise = (total - values[:head].sum()) / (n_features - head)
     edge = 1.2 * noise * (1 + np.sqrt(n_features / n_cells)) ** 2
     count = np.count_nonzero(values > max(edge, NEGLIGIBLE * values[0]))
-    return int(min(np.clip(count, FEWEST, MOST), n_features, n_cells - 1))
+    return min(max(int(count), FEWEST), MOST, n_features, int(n_cells) - 1)

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from .graph import Graph
 
 LEVELS = 24  # points on the longest curve
-STEERING = 2.0  # a step straight against the velocity is exp(STEERING) times as likely as one across
+STEERING = (
+    2.0  # a step straight against the velocity is exp(STEERING) times as likely as one across
+)
 SPARSE_COST = 1.5  # power that makes long edges dear, so that routes follow the bulk of the cells
 
 
@@ -33,7 +35,7 @@ class Walk:
         travelled = np.zeros(self.position.shape[:2])
         np.cumsum(norm(np.diff(self.position, axis=1)), axis=1, out=travelled[:, 1:])
         total = travelled[:, -1:]
-        by_level = np.arange(travelled.shape[1]) / np.maximum(self.count, 1)[:, None]
+        by_level = np.arange(self.position.shape[1]) / np.maximum(self.count, 1)[:, None]
         part = np.divide(travelled, total, out=by_level, where=total > 0)[:, :, None]
         shift = (x - self.position[:, -1])[:, None]
         bent = self.position + shift[root] + part * (shift - shift[root])

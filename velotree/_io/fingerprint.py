@@ -27,7 +27,7 @@ def digest(*arrays: Any) -> str:
 
 
 def gene_sums(matrix: Any, kept: Array) -> Array:
-    """A checksum of each column in the rows `kept`, whatever the format, precision and gene order."""
+    """A checksum of each column in the rows `kept`, whatever the format and precision."""
     checked = kept[spaced(len(kept), CHECKED_CELLS)]
     rows = np.zeros(matrix.shape[0], bool)
     rows[checked] = True

@@ -44,7 +44,9 @@ STEPS = {
     "smooth_velocity": Step("pp.smooth_velocity", "reduce", ("smoothed",)),
     "project_velocity": Step("pp.project_velocity", "smooth_velocity", ("projected", "local_dim")),
     "curves": Step("tl.curves", "project_velocity", ("outlier", "agreement"), ("curves",)),
-    "dissimilarity": Step("tl.dissimilarity", "curves", ("varifold",), (), ("dissimilarity",), ("varifold",)),
+    "dissimilarity": Step(
+        "tl.dissimilarity", "curves", ("varifold",), (), ("dissimilarity",), ("varifold",)
+    ),
     "tree": Step("tl.tree", "dissimilarity", ("tree",)),
     "pseudotime": Step("tl.pseudotime", "tree", ("pseudotime",)),
     "lineages": Step("tl.lineages", "tree", ("segment", "lineages"), ("segments",)),

@@ -79,7 +79,9 @@ def _given_tips(
     return found
 
 
-def _names(found: Lineages, time: Array, labels: pd.Series | None, named: dict[int, str]) -> list[str]:
+def _names(
+    found: Lineages, time: Array, labels: pd.Series | None, named: dict[int, str]
+) -> list[str]:
     """Number the segments, or name each after its commonest group; last ones after their end."""
     is_last = np.isin(np.arange(len(found.parent)), found.last)
     names = [f"S{s}" for s in range(len(found.parent))]

@@ -26,7 +26,7 @@ def input_doubts(used: Mapping[str, Any], coherence: float, n_cells: int) -> dic
         )
     if coherence < max(COHERENT, n_cells**-0.5):
         found["incoherent"] = (
-            f"The velocity field is incoherent: neighbouring cells agree at cosine {coherence:.2f}. "
+            f"The velocity field is incoherent: neighbours agree at cosine {coherence:.2f}. "
             "The root and the direction of time are guesses. Recompute velocity, or give root=."
         )
     return found

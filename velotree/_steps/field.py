@@ -59,7 +59,9 @@ def reduce(result: Result, given: dict[str, Any], rng: np.random.Generator) -> N
     coherence = doubts.coherence(x[chosen].astype(float), v[chosen].astype(float), k)
     result.note("quality", coherence=coherence)
     result.note("diagnostics", **diagnose.input_doubts(found.used, coherence, len(chosen)))
-    _report.info("    using " + ", ".join(f"{name}={value!r}" for name, value in found.used.items()))
+    _report.info(
+        "    using " + ", ".join(f"{name}={value!r}" for name, value in found.used.items())
+    )
 
 
 def smooth_velocity(result: Result, given: dict[str, Any], _: np.random.Generator) -> None:

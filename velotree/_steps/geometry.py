@@ -84,7 +84,9 @@ def dissimilarity(result: Result, given: dict[str, Any], rng: np.random.Generato
     converged = traced.take(np.flatnonzero(result.at_landmarks("outlier") == 0))
     together, parting = bandwidths.tangent_gaps(converged)
     parts = np.r_[np.zeros(len(together), bool), np.ones(len(parting), bool)]
-    result.note("tuning", tangent_gaps=pd.DataFrame({"gap": np.r_[together, parting], "parts": parts}))
+    result.note(
+        "tuning", tangent_gaps=pd.DataFrame({"gap": np.r_[together, parting], "parts": parts})
+    )
     if is_paper(result):
         sigma_x = sigma_x or bandwidths.spatial(converged)
         sigma_t = sigma_t or bandwidths.angular(together, parting)
@@ -103,13 +105,17 @@ def dissimilarity(result: Result, given: dict[str, Any], rng: np.random.Generato
         )
     if result.adata.n_obs <= ALL_UP_TO:
         result["varifold"] = features[result.anchor]
-        result["dissimilarity"] = varifold.distances(result["varifold"], float if exact else np.float32)
+        result["dissimilarity"] = varifold.distances(
+            result["varifold"], float if exact else np.float32
+        )
     else:
         # Columns come strongest first. The landmarks keep those that do not fit for every cell.
         width = max(16, FEATURE_VALUES // len(result.anchor))
         result["varifold"] = features[:, :width].astype(np.float32)[result.anchor]
         result.uns["varifold"] = features.astype(np.float32)
-    result.note("params", sigma_x=float(sigma_x), sigma_t=float(sigma_t), tol=tolerance, exact=exact)
+    result.note(
+        "params", sigma_x=float(sigma_x), sigma_t=float(sigma_t), tol=tolerance, exact=exact
+    )
     result.note("quality", dissimilarity_error=error)
 
 

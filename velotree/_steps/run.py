@@ -72,7 +72,9 @@ def run(
         for name in ("root", "groupby"):
             if name in given:  # fail before the work, not after it
                 what = given[name]
-                columns.cells(adata, what, name) if name == "root" else columns.column(adata, "obs", what)
+                columns.cells(adata, what, name) if name == "root" else columns.column(
+                    adata, "obs", what
+                )
         if target in ("pseudotime", "lineages"):
             result.require("tree", "curves")
             chain = [target]
@@ -104,7 +106,9 @@ def advance(
         if old is not None and step != target and not final:
             lent = json.loads(old["lends" if target == "tree" else "given"])
         wanted = _restore(result, {**lent, **asked})
-        own_seed = seed if old is None or seed or step == target or not old["by_user"] else old["seed"]
+        own_seed = (
+            seed if old is None or seed or step == target or not old["by_user"] else old["seed"]
+        )
         if target != "tree" and old is not None and step != target:
             own_seed = old["seed"]
         if step == target or final:

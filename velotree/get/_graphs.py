@@ -76,7 +76,7 @@ def newick(adata: AnnData, *, level: Level = "cells", key: str = "velotree") -> 
 
 
 def to_newick(names: list[str], parent: Array, length: Array) -> str:
-    """Write with a stack of nodes and pending text, since trees of cells are too deep to recurse."""
+    """Write with a stack of nodes and pending text: cell trees are too deep to recurse."""
     below, text = trees.children(parent), []
     stack: list[Any] = [item for root in below[-1][::-1] for item in (";\n", root)]
     while stack:
@@ -98,7 +98,9 @@ def _quoted(name: str) -> str:
     return "'" + name.replace("'", "''") + "'"
 
 
-def _nodes(adata: AnnData, level: str, key: str) -> tuple[list[str], Array, Array, Array, list[str]]:
+def _nodes(
+    adata: AnnData, level: str, key: str
+) -> tuple[list[str], Array, Array, Array, list[str]]:
     """Name, parent, edge length, pseudotime and segment of each node."""
     _check.one_of("level", level, ("cells", "segments"))
     result = Result.current(adata, key, "lineages", "pseudotime")

@@ -36,7 +36,9 @@ def panels(count: int, ax: Axes | None, size: tuple[float, float], across: int =
         raise ValueError("There is nothing to draw. Name at least one key.")
     if ax is not None:
         if count > 1:
-            raise ValueError(f"`ax` holds one panel, and this needs {count}. Ask for one, or drop it.")
+            raise ValueError(
+                f"`ax` holds one panel, and this needs {count}. Ask for one, or drop it."
+            )
         return [ax]
     across = min(across, count)
     down = -(-count // across)
@@ -72,11 +74,15 @@ def plane(result: Result, basis: str | None) -> tuple[str, Array]:
         basis = "umap" if "X_umap" in result.adata.obsm else result.stem
     xy = columns.embedding(result.adata, basis)
     if xy.ndim != 2 or xy.shape[1] < 2 or not np.isfinite(xy[result.kept, :2]).all():
-        raise ValueError(f"The basis {basis!r} needs two finite coordinates a cell. Choose another.")
+        raise ValueError(
+            f"The basis {basis!r} needs two finite coordinates a cell. Choose another."
+        )
     return basis.removeprefix("X_"), xy[result.kept, :2].astype(float)
 
 
-def category_colors(result: Result, name: str, categories: list[Any], palette: Palette) -> list[Any]:
+def category_colors(
+    result: Result, name: str, categories: list[Any], palette: Palette
+) -> list[Any]:
     """The palette, or the user's stored colours, or a default."""
     n = len(categories)
     if isinstance(palette, dict):
@@ -114,7 +120,7 @@ class Paint:
     def each(
         cls, result: Result, color: str | Sequence[str] | None, palette: Palette, layer: str | None
     ) -> list[Paint]:
-        """One for each of the user's keys. Reading them first keeps errors from leaving a figure."""
+        """One for each of the user's keys. Read them first, so that an error leaves no figure."""
         if color is None:
             if not result.done("lineages"):
                 return [cls("", np.full(len(result.kept), -1), {})]
@@ -149,17 +155,22 @@ class Paint:
     ) -> None:
         """Draw the cells in random order, with a legend or a colour bar if `key`."""
         shown = np.random.default_rng(0).permutation(len(xy))[:MOST_DOTS]
-        values = self.values[shown]
+        values, (x, y) = self.values[shown], xy[shown].T
         size = size or float(np.clip(25_000 / len(shown), 0.6, 22))
         style |= {"s": size, "linewidths": 0, "rasterized": len(shown) > 1000}
         ax.set_title(self.title)
         if self.legend is None:
             colors = plt.get_cmap(cmap).with_extremes(bad=FADED)
-            dots = ax.scatter(*xy[shown].T, c=values, cmap=colors, plotnonfinite=True, **style)
+            dots = ax.scatter(x, y, c=values, cmap=colors, plotnonfinite=True, **style)
             if key:
                 ax.figure.colorbar(dots, ax=ax, shrink=0.6, aspect=25, pad=0.02)
             return
-        ax.scatter(*xy[shown].T, c=mpl.colors.to_rgba_array([*self.legend.values(), FADED])[values], **style)
+        ax.scatter(
+            x,
+            y,
+            c=mpl.colors.to_rgba_array([*self.legend.values(), FADED])[values],
+            **style,
+        )
         present = set(np.unique(self.values))
         labels = [label for code, label in enumerate(self.legend) if code in present]
         if key and 0 < len(labels) <= MOST_LABELS:
@@ -170,7 +181,11 @@ def side_legend(ax: Axes, colors: dict[str, Any], **style: Any) -> None:
     """A legend in the right margin."""
     handles = [Line2D([], [], color=color, **style) for color in colors.values()]
     labels = [literal(label) for label in colors]
-    place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "ncols": 1 + (len(colors) - 1) // 16}
+    place: dict[str, Any] = {
+        "loc": "center left",
+        "bbox_to_anchor": (1, 0.5),
+        "ncols": 1 + (len(colors) - 1) // 16,
+    }
     ax.legend(handles, labels, frameon=False, fontsize="small", handletextpad=0.4, **place)
 
 

@@ -97,10 +97,12 @@ def _streamlines(ax: Axes, xy: Array, arrows: Array) -> None:
     )
     empty = count < 0.07  # a lone cell reaches 0.11
     u, v = (np.ma.masked_where(empty, part / np.maximum(count, 1e-9)) for part in (u, v))
-    speed = np.hypot(u, v).filled(0)
+    speed = np.ma.filled(np.hypot(u, v), 0)
     width = 0.4 + np.clip(speed / (np.quantile(speed[~empty], 0.9) or 1), 0, 1)
     x, y = ((edge[1:] + edge[:-1]) / 2 for edge in edges)
-    ax.streamplot(x, y, u, v, color=INK, linewidth=width, density=1.3, arrowsize=0.8, minlength=0.06)
+    ax.streamplot(
+        x, y, u, v, color=INK, linewidth=width, density=1.3, arrowsize=0.8, minlength=0.06
+    )
 
 
 @shared
@@ -144,9 +146,13 @@ def curves(
         chosen = np.flatnonzero(np.isin(result.kept, columns.selection(adata, cells)))
         chosen = chosen[spaced(len(chosen), MOST_CURVES)]
     lines = []
-    for cell, curve in zip(chosen, get.curves(adata, cells=result.kept[chosen], key=key), strict=True):
+    for cell, curve in zip(
+        chosen, get.curves(adata, cells=result.kept[chosen], key=key), strict=True
+    ):
         # Only our own space has a linear map. Elsewhere a point goes where the cells around it are.
-        line = curve[:, :2] if basis == result.stem else np.median(at[nearest(curve, x, 15)], axis=1)
+        line = (
+            curve[:, :2] if basis == result.stem else np.median(at[nearest(curve, x, 15)], axis=1)
+        )
         lines.append(np.vstack([xy[cell], line[1:]]))
     axes = _canvas.panels(len(paints), ax, (5.6, 4.4))
     for panel, paint in zip(axes, paints, strict=True):

@@ -143,7 +143,11 @@ def _fit(
     for name in wanted:
         if name not in tree.lineages:
             raise _check.unknown("lineage", name, tree.lineages)
-    names = _markers(result, tree, wanted, per_lineage) if genes is None else np.atleast_1d(genes).tolist()
+    names = (
+        _markers(result, tree, wanted, per_lineage)
+        if genes is None
+        else np.atleast_1d(genes).tolist()
+    )
     if not names or not wanted:
         raise ValueError("There is nothing to draw. Name at least one gene and one lineage.")
     values, fits = columns.genes(result.adata, names, layer)[result.kept], {}
@@ -151,7 +155,7 @@ def _fit(
         cells = tree.on_lineage(tree.lineages.index(name))
         time = tree.time[cells]
         basis = Basis.on(time, df)
-        grid = np.linspace(*np.quantile(time, [0.005, 0.995]), STATIONS)
+        grid = np.linspace(np.quantile(time, 0.005), np.quantile(time, 0.995), STATIONS)
         fits[name] = (grid, *Fit.of(sums(basis(time), values[cells])).predict(basis(grid)))
     return names, values, fits
 

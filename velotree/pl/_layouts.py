@@ -84,7 +84,9 @@ def springs(parent: Array, features: Array, landmarks: Array, anchor: Array) -> 
     child = np.flatnonzero(parent[nodes] >= 0)
     above, n = np.searchsorted(nodes, up[child]), len(nodes)
     hops = (depth[nodes] - depth[up])[child].astype(float)
-    edges = csr_array((np.sqrt(hops), (child.astype(np.int32), above.astype(np.int32))), shape=(n, n))
+    edges = csr_array(
+        (np.sqrt(hops), (child.astype(np.int32), above.astype(np.int32))), shape=(n, n)
+    )
     distance = dijkstra(edges, directed=False)
     distance[np.isinf(distance)] = distance[np.isfinite(distance)].max()
     start = classical_scaling(features[nodes].astype(float)) + 1e-9 * np.arange(n)[:, None]

@@ -98,7 +98,9 @@ def tree(
         if edges is None:
             _draw_backbone(panel, placed, support, arrows=not timed)
         else:
-            panel.add_collection(LineCollection(list(edges), colors="0.45", linewidths=0.5, zorder=0))
+            panel.add_collection(
+                LineCollection(list(edges), colors="0.45", linewidths=0.5, zorder=0)
+            )
         _label(panel, backbone, placed.lines, support, timed=timed)
         if timed:
             _time_axis(panel, backbone)
@@ -118,7 +120,9 @@ def _time_axis(ax: Axes, backbone: Segments) -> None:
     ax.spines["bottom"].set_bounds(0, 1)
 
 
-def _draw_backbone(ax: Axes, placed: _layouts.Layout, support: Array | None, *, arrows: bool) -> None:
+def _draw_backbone(
+    ax: Axes, placed: _layouts.Layout, support: Array | None, *, arrows: bool
+) -> None:
     for s, line in enumerate(placed.lines):
         style = "--" if support is not None and support[s] < DOUBTFUL else "-"
         solid = np.where(placed.adrift[s][:, None], np.nan, line) if placed.adrift else line

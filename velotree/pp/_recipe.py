@@ -66,7 +66,11 @@ def recipe_velocity(
     """
     _check.one_of("mode", mode, ("deterministic", "stochastic", "dynamical"))
     _check.whole("min_shared_counts", min_shared_counts, 0)
-    for name, value in (("n_top_genes", n_top_genes), ("n_pcs", n_pcs), ("n_neighbors", n_neighbors)):
+    for name, value in (
+        ("n_top_genes", n_top_genes),
+        ("n_pcs", n_pcs),
+        ("n_neighbors", n_neighbors),
+    ):
         _check.whole(name, value, 2)
     seed = _check.seed(rng) % 2**31
     if missing := [name for name in COUNTS if name not in adata.layers]:
@@ -159,7 +163,9 @@ def _velocity(work: AnnData, mode: str) -> str:
         scv.tl.recover_dynamics(fitted, var_names="all", show_progress_bar=False)
         scv.tl.velocity(fitted, mode=mode)
         work.layers["velocity"] = np.full(work.shape, np.nan)
-        work.layers["velocity"][:, work.var_names.get_indexer(fitted.var_names)] = fitted.layers["velocity"]
+        work.layers["velocity"][:, work.var_names.get_indexer(fitted.var_names)] = fitted.layers[
+            "velocity"
+        ]
         work.var = fitted.var.reindex(work.var_names)
         work.var["velocity_genes"] = work.var["velocity_genes"].eq(True)
         return mode

@@ -75,7 +75,8 @@ def to_cellrank(
 
     Returns
     -------
-    Writes ``obsm["lineages_fwd"]``, ``obs["term_states_fwd"]`` and ``obs["term_states_fwd_probs"]``.
+    Writes ``obsm["lineages_fwd"]``, ``obs["term_states_fwd"]`` and
+    ``obs["term_states_fwd_probs"]``.
     """
     with editing(adata, key, copy=copy, n_jobs=1) as result:
         tree, weights = _backbone(result, "CellRank"), np.array(result["lineages"])
@@ -111,7 +112,9 @@ def to_scfates(
     with editing(adata, key, copy=copy, n_jobs=1) as result:
         tree, position = _backbone(result, "scFates"), result["position"]
         if (tree.parent < 0).sum() > 1:
-            raise ValueError("scFates takes one tree, and this is a forest. Subset to one, and rerun.")
+            raise ValueError(
+                "scFates takes one tree, and this is a forest. Subset to one, and rerun."
+            )
         points, above, owner, membership = _principal_points(tree, position)
         child = np.flatnonzero(above >= 0)
         adjacency = np.zeros((len(points),) * 2, int)
@@ -157,7 +160,9 @@ def _hand_over(
 ) -> None:
     taken = [f"{slot}[{key!r}]" for slot, key in entries if key in getattr(result.adata, slot)]
     if taken and not overwrite:
-        raise ValueError(f"adata already has {' and '.join(taken)}. Pass overwrite=True to replace.")
+        raise ValueError(
+            f"adata already has {' and '.join(taken)}. Pass overwrite=True to replace."
+        )
     for (slot, key), value in entries.items():
         result.stage_foreign(slot, key, value)
     for slot, key in outdated or ():

@@ -75,7 +75,7 @@ def rank_genes(
     with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
         result.require("lineages", "pseudotime")
         tree, matrix = result.segments(), columns.layer(adata, layer)
-        branches = np.flatnonzero(tree.parent >= 0)
+        branches = np.flatnonzero(tree.parent >= 0).tolist()
         groups = [_group(tree, tree.on_lineage(i), df) for i in range(len(tree.last))]
         for branch in branches:
             after = tree.from_segment(tree.parent[branch]) & (tree.of_cell != tree.parent[branch])
@@ -85,19 +85,24 @@ def rank_genes(
         work = partial(_block_sums, groups, result.kept, tree.time)
         totals = over_blocks(work, _add, [matrix], rows)[0]
         if not all(np.isfinite(total).all() for total in totals):
-            raise ValueError(f"Expression ({layer or 'X'}) holds NaN or infinity. Use another layer.")
+            raise ValueError(
+                f"Expression ({layer or 'X'}) holds NaN or infinity. Use another layer."
+            )
 
         tables, n = [], len(tree.last)
         for segment, group, total in zip(tree.last, groups, totals, strict=False):
             tables.append(_along(tree, group, total).assign(test="lineage", segment=segment))
         for i, branch in enumerate(branches):
             pair = slice(n + 2 * i, n + 2 * i + 2)
-            tables.append(_across(tree, groups[pair], totals[pair]).assign(test="fork", segment=branch))
+            tables.append(
+                _across(tree, groups[pair], totals[pair]).assign(test="fork", segment=branch)
+            )
         genes = np.asarray(adata.var_names, dtype=object)
         table = pd.concat([part.assign(gene=genes) for part in tables], ignore_index=True)
         result.begin("rank_genes", {})
         result.uns["rank_genes"] = {
-            name: table[name].to_numpy(object if name in ("test", "gene") else None) for name in table
+            name: table[name].to_numpy(object if name in ("test", "gene") else None)
+            for name in table
         }
     return result.adata if copy else None
 
@@ -106,7 +111,9 @@ def _group(tree: Segments, cells: Array, df: int) -> _Group:
     return _Group(cells, Basis.on(tree.time[cells] if cells.any() else tree.time, df))
 
 
-def _block_sums(groups: list[_Group], kept: Array, time: Array, rows: Array, y: Array) -> list[Array]:
+def _block_sums(
+    groups: list[_Group], kept: Array, time: Array, rows: Array, y: Array
+) -> list[Array]:
     cells, y = np.searchsorted(kept, rows), y.astype(float)
     with np.errstate(invalid="ignore"):
         return [sums(g.basis(time[cells[g.cells[cells]]]), y[g.cells[cells]]) for g in groups]
@@ -127,14 +134,16 @@ def _along(tree: Segments, group: _Group, total: Array) -> pd.DataFrame:
 
 
 def _across(tree: Segments, groups: list[_Group], totals: list[Array]) -> pd.DataFrame:
-    """The effect is the branch's mean lead over its siblings, in the later half of their shared time."""
+    """The effect is the branch's mean lead over its siblings, late in their shared time."""
     own, rest, both = Fit.of(totals[0]), Fit.of(totals[1]), Fit.of(totals[0] + totals[1])
     times = [tree.time[group.cells] for group in groups]
     start, end = max(t.min() for t in times), min(np.quantile(t, 0.98) for t in times)
     design = groups[0].basis(np.linspace((start + end) / 2, end, 10))
     effect = (own.predict(design)[0] - rest.predict(design)[0]).mean(axis=0)
     rank = own.rank + rest.rank
-    tested = f_test(both.residual, own.residual + rest.residual, rank - both.rank, both.n_cells - rank)
+    tested = f_test(
+        both.residual, own.residual + rest.residual, rank - both.rank, both.n_cells - rank
+    )
     return _table(effect, *tested)
 
 
