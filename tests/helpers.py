@@ -93,7 +93,7 @@ def assert_same_tree(a, b, exact=False):
     """The same times and segments, to rounding error or to the bit."""
     time = [x.obs["velotree_pseudotime"].to_numpy(float) for x in (a, b)]
     np.testing.assert_allclose(*time, rtol=0, atol=0 if exact else 2e-3)
-    segment = [x.obs["velotree_segment"].astype(str).to_numpy() for x in (a, b)]
+    segment = [x.obs["velotree_segment"].astype(object).map(str).to_numpy() for x in (a, b)]
     assert (segment[0] == segment[1]).mean() >= (1 if exact else 0.99)
     if exact:
         assert (a.obsp["velotree_tree"] != b.obsp["velotree_tree"]).nnz == 0

@@ -1,6 +1,7 @@
 """AnnData as people really have it."""
 
 import warnings
+from importlib.metadata import version
 
 import anndata as ad
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from helpers import assert_same_tree, check_tree, fit, round_trip
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from packaging.version import Version
 from scipy import sparse
 
 import velotree as vt
@@ -64,6 +66,8 @@ def backed(adata, folder):
 
 
 def through_loom(adata, folder):
+    if Version(version("anndata")) >= Version("0.14"):
+        pytest.skip("anndata 0.14 reads no loom files")
     adata.var["velocity_genes"] = True
     adata.write_loom(folder / "a.loom")
     return ad.io.read_loom(folder / "a.loom", X_name="")
@@ -234,10 +238,14 @@ def test_recipe_velocity(mode):
 
 def test_recipe_velocity_with_the_dynamical_model():
     adata = counts_only(vt.datasets.simulate("linear", n_cells=150, n_genes=12, depth=3))
-    vt.pp.recipe_velocity(adata, mode="dynamical", n_neighbors=10)
-    assert adata.uns["velocity_params"]["mode"] == "dynamical"
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        vt.pp.recipe_velocity(adata, mode="dynamical", n_neighbors=10)
+    ran = adata.uns["velocity_params"]["mode"] == "dynamical"
+    assert ran or Version(pd.__version__) >= Version("3")
+    assert ran == ("fit_likelihood" in adata.var)
+    assert ran != any(w.category is vt.VelotreeWarning for w in caught)
     assert np.isfinite(adata.layers["velocity"][:, adata.var["velocity_genes"]]).all()
-    assert adata.var["fit_likelihood"].notna().any()
 
 
 @st.composite

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from collections.abc import Collection, Iterable, Mapping
 
 LEAST = {"n_comps": 1, "n_neighbors": 2, "n_landmarks": 20, "n_tips": 1}
+MOST_TIPS = 60
 POSITIVE = ("t_diff", "radius", "step", "margin", "sigma_x", "sigma_t", "tol")
 CHOICES = {
     "flavor": ("robust", "paper"),
@@ -61,6 +62,8 @@ def parameters(given: Mapping[str, Any]) -> None:
     for name, value in given.items():
         if name in LEAST:
             whole(name, value, LEAST[name])
+            if name == "n_tips" and value > MOST_TIPS:
+                raise ValueError(f"`n_tips` is {value}, and can be at most {MOST_TIPS}. Lower it.")
         elif name in POSITIVE or name == "threshold":
             number(name, value, zero=name == "threshold", below=1 if name == "tol" else math.inf)
         elif name in CHOICES:

@@ -7,6 +7,7 @@ a thick branch is not, however long it is and however many cells it holds.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from heapq import heappop, heappush
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -92,11 +93,19 @@ def find_branches(
             rest.append(head)
     if n_tips is None:
         return found
-    rest = rest if len(found) + len(rest) >= n_tips else [*rest, *heads[~np.isin(heads, large)]]
-    while len(found) < n_tips and rest:
-        branch, head = max(((judge(h), h) for h in rest[:TESTED]), key=lambda b: b[0].evidence)
-        rest.remove(head)
-        if branch.evidence >= 0:
+    rest = (
+        rest
+        if len(found) + len(rest) >= n_tips
+        else [*rest, *heads[~np.isin(heads, large)][: 4 * n_tips]]
+    )
+    # Taking a branch only lowers the evidence for the others, so an old value is an upper bound.
+    queue = [(-np.inf, int(head)) for head in sorted(rest)]
+    while len(found) < n_tips and queue:
+        head = heappop(queue)[1]
+        branch = judge(head)
+        if queue and -branch.evidence > queue[0][0]:
+            heappush(queue, (-branch.evidence, head))
+        elif branch.evidence >= 0:
             found.append(branch)
             taken[tree[head]].append(course(head))
     return sorted(found, key=lambda branch: (not branch.real, -branch.evidence))[:n_tips]

@@ -53,7 +53,8 @@ def by_integration(
     time = np.maximum(length - length[root], 0)
     measures = {"root_firmness": float(1 - outlier.mean())}
     if allowed is not None:
-        measures["root_conflict"] = float(length[root] / (2 * length.max() or 1))
+        time_before = length[root] - length[~outlier].min()
+        measures["root_conflict"] = float(time_before / (2 * length.max() or 1))
     slope, heading = np.zeros_like(near.state), regressed(x)[0]
     return Trace(curves, np.full(len(x), root), time, slope, heading, outlier, measures)
 

@@ -104,6 +104,7 @@ def ranked_genes(
             if name not in set(table["group"]):
                 raise unknown(what, name, table["group"].unique())
             table = table[table["group"] == name]
+    table = table.astype({"test": str, "gene": str})
     order = ["test", "group", "gene", "effect", "score", "pval", "pval_adj"]
     return table[order].reset_index(drop=True)
 

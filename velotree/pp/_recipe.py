@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .._aliases import Seed
 
 COUNTS = ("spliced", "unspliced")
+MODEL_COLUMNS = "^(velocity|fit)_"
 
 
 @shared
@@ -44,8 +45,8 @@ def recipe_velocity(
     ----------
     {adata}
     mode
-        scVelo's model. Where the stochastic one fails, as scVelo 0.3's does on NumPy 2.4, the
-        deterministic one runs, with a warning.
+        scVelo's model. In scVelo 0.3 the stochastic one fails from NumPy 2.4 on, and the
+        dynamical one from pandas 3 on. The deterministic one then runs, with a warning.
     min_shared_counts
         Least number of counts that a gene must have in cells where it is spliced and unspliced.
     n_top_genes
@@ -85,14 +86,17 @@ def recipe_velocity(
         work = _moments(counts, min_shared_counts, n_top_genes, n_pcs, n_neighbors, seed)
         ran = _velocity(work, mode)
     if ran != mode:
-        _report.warn(f"scVelo's {mode} model fails with this NumPy, so the {ran} one ran instead.")
+        _report.warn(
+            f"scVelo's {mode} model failed, so the {ran} one ran. "
+            "For the other models, install NumPy under 2.4 and pandas under 3."
+        )
     _report.info(f"computed velocity with scVelo's {ran} model on {work.n_vars} genes")
 
     genes, layers = work.var_names.astype(int).to_numpy(), {}
     for name, filler in (("Ms", 0), ("Mu", 0), ("velocity", np.nan)):
         layers[name] = np.full(adata.shape, filler, np.float32)
         layers[name][:, genes] = work.layers[name]
-    var = work.var.filter(regex="^(velocity|fit)_").set_axis(genes).reindex(range(adata.n_vars))
+    var = work.var.filter(regex=MODEL_COLUMNS).set_axis(genes).reindex(range(adata.n_vars))
     var["velocity_genes"] = np.isin(var.index, genes[work.var["velocity_genes"].to_numpy(bool)])
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
@@ -145,9 +149,11 @@ def _moments(
     if work.n_vars > n_top_genes:
         sc.pp.highly_variable_genes(work, n_top_genes=n_top_genes, subset=True)
     sc.pp.pca(work, n_comps=min(n_pcs, min(work.shape) - 1), random_state=seed)
-    sc.pp.neighbors(
-        work, n_neighbors=min(n_neighbors, work.n_obs // 2), use_rep="X_pca", random_state=seed
-    )
+    options = {"n_neighbors": min(n_neighbors, work.n_obs // 2), "random_state": seed}
+    try:
+        sc.pp.neighbors(work, use_rep="X_pca", **options)
+    except AttributeError:  # scanpy 1.11 cannot read the sparse arrays of newer pynndescent
+        sc.pp.neighbors(work, use_rep="X_pca", transformer="sklearn", **options)
     scv.pp.moments(work, n_pcs=None, n_neighbors=None)
     return work
 
@@ -156,23 +162,14 @@ def _velocity(work: AnnData, mode: str) -> str:
     """Fit the model, and return the name of the one that ran."""
     import scvelo as scv
 
-    if mode == "dynamical":
-        # scVelo's own choice of genes takes a path that fails on pandas 3, so subset beforehand.
-        scv.tl.velocity(work, mode="deterministic")
-        fitted = work[:, work.var["velocity_genes"].to_numpy(bool)].copy()
-        scv.tl.recover_dynamics(fitted, var_names="all", show_progress_bar=False)
-        scv.tl.velocity(fitted, mode=mode)
-        work.layers["velocity"] = np.full(work.shape, np.nan)
-        work.layers["velocity"][:, work.var_names.get_indexer(fitted.var_names)] = fitted.layers[
-            "velocity"
-        ]
-        work.var = fitted.var.reindex(work.var_names)
-        work.var["velocity_genes"] = work.var["velocity_genes"].eq(True)
-        return mode
-    try:
-        scv.tl.velocity(work, mode=mode)
-    except (TypeError, ValueError):
-        if mode != "stochastic":
-            raise
-        return _velocity(work, "deterministic")
-    return mode
+    if mode != "deterministic":
+        try:
+            if mode == "dynamical":
+                scv.tl.recover_dynamics(work, show_progress_bar=False)
+            scv.tl.velocity(work, mode=mode)
+        except (TypeError, ValueError):
+            work.var = work.var.drop(columns=work.var.filter(regex=MODEL_COLUMNS).columns)
+        else:
+            return mode
+    scv.tl.velocity(work, mode="deterministic")
+    return "deterministic"
