@@ -132,11 +132,9 @@ def atlas(_: str) -> None:
         Path("/proc/self/clear_refs").write_text("5")  # resets the peak
         before, taken = gibibytes("VmRSS"), seconds(partial(vt.tl.tree, adata), n=1)
         peak, scores = gibibytes("VmHWM"), vt.metrics.evaluate(adata)
-        print(
-            f"{n_cells:,} x {n_genes:,}: {taken:.1f} s, peak {peak:.2f} GiB, {peak - before:.2f} above "
-            f"the input, order {scores['order']:.2f}, branch {scores['branch']:.3f}, "
-            f"tips {scores['tips']} of {scores['true_tips']}"
-        )
+        memory = f"peak {peak:.2f} GiB, {peak - before:.2f} above the input"
+        rounded = {name: round(value, 3) for name, value in scores.items()}
+        print(f"{n_cells:,} x {n_genes:,}: {taken:.1f} s, {memory}, {rounded}", flush=True)
         return taken, adata
 
     measure(5000, 50)
@@ -165,7 +163,8 @@ def startup(_: str) -> None:
     theirs = seconds(partial(python, "import anndata"))
     ratio("import velotree / anndata", seconds(partial(python, "import velotree")), theirs)
     ratio("with vt.tl / anndata", seconds(partial(python, "import velotree; velotree.tl")), theirs)
-    code = "import velotree as vt\nfor f in 'robust', 'paper': vt.tl.tree(vt.datasets.simulate(n_cells=200), flavor=f)"
+    code = "import velotree as vt; a = vt.datasets.simulate(n_cells=200); vt.tl.tree(a); "
+    code += "vt.tl.tree(a, flavor='paper')"
     with tempfile.TemporaryDirectory() as cache:
         cold, warm = (seconds(partial(python, code, NUMBA_CACHE_DIR=cache), n=1) for _ in range(2))
     print(f"compiling: {cold - warm:.1f} s")

@@ -99,5 +99,10 @@ def test_what_is_no_tree_warns(name):
 def test_haematopoiesis_warns():
     adata = shared_file("unscored/hematopoiesis_counts")
     vt.pp.recipe_velocity(adata)
-    found = fit(adata).uns["velotree"]
-    assert found["diagnostics"], (found["quality"], found["params"])
+    assert fit(adata, tol=0.01).uns["velotree"]["diagnostics"].keys() == {"few_genes", "weak_root"}
+
+
+def test_shuffled_velocity_warns():
+    adata = shared_file("pancreas/endocrine_steady")
+    adata.layers["velocity"] = np.random.default_rng(0).permutation(adata.layers["velocity"])
+    assert "weak_root" in fit(adata).uns["velotree"]["diagnostics"]

@@ -17,15 +17,22 @@ SEAM = 8  # edges
 WIDE = 0.35  # width of a loop that counts, in diameters of the data
 
 
-def coherence(x: Array, v: Array, k: int) -> float:
-    """The mean cosine between a cell's velocity and its neighbours': 0 for random velocity."""
+def coherence(x: Array, v: Array, k: int) -> tuple[float, float]:
+    """The mean cosine between a cell's velocity and its neighbours', and that with any k cells'.
+
+    Both are 0 for random velocity. They are equal for velocity that was dealt to the wrong cells.
+    """
     moving = v.any(axis=1)
     x, direction = x[moving], unit(v[moving])
     if len(x) <= k:
-        return 0.0
+        return 0.0, 0.0
     probes = spaced(len(x), 1000)
-    others = nearest(x[probes], x, k + 1)[:, 1:]
-    return float(dot(direction[probes], unit(direction[others].mean(axis=1))).mean())
+    near = nearest(x[probes], x, k + 1)[:, 1:]
+    anywhere = (probes[:, None] + spaced(len(x), k + 2)[1:-1]) % len(x)
+    local, overall = (
+        dot(direction[probes], unit(direction[i].mean(axis=1))) for i in (near, anywhere)
+    )
+    return float(local.mean()), float(overall.mean())
 
 
 def loop_share(graph: Graph, position: Array, height: Array, before: Array) -> float:

@@ -15,13 +15,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Basis:
-    """Cubic B-splines with knots at quantiles of time."""
+    """Cubic B-splines with knots halfway between even spacing and quantiles of time."""
 
     knots: Array
 
     @classmethod
     def on(cls, time: Array, df: int) -> Basis:
-        cuts = np.unique(np.quantile(time, np.linspace(0, 1, df - 2)))
+        even = np.linspace(time.min(), time.max(), df - 2)
+        cuts = np.unique((even + np.quantile(time, np.linspace(0, 1, df - 2))) / 2)
         cuts = cuts if len(cuts) > 1 else np.r_[cuts, cuts + 1]
         return cls(np.r_[[cuts[0]] * 3, cuts, [cuts[-1]] * 3])
 

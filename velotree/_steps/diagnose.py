@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from collections.abc import Mapping
 
-FEW_GENES = 30
+FEW_GENES = 40
 COHERENT = 0.1
-AGREEING = 0.35
+AGREEING = 0.5
+STRAIGHT = 0.8  # agreement that a field which is only a common drift must reach
+LOCAL = 0.03
 FIRM = 0.05
 CONFLICT = 0.15
 LOOP = 0.08
@@ -41,7 +43,8 @@ def curve_doubts(measures: Mapping[str, float], *, rooted: bool) -> dict[str, st
             "The velocity flow disagrees with the given root: it fits another root much better. "
             "The tree follows yours. See vt.pl.diagnostics, or leave root= out."
         )
-    if not rooted and (agreement < AGREEING or firmness < FIRM):
+    only_drift = measures["coherence"] - measures["drift"] < LOCAL
+    if not rooted and (agreement < (STRAIGHT if only_drift else AGREEING) or firmness < FIRM):
         found["weak_root"] = (
             f"The velocity field is too incoherent to fix a root (agreement {agreement:.2f}, lead "
             f"over the next root {firmness:.2f}). See vt.pl.velocity; give root= if you know it."

@@ -56,8 +56,8 @@ def reduce(result: Result, given: dict[str, Any], rng: np.random.Generator) -> N
     rank = np.arange(1, len(found.spectrum) + 1)
     result.note("tuning", spectrum=pd.DataFrame({"n_comps": rank, "variance": found.spectrum}))
     k = neighbourhood.size(len(chosen))
-    coherence = doubts.coherence(x[chosen].astype(float), v[chosen].astype(float), k)
-    result.note("quality", coherence=coherence)
+    coherence, drift = doubts.coherence(x[chosen].astype(float), v[chosen].astype(float), k)
+    result.note("quality", coherence=coherence, drift=drift)
     result.note("diagnostics", **diagnose.input_doubts(found.used, coherence, len(chosen)))
     _report.info(
         "    using " + ", ".join(f"{name}={value!r}" for name, value in found.used.items())

@@ -66,7 +66,9 @@ def curves(result: Result, given: dict[str, Any], _: np.random.Generator) -> Non
     result["outlier"] = trace.outlier[anchor]
     result["agreement"] = tracing.agreement(near, trace)[anchor]
     result.note("quality", **trace.measures)
-    result.note("diagnostics", **diagnose.curve_doubts(trace.measures, rooted=wanted is not None))
+    result.note(
+        "diagnostics", **diagnose.curve_doubts(result.uns["quality"], rooted=wanted is not None)
+    )
 
 
 def refuse_exact(n_cells: int) -> None:

@@ -115,6 +115,7 @@ class Paint:
     title: str
     values: Array  # numbers, or with `legend` the codes of categories
     legend: dict[str, Any] | None = None
+    cosine: bool = False  # from -1 to 1, so coloured around 0
 
     @classmethod
     def each(
@@ -137,7 +138,8 @@ class Paint:
             return cls(key, columns.genes(adata, [key], layer)[result.kept, 0])
         values = columns.column(adata, "obs", key)
         if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
-            return cls(key, values.to_numpy(float, na_value=np.nan)[result.kept])
+            numbers = values.to_numpy(float, na_value=np.nan)[result.kept]
+            return cls(key, numbers, cosine=key == result.key("agreement"))
         groups = pd.Categorical(values)
         colors = category_colors(result, key, list(groups.categories), palette)
         legend = dict(zip(map(str, groups.categories), colors, strict=True))
@@ -159,6 +161,8 @@ class Paint:
         size = size or float(np.clip(25_000 / len(shown), 0.6, 22))
         style |= {"s": size, "linewidths": 0, "rasterized": len(shown) > 1000}
         ax.set_title(self.title)
+        if self.cosine:
+            cmap, style = cmap or "coolwarm_r", style | {"vmin": -1, "vmax": 1}
         if self.legend is None:
             colors = plt.get_cmap(cmap).with_extremes(bad=FADED)
             dots = ax.scatter(x, y, c=values, cmap=colors, plotnonfinite=True, **style)

@@ -71,9 +71,8 @@ def diagnostics(
     if gaps:
         _tangent_gaps(axes[len(names)], result)
     if traced:
-        Paint("velocity against (red) or along the tree", result["agreement"]).scatter(
-            axes[-1], xy, cmap="coolwarm_r", vmin=-1, vmax=1
-        )
+        title = "velocity against (red) or along the tree"
+        Paint(title, result["agreement"], cosine=True).scatter(axes[-1], xy)
         _canvas.tidy(axes[-1])
     return _canvas.finish(axes, None, show)
 

@@ -91,12 +91,11 @@ def _streamlines(ax: Axes, xy: Array, arrows: Array) -> None:
     """Average the arrows on a grid, and leave out where there are no cells."""
     pad = 0.03 * np.ptp(xy, axis=0) + 1e-9
     edges = list(np.linspace(xy.min(axis=0) - pad, xy.max(axis=0) + pad, GRID + 1).T)
-    count, u, v = (
-        gaussian_filter(np.histogram2d(xy[:, 0], xy[:, 1], edges, weights=w)[0].T, 1.2)
-        for w in (np.ones(len(xy)), *arrows.T)
-    )
-    empty = count < 0.07  # a lone cell reaches 0.11
-    u, v = (np.ma.masked_where(empty, part / np.maximum(count, 1e-9)) for part in (u, v))
+    sums = [np.histogram2d(xy[:, 0], xy[:, 1], edges, weights=w)[0].T for w in (None, *arrows.T)]
+    empty = gaussian_filter(sums[0], 1.2) < 0.07  # a lone cell reaches 0.11
+    # Blur as little as will fill the gaps, so that a noisy field looks noisy.
+    count, u, v = (gaussian_filter(part, 0.6, radius=4) for part in sums)
+    u, v = (np.ma.masked_where(empty, part / np.maximum(count, 1e-30)) for part in (u, v))
     speed = np.ma.filled(np.hypot(u, v), 0)
     width = 0.4 + np.clip(speed / (np.quantile(speed[~empty], 0.9) or 1), 0, 1)
     x, y = ((edge[1:] + edge[:-1]) / 2 for edge in edges)

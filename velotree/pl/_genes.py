@@ -35,7 +35,7 @@ def trends(
     *,
     lineages: str | Sequence[str] | None = None,
     layer: str | None = None,
-    df: int = 8,
+    df: int = 10,
     palette: Palette = None,
     key: str = "velotree",
     ax: Axes | None = None,
@@ -83,7 +83,7 @@ def heatmap(
     *,
     lineages: str | Sequence[str] | None = None,
     layer: str | None = None,
-    df: int = 8,
+    df: int = 10,
     cmap: str | None = None,
     key: str = "velotree",
     ax: Axes | None = None,
@@ -156,7 +156,9 @@ def _fit(
         time = tree.time[cells]
         basis = Basis.on(time, df)
         grid = np.linspace(np.quantile(time, 0.005), np.quantile(time, 0.995), STATIONS)
-        fits[name] = (grid, *Fit.of(sums(basis(time), values[cells])).predict(basis(grid)))
+        mean, error = Fit.of(sums(basis(time), values[cells])).predict(basis(grid))
+        # A spline overshoots beside a steep rise, and no mean lies outside the data.
+        fits[name] = grid, mean.clip(values.min(axis=0), values.max(axis=0)), error
     return names, values, fits
 
 

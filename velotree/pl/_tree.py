@@ -106,7 +106,7 @@ def tree(
             _time_axis(panel, backbone)
         else:
             _canvas.tidy(panel)
-            panel.margins(0.08)
+            panel.margins(0.14, 0.08)
         if title is not None or color is None:
             panel.set_title(title or "")
     return _canvas.finish(axes, ax, show)
