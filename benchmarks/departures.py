@@ -53,6 +53,9 @@ UNDONE: dict[str, tuple[list[tuple[Any, str, Any]], dict[str, Any]]] = {
 def main() -> None:
     warnings.simplefilter("ignore")
     sets = [(path.parent.name, ad.read_h5ad(path)) for path in scored_files(Path(sys.argv[1]))]
+    rng = np.random.default_rng(0)
+    pancreas = [data for group, data in sets if group == "pancreas"]
+    sets += [("70% pancreas", data[rng.random(len(data)) < 0.7].copy()) for data in pancreas * 2]
     for tips in range(1, 9):
         options = {"n_cells": 400 * tips, "velocity_noise": 1, "rng": 1000 + tips}
         sets.append(("simulated", vt.datasets.simulate(tips, **options)))

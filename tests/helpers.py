@@ -5,7 +5,6 @@ import os
 import pickle
 import sys
 import warnings
-from itertools import pairwise
 from pathlib import Path
 
 import anndata as ad
@@ -41,27 +40,6 @@ def fit(adata, **arguments):
         warnings.simplefilter("ignore", vt.VelotreeWarning)
         vt.tl.tree(adata, **arguments)
     return adata
-
-
-def along_paths(paths, n, *, noise=0.15, velocity_noise=0.3, weights=None, width=40, rng=0):
-    """Cells on polygonal paths in a few dimensions, rotated into `width`, with Gaussian noise."""
-    rng = np.random.default_rng(rng)
-    legs = [
-        (p, np.array(a, float), np.array(b, float))
-        for p, path in enumerate(paths)
-        for a, b in pairwise(path)
-    ]
-    length = np.array([np.linalg.norm(b - a) for _, a, b in legs])
-    chance = length * np.array([1 if weights is None else weights[p] for p, _, _ in legs])
-    leg, part = rng.choice(len(legs), n, p=chance / chance.sum()), rng.random((n, 1))
-    path, start, end = (np.array(column)[leg] for column in zip(*legs, strict=True))
-    rotation = np.linalg.qr(rng.normal(size=(width, width)))[0][: start.shape[1]]
-    place = start + part * (end - start)
-    x = place @ rotation + noise * rng.normal(size=(n, width))
-    v = (end - start) / length[leg, None] @ rotation
-    v += velocity_noise * rng.normal(size=v.shape) / np.sqrt(8)
-    obs = pd.DataFrame({"path": path, "x": place[:, 0]}, index=[f"c{i}" for i in range(n)])
-    return ad.AnnData(x.astype("float32"), obs=obs, layers={"velocity": v.astype("float32")})
 
 
 def check_tree(adata, stem="velotree"):

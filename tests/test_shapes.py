@@ -3,12 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import along_paths, check_tree, fit
+from helpers import check_tree, fit
+from polygons import TRUNK, along_paths, crossing, kept_apart
 from scipy.stats import spearmanr
 
 import velotree as vt
-
-TRUNK = [(0, 0, 0), (5, 0, 0)]
 
 
 def n_roots(adata):
@@ -57,20 +56,6 @@ def test_negated_velocity_reverses_time():
     backward = vt.tl.tree(adata, copy=True).obs["velotree_pseudotime"]
     assert spearmanr(forward, adata.obs["true_time"]).statistic > 0.98
     assert spearmanr(backward, adata.obs["true_time"]).statistic < -0.98
-
-
-def crossing(gap, rng=0):
-    """Two branches that part, come within `gap` of each other, and cross."""
-    sides = [[(5, 0, 0), (8, 3 * s, s * gap / 2), (14, -3 * s, s * gap / 2)] for s in (1, -1)]
-    return along_paths([TRUNK, *sides], 1500, rng=rng)
-
-
-def kept_apart(adata):
-    """The share of cells after the crossing that are on the lineage of their own past."""
-    obs = adata.obs.assign(lineage=adata.obsm["velotree_lineages"].idxmax(axis=1))
-    before = obs.query("7 < x < 9").groupby("path")["lineage"].agg(lambda s: s.mode()[0])
-    after = obs.query("x > 12")
-    return (after["lineage"] == after["path"].map(before)).mean() * (before.nunique() == 2)
 
 
 @pytest.mark.parametrize("gap", [0.3, 0.5])

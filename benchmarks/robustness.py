@@ -1,0 +1,57 @@
+"""Whether the accuracy holds on subsamples, other seeds, fresh trees and branches that cross.
+
+python benchmarks/robustness.py FOLDER
+"""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from contextlib import nullcontext
+from pathlib import Path
+from unittest.mock import patch
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+from answers import Answer, outcome, scored_files, without_answers
+
+import velotree as vt
+from velotree._core import neighbourhood
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from polygons import crossing, kept_apart
+
+
+def row(name: str, data: ad.AnnData, rng: int = 0) -> dict[str, object]:
+    found = outcome(vt.tl.tree(without_answers(data), rng=rng, copy=True))
+    return {"set": name, "tips": found[2]} | Answer.of(data).score(*found)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    rng, rows = np.random.default_rng(2024), []
+    for path in scored_files(Path(sys.argv[1])):
+        data, group = ad.read_h5ad(path), path.parent.name
+        rows += [row(f"{group}, rng 1 and 2", data, seed) for seed in (1, 2)]
+        for _ in range(5 if group == "pancreas" else 0):
+            rows.append(row("pancreas, 70%", data[rng.random(len(data)) < 0.7].copy()))
+    for i in range(32):
+        tips, options = 1 + i % 8, {"velocity_noise": i // 8, "depth": 0.5 if i // 8 % 2 else 1}
+        data = vt.datasets.simulate(tips, n_cells=400 * tips, rng=2000 + i, **options)
+        rows.append(row("fresh trees of 1 to 8 tips", data))
+    measures = {"order": ["mean", "min"], "branch": ["mean", "min"], "tips": ["min", "max"]}
+    measures["tips right"] = ["sum", "size"]
+    print(pd.DataFrame(rows).groupby("set").agg(measures).round(2).to_string())
+
+    by_position = patch.object(neighbourhood, "velocity_weight", lambda *_: 0.0)
+    for name, setting in (("default", nullcontext()), ("position alone", by_position)):
+        with setting:
+            for gap in (1.0, 0.5, 0.3, 0.0):
+                runs = (vt.tl.tree(crossing(gap, seed), copy=True) for seed in range(100, 110))
+                count = sum(kept_apart(adata) > 0.95 for adata in runs)
+                print(f"crossing at gap {gap}, {name}: kept apart in {count} of 10")
+
+
+if __name__ == "__main__":
+    main()
