@@ -1,6 +1,6 @@
 """Time and peak memory against the other tools, as ratios from one run. Needs Linux.
 
-python benchmarks/speed.py PANCREAS_H5AD [part ...]
+python benchmarks/speed.py FOLDER [part ...]
 """
 
 from __future__ import annotations
@@ -64,8 +64,8 @@ def gibibytes(field: str) -> float:
     return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 2**20
 
 
-def tutorial(path: str) -> None:
-    data = ad.read_h5ad(path)
+def tutorial(folder: Path) -> None:
+    data = ad.read_h5ad(folder / "pancreas" / "endocrine_steady.h5ad")
     bare, prepared = without_answers(data), without_answers(data)
     peers.neighbours(prepared)
     ours, root = seconds(vt.tl.tree, bare.copy), true_root(prepared, Answer.of(data))
@@ -92,12 +92,12 @@ def double_sum(curves: list[np.ndarray], sigma_x: float, sigma_t: float) -> np.n
     return np.diag(gram)[:, None] + np.diag(gram) - 2 * gram
 
 
-def kernels(path: str) -> None:
+def kernels(folder: Path) -> None:
     import anjl
 
-    data = without_answers(ad.read_h5ad(path))
+    data = without_answers(ad.read_h5ad(folder / "dyngen" / "bifurcating_1.h5ad"))
     for flavor in ("paper", "robust"):
-        adata = vt.tl.tree(data[:500].copy(), flavor=flavor, copy=True)
+        adata = vt.tl.tree(data, flavor=flavor, copy=True)
         sigmas = [adata.uns["velotree"]["params"][name] for name in ("sigma_x", "sigma_t")]
         curves, start = vt.get.curves(adata), time.perf_counter()
         exact = double_sum(curves, *sigmas)
@@ -125,7 +125,7 @@ def kernels(path: str) -> None:
     ratio("joining in time / anjl", seconds(in_time, n=3), theirs)
 
 
-def atlas(_: str) -> None:
+def atlas(_: Path) -> None:
     def measure(n_cells: int, n_genes: int) -> tuple[float, ad.AnnData]:
         adata = vt.datasets.simulate(ATLAS, n_cells=n_cells, n_genes=n_genes, velocity_noise=1)
         del adata.layers["spliced"], adata.layers["unspliced"]
@@ -156,7 +156,7 @@ def atlas(_: str) -> None:
     )
 
 
-def startup(_: str) -> None:
+def startup(_: Path) -> None:
     def python(code: str, **variables: str) -> None:
         subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | variables)
 
@@ -174,6 +174,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     sc.settings.verbosity = 0
     vt.tl.tree(vt.datasets.simulate())
-    parts = {part.__name__: part for part in (atlas, tutorial, kernels, startup)}
+    parts = {part.__name__: part for part in (startup, tutorial, kernels, atlas)}
     for name in sys.argv[2:] or parts:
-        parts[name](sys.argv[1])
+        parts[name](Path(sys.argv[1]))

@@ -85,8 +85,8 @@ def fit_backbone(parent: Array, time: Array, state: Array, tips: list[int]) -> B
     window = soft_nearest(lag**2)
 
     def centre(weight: Array, values: Array, end: float) -> Array:
-        local = window[stations <= max(end, 0)] * (weight + 1e-20)
-        return np.asarray(local @ values / local.sum(axis=1, keepdims=True))
+        local, weight = window[: np.searchsorted(stations, end, "right")], weight + 1e-20
+        return np.asarray(local @ (weight[:, None] * values) / (local @ weight)[:, None])
 
     for _ in range(ROUNDS):
         centres = [centre(w, state, end) for w, end in zip(weights.T, ends, strict=True)]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .geometry import diameter, dot, nearest, norm, spaced, unit
+from .parallel import chunks
 from .walk import walk
 
 if TYPE_CHECKING:
@@ -45,7 +46,10 @@ def loop_share(graph: Graph, position: Array, height: Array, before: Array) -> f
     route = walk(graph, position, height, chance, 8).position.astype(np.float32)
     once = graph.tail < graph.head
     tail, head = graph.tail[once], graph.head[once]
-    gap = np.array([norm(route[tail, a] - route[head, a]) for a in range(9)]) - graph.length[once]
+    gaps = chunks(
+        lambda e: norm(route[tail[e]] - route[head[e]]), len(tail), route[0].size, "loops"
+    )
+    gap = np.concatenate(gaps).T - graph.length[once]
     # Not the very widest edge, so that a few stray ones are no seam.
     edge = np.argsort(gap.max(axis=0))[-min(SEAM, len(tail))]
     level = gap[:, edge].argmax()

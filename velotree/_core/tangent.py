@@ -19,9 +19,11 @@ PROBES = 100  # cells at which a radius is tried
 FIELD_CELLS = 200  # cells that carry the field while the number of neighbours is tuned
 
 
-def project(x: Array, v: Array, cells: Array, radius: float, k: int) -> tuple[Array, Array]:
+def project(
+    x: Array, v: Array, cells: Array, radius: float, k: int, products: Array | None = None
+) -> tuple[Array, Array]:
     """The velocities of `cells` projected on their tangent spaces, and those spaces' dimensions."""
-    products = _products(x)
+    products = _products(x) if products is None else products
 
     def work(rows: slice) -> tuple[Array, Array]:
         part = cells[rows]
@@ -71,10 +73,10 @@ def spread_by_neighbours(x: Array, v: Array, radius: float) -> tuple[Array, Arra
     """Numbers of neighbours, and how far apart the backward curves end with each."""
     counts = np.sqrt(len(x)) * np.array([0.5, 1, 2, 4])
     counts = np.unique(np.clip(counts.round().astype(int), 3, len(x) // 2))
-    cells = spaced(len(x), FIELD_CELLS)
+    cells, products = spaced(len(x), FIELD_CELLS), _products(x)
 
     def spread(k: int) -> float:
-        field = flow.Field(x[cells], project(x, v, cells, radius, k)[0], radius)
+        field = flow.Field(x[cells], project(x, v, cells, radius, k, products)[0], radius)
         return flow.end_spread(flow.pilot(field, radius))
 
     return counts, np.array(list(each(spread, list(counts), "neighbours")))
@@ -97,16 +99,16 @@ def _members(squared: Array, radius: float, k: int) -> Array:
 
 def _products(x: Array) -> Array:
     """1, the coordinates and their pairwise products: sums of these give any covariance."""
-    x = x - x.mean(axis=0)
+    x = (x - x.mean(axis=0)).astype(np.float32)
     i, j = np.tril_indices(x.shape[1])
-    return np.column_stack([np.ones(len(x)), x, x[:, i] * x[:, j]])
+    return np.column_stack([np.ones(len(x), x.dtype), x, x[:, i] * x[:, j]])
 
 
 def _covariances(near: Array, products: Array, d: int) -> Array:
     """Lower triangles, which is all that `eigh` reads."""
     used = np.flatnonzero(near.any(axis=0))  # few, since landmarks are sorted by position
     band = slice(used[0], used[-1] + 1)
-    sums = near[:, band].astype(float) @ products[band]
+    sums = (near[:, band].astype(np.float32) @ products[band]).astype(float)
     means = sums[:, 1:] / sums[:, :1]
     i, j = np.tril_indices(d)
     out = np.zeros((len(near), d, d))

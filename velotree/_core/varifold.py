@@ -19,12 +19,16 @@ from .geometry import gaussian, norm, spaced, squared_distances
 from .parallel import chunks
 
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
     from ._types import Array
     from .curves import Curves
 
 PROBES = 48  # curves whose exact distances measure the error
-FIRST_RANK, LAST_RANK = 96, 3072
-SAFETY = 0.6  # share of the tolerance that the probes must meet, since they are a sample
+POOL = 3072  # atoms among which pivots are chosen
+BLOCK, LAST_RANK = 48, 3072
+AFFORDABLE = 25_000  # atoms for which the double sum can step in
+SAFETY = 0.55  # share of the tolerance that the probes must meet, since they are a sample
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ def features(
     atoms = Atoms.of(curves, sigma_x, sigma_t, centre)
     by_length = np.argsort(atoms.weights.sum(axis=1), kind="stable")
     probes = Atoms.of(curves.take(by_length[spaced(len(curves), PROBES)]), sigma_x, sigma_t, centre)
-    if len(curves) <= PROBES or len(atoms.place) <= 2 * FIRST_RANK:
+    if len(curves) <= PROBES or len(atoms.place) <= 4 * BLOCK:
         return exact_features(curves, sigma_x, sigma_t), 0.0
     precision, floor = (np.float32, 1e-6) if tolerance >= 3e-4 else (np.float64, 1e-13)
     gram = probes.sums(probes.place.astype(precision), probes.weights.T)
@@ -88,24 +92,48 @@ def features(
     # Long atoms matter most, and each curve gets its share of the pool, however short.
     count = np.diff(atoms.weights.indptr)
     chance = atoms.weights.data / np.repeat(count, count)
-    shuffled = atoms.place[np.argsort(rng.exponential(size=len(chance)) / chance)]
-    rank = FIRST_RANK
-    while True:
-        pool = shuffled[: 2 * rank]
-        factor, order = _pivoted_cholesky(gaussian(pool, pool), floor)
-        used = min(rank, factor.shape[1])
-        pivots, factor = pool[order[:used]].astype(precision), factor[:used, :used]
-        trial = solve_triangular(factor, probes.sums(pivots).T, lower=True).T
-        error = np.linalg.norm(distances(trial) - truth) / (np.linalg.norm(truth) or 1)
+    pool = atoms.place[np.argsort(rng.exponential(size=len(chance)) / chance)[:POOL]]
+    chosen, trial, error = np.empty(0, int), np.empty((PROBES, 0)), np.inf
+    factor = np.empty((0, 0))
+    for block, rows in _pivots(pool, floor, rng):
+        known = probes.sums(pool[block].astype(precision)) - trial @ rows[:, : len(chosen)].T
+        trial = np.hstack([trial, solve_triangular(rows[:, len(chosen) :], known.T, lower=True).T])
+        factor = np.vstack([np.pad(factor, ((0, 0), (0, len(block)))), rows])
+        chosen = np.r_[chosen, block]
+        error = np.linalg.norm(squared_distances(trial, trial) - truth) / (
+            np.linalg.norm(truth) or 1
+        )
         if error <= SAFETY * tolerance:
             break
-        if len(atoms.place) <= 8 * rank:
-            return exact_features(curves, sigma_x, sigma_t), 0.0
-        if rank >= LAST_RANK:
-            break
-        rank = min(LAST_RANK, round(rank * (2 if error > 2 * tolerance else 1.4)))
-    found = solve_triangular(factor, atoms.sums(pivots).T, lower=True).T
+    if error > SAFETY * tolerance and len(atoms.place) <= AFFORDABLE:
+        return exact_features(curves, sigma_x, sigma_t), 0.0
+    found = solve_triangular(factor, atoms.sums(pool[chosen].astype(precision)).T, lower=True).T
     return _compress(found, 0.2 * tolerance), float(error)
+
+
+def _pivots(pool: Array, floor: float, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+    """Randomly pivoted Cholesky: blocks of atoms, with their rows of the kernel's factor.
+
+    Each block is drawn where the kernel is as yet worst explained.
+    """
+    factor, residual, rank = np.empty((min(LAST_RANK, len(pool)), len(pool))), np.ones(len(pool)), 0
+    while rank < len(factor) and residual.max() > 2 * floor:
+        size = min(max(BLOCK, rank // 3), len(factor) - rank)
+        drawn = np.argsort(rng.exponential(size=len(pool)) / np.maximum(residual, 1e-30))[
+            : 2 * size
+        ]
+        left = gaussian(pool[drawn], pool[drawn]) - factor[:rank, drawn].T @ factor[:rank, drawn]
+        corner, order = _pivoted_cholesky(left, floor)
+        size = min(size, corner.shape[1])
+        if not size:
+            return
+        block = drawn[order[:size]]
+        left = gaussian(pool[block], pool) - factor[:rank, block].T @ factor[:rank]
+        inverse = solve_triangular(corner[:size, :size], np.eye(size), lower=True)
+        new = np.matmul(inverse, left, out=factor[rank : rank + size])
+        residual -= np.einsum("ij,ij->j", new, new)
+        rank += size
+        yield block, factor[:rank, block].T
 
 
 def distances(features: Array, dtype: type = np.float64) -> Array:
