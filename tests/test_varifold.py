@@ -114,6 +114,17 @@ def test_low_rank_meets_its_tolerance(adata, flavor, tol):
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_one_odd_curve_does_not_spoil_the_tolerance(seed):
+    rng = np.random.default_rng(seed)
+    ahead = np.eye(8)[0]
+    curves = [np.outer(np.linspace(0, rng.uniform(1, 9), 30), ahead) for _ in range(400)]
+    curves[7] = rng.normal(0, 0.06, (30, 8)).cumsum(axis=0)
+    exact = distances(curves, 9, 0.7)
+    found = varifold.distances(varifold.features(Curves.of(curves), 9, 0.7, 3e-4, rng)[0])
+    assert np.linalg.norm(found - exact) <= 3e-4 * np.linalg.norm(exact)
+
+
 def test_sigma_t_maximises_the_gap_between_the_two_kernel_values():
     grid = np.linspace(0.2, 3, 2801)
     gap = np.exp(-(0.5**2) / grid**2) - np.exp(-(1.5**2) / grid**2)

@@ -15,7 +15,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 from scipy.sparse import csr_array
 
-from .geometry import gaussian, norm, spaced, squared_distances
+from .geometry import dot, gaussian, norm, spaced, squared_distances
 from .parallel import chunks
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 PROBES = 48  # curves whose exact distances measure the error
 POOL = 3072  # atoms among which pivots are chosen
 BLOCK, LAST_RANK = 48, 3072
+ODD_CURVES = 100  # that get a feature of their own, at most
 AFFORDABLE = 25_000  # atoms for which the double sum can step in
 SAFETY = 0.55  # share of the tolerance that the probes must meet, since they are a sample
 
@@ -61,6 +62,19 @@ class Atoms:
         width = len(others) * len(self.place) // n_curves
         return np.concatenate(chunks(work, n_curves, width, "varifolds"))
 
+    def squared_norms(self, precision: type) -> Array:
+        """Each curve's exact inner product with itself."""
+        pointer, count = self.weights.indptr, np.diff(self.weights.indptr)
+        out = np.zeros(len(count))
+        for size in np.unique(count[count > 0]):
+            atoms = pointer[:-1][count == size, None] + np.arange(size)
+            place, length = self.place[atoms].astype(precision), self.weights.data[atoms]
+            own = dot(place, place)
+            exponent = 2 * place @ place.transpose(0, 2, 1) - own[:, None] - own[:, :, None]
+            kernel = np.exp(np.clip(exponent, -60, 0))
+            out[count == size] = dot(length, (kernel @ length[:, :, None])[:, :, 0])
+        return out
+
     def gram(self) -> Array:
         """Exact inner products between the curves."""
         return self.sums(self.place, self.weights.T)
@@ -82,8 +96,8 @@ def features(
     """
     centre = curves.points.mean(axis=0)
     atoms = Atoms.of(curves, sigma_x, sigma_t, centre)
-    by_length = np.argsort(atoms.weights.sum(axis=1), kind="stable")
-    probes = Atoms.of(curves.take(by_length[spaced(len(curves), PROBES)]), sigma_x, sigma_t, centre)
+    probed = np.argsort(atoms.weights.sum(axis=1), kind="stable")[spaced(len(curves), PROBES)]
+    probes = Atoms.of(curves.take(probed), sigma_x, sigma_t, centre)
     if len(curves) <= PROBES or len(atoms.place) <= 4 * BLOCK:
         return exact_features(curves, sigma_x, sigma_t), 0.0
     precision, floor = (np.float32, 1e-6) if tolerance >= 3e-4 else (np.float64, 1e-13)
@@ -108,7 +122,31 @@ def features(
     if error > SAFETY * tolerance and len(atoms.place) <= AFFORDABLE:
         return exact_features(curves, sigma_x, sigma_t), 0.0
     found = solve_triangular(factor, atoms.sums(pool[chosen].astype(precision)).T, lower=True).T
+    allowed = 0.3 * tolerance * (np.sqrt(np.mean(truth**2)) or 1)
+    missed = atoms.squared_norms(precision) - dot(found, found)
+    odd, unmended = _odd_curves(missed - missed[probed].max(), allowed)
+    if len(odd):
+        own = Atoms.of(curves.take(odd), sigma_x, sigma_t, centre)
+        rest = atoms.sums(own.place.astype(precision), own.weights.T) - found @ found[odd].T
+        corner, order = _pivoted_cholesky(rest[odd], 1e-3 * missed[odd].min())
+        order = order[: corner.shape[1]]
+        extra = solve_triangular(corner[: len(order)], rest[:, order].T, lower=True).T
+        found = np.hstack([found, extra])
+    error = np.hypot(error, 0.3 * tolerance * unmended / allowed)
     return _compress(found, 0.2 * tolerance), float(error)
+
+
+def _odd_curves(excess: Array, allowed: float) -> tuple[Array, float]:
+    """The curves that need a feature of their own, and the error that the others then add.
+
+    A curve unlike the probes is badly approximated unseen by them, but shows it in its own norm.
+    What is missing from that, its `excess`, is missing from its whole row and column.
+    """
+    order = np.argsort(-excess)
+    squares = np.maximum(excess[order], 0) ** 2
+    left = np.sqrt(2 * np.r_[np.cumsum(squares[::-1])[::-1], 0] / len(excess))
+    count = min(int(np.count_nonzero(left > allowed)), ODD_CURVES)
+    return order[:count], float(left[count])
 
 
 def _pivots(pool: Array, floor: float, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
