@@ -114,9 +114,8 @@ def features(
         trial = np.hstack([trial, solve_triangular(rows[:, len(chosen) :], known.T, lower=True).T])
         factor = np.vstack([np.pad(factor, ((0, 0), (0, len(block)))), rows])
         chosen = np.r_[chosen, block]
-        error = np.linalg.norm(squared_distances(trial, trial) - truth) / (
-            np.linalg.norm(truth) or 1
-        )
+        wrong = squared_distances(trial, trial) - truth
+        error = float(np.linalg.norm(wrong) / (np.linalg.norm(truth) or 1))
         if error <= SAFETY * tolerance:
             break
     if error > SAFETY * tolerance and len(atoms.place) <= AFFORDABLE:
