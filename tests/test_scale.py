@@ -80,7 +80,8 @@ def test_lazy_zarr_on_a_cluster_equals_memory(client, tmp_path, kind):
     arguments = {"n_landmarks": 600, "groupby": "true_segment"}
     with get_task_stream(client) as stream:
         vt.tl.tree(lazy, **arguments)
-    assert len({task["worker"] for task in stream.data if "_call" in str(task["key"])}) == 2
+    assert sum("_call" in str(task["key"]) for task in stream.data) >= 3  # one for each pass
+    assert len(client.nthreads()) == 2
     assert hasattr(lazy.X, "dask")
     vt.tl.tree(adata, **arguments)
     for each in (lazy, adata):

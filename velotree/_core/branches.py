@@ -157,7 +157,10 @@ def _weigh(
     final = others[closest[-1]].time[-1] - time[-1] < FINAL * span
     closed = depth[-3:].mean() < OPEN
     detour = (closed and not final) if wide else (closed or gap[-1] < CLOSING * gap.max())
-    deep = np.sort(depth)[-min(3, len(depth))] > DEEP or _raw_valley(here, there, near) > SEEN
+    # Denoising clumps the cells of a thick branch, so a wide valley must show without it.
+    deep = _raw_valley(here, there, near) > SEEN or (
+        not wide and np.sort(depth)[-min(3, len(depth))] > DEEP
+    )
     if spur or detour:
         return Branch(int(own.cells[-1]), 0.1 * float(evidence), False)
     return Branch(int(own.cells[-1]), float(evidence), bool(deep and evidence > ENOUGH))
