@@ -93,11 +93,8 @@ def find_branches(
             rest.append(head)
     if n_tips is None:
         return found
-    rest = (
-        rest
-        if len(found) + len(rest) >= n_tips
-        else [*rest, *heads[~np.isin(heads, large)][: 4 * n_tips]]
-    )
+    if len(found) + len(rest) < n_tips:
+        rest += list(heads[~np.isin(heads, large)][: 4 * n_tips])
     # Taking a branch only lowers the evidence for the others, so an old value is an upper bound.
     queue = [(-np.inf, int(head)) for head in sorted(rest)]
     while len(found) < n_tips and queue:

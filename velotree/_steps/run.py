@@ -69,12 +69,11 @@ def run(
     if given.get("exact"):
         geometry.refuse_exact(adata.n_obs)
     with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
-        for name in ("root", "groupby"):
-            if name in given:  # fail before the work, not after it
-                what = given[name]
-                columns.cells(adata, what, name) if name == "root" else columns.column(
-                    adata, "obs", what
-                )
+        # Fail on an unknown name before the work, not after it.
+        if "root" in given:
+            columns.cells(adata, given["root"], "root")
+        if "groupby" in given:
+            columns.column(adata, "obs", given["groupby"])
         if target in ("pseudotime", "lineages"):
             result.require("tree", "curves")
             chain = [target]
