@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from collections.abc import Collection, Iterable, Mapping
 
 LEAST = {"n_comps": 1, "n_neighbors": 2, "n_landmarks": 20, "n_tips": 1}
-MOST_TIPS = 60
+MOST_TIPS = 200
 POSITIVE = ("t_diff", "radius", "step", "margin", "sigma_x", "sigma_t", "tol")
 CHOICES = {
     "flavor": ("robust", "paper"),

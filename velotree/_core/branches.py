@@ -1,186 +1,137 @@
-"""Which side branches of a cell tree are real.
+"""Which branches a tree has.
 
-A real branch is parted from its contemporaries by a valley in the density of cells. A strand of
-a thick branch is not, however long it is and however many cells it holds.
+A branch is a group of cells that the neighbour graph keeps apart from their contemporaries.
+Sweeping from late to early finds the groups that end. Sweeping from the cells furthest from the
+routes to those ends finds the side routes, which go out and come back. A group is measured
+against its neighbours, in cells and in their own spread, so the size of the tree does not matter.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from heapq import heappop, heappush
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from . import trees
-from .geometry import dot, nearest, norm, soft_nearest, spaced
+from .geometry import nearest, norm, spaced
+from .sweep import sweep
+from .tissue import outside_hull, thirds
 
 if TYPE_CHECKING:
     from ._types import Array
-    from .neighbourhood import Neighbourhood
+    from .tissue import Tissue
 
-TESTED = 60  # side branches, heaviest first
-STATIONS = 40  # points along a branch at which the valley is measured
-DEEP = 1.1  # least depth of a valley: log of the spacing of cells in it over that on its sides
-SEEN = 0.27  # or its least depth among the cells as measured, which denoising has not clumped
-ENOUGH = 0.1  # least evidence: the valley's area, weighted by velocity and by the branch's size
-TRUST = 1.5  # velocity straight along a branch multiplies its evidence by exp(TRUST)
-SMALL = 2.0  # a branch of this many neighbourhoods has its evidence halved
-OPEN = 0.9  # a branch with a shallower valley at its end has rejoined
-CLOSING = 0.85  # and so has a narrow one whose gap has shrunk to this share
-WIDE = 5.5  # gap, in units of a cell's noise, at which strands are well apart
-FAINT = 0.5  # factor on the evidence of a branch that is neither well apart nor driven
-BENEFIT = 0.25  # least agreement credited to a branch that is well apart
-FINAL = 0.35  # share of the span within which a lineage is nearly over
-EARLY, DRIVEN = 0.3, 0.6  # a branch that ends this early needs velocity to agree this well
+FEWEST = 20  # cells: fewer fit into one neighbourhood, and so are a clump by construction
+APART = 8.0  # standard deviations: over twice the 3.5 between the halves of an evenly filled band
+AHEAD = 4.0  # radii that ends drift on, since a young branch has parted in velocity before position
+CLEAR = 2.0  # radii between a side route and the rest: any closer, their neighbourhoods overlap
+CREST = 0.7  # a side route is the cells that are this share of its furthest distance out
+EARLY = 0.2  # share of time in which a group with no flow along it is a spur of the progenitors
+LISTED = 0.5  # evidence from which a group is kept as a candidate
 
 
 @dataclass(frozen=True)
 class Branch:
-    """A path from the root, named by its last cell."""
+    """A candidate for a lineage."""
 
-    tip: int
-    evidence: float
-    real: bool
+    tip: int  # the cell that ends its route
+    cells: Array  # its own cells, latest first
+    evidence: float  # the least of its measures, each over what it must reach
+    main: bool = False  # every tree has one, whatever its evidence
+
+    @property
+    def real(self) -> bool:
+        return self.main or self.evidence >= 1
+
+    @property
+    def late(self) -> Array:
+        return np.r_[self.tip, thirds(self.cells)[0]]
 
 
-@dataclass(frozen=True)
-class _Course:
-    cells: Array
-    time: Array
-    position: Array
-
-    def at(self, time: Array) -> Array:
-        return self.position[np.minimum(np.searchsorted(self.time, time), len(self.time) - 1)]
-
-
-def find_branches(
-    parent: Array, time: Array, near: Neighbourhood, agreement: Array, n_tips: int | None = None
-) -> list[Branch]:
-    """The main path of each tree and its real branches; or, given `n_tips`, the best that many."""
-    size, mass, tip, heads = _heavy_paths(parent, time)
-    tree = trees.root_of(parent)
-    span = {root: time[tree == root].max() or 1.0 for root in np.flatnonzero(parent < 0)}
-
-    def course(head: int) -> _Course:
-        cells = trees.lineage(parent, tip[head])
-        scaled = time[cells] / (0.015 * span[tree[head]])
-        position = soft_nearest(np.subtract.outer(scaled, scaled) ** 2) @ near.denoised[cells]
-        return _Course(cells, time[cells], position)
-
-    taken = {root: [course(int(root))] for root in span}
-
-    def judge(head: int) -> Branch:
-        own, others = course(head), taken[tree[head]]
-        new = np.flatnonzero(~np.isin(own.cells, np.concatenate([c.cells for c in others])))
-        if not len(new):
-            return Branch(int(tip[head]), -1.0, False)
-        new = new[spaced(len(new), STATIONS)]
-        return _weigh(own, new, others, size[head], span[tree[head]], near, agreement)
-
-    found, rest = [Branch(int(tip[root]), np.inf, True) for root in span], []
-    on_paths = {cell for courses in taken.values() for cell in courses[0].cells}
-    heads = heads[np.argsort(-mass[heads], kind="stable")]
-    large = heads[size[heads] >= max(5, near.k // 2)][:TESTED]
-    for head in large:
-        length = (time[tip[head]] - time[parent[head]]) / span[tree[head]]
-        hopeless = _evidence(length, 1, size[head], near.k) < ENOUGH and parent[head] in on_paths
-        if not hopeless and (branch := judge(head)).real:
-            found.append(branch)
-            on_paths.update(trees.lineage(parent, branch.tip))
-            taken[tree[head]].append(course(head))
+def find_branches(tissue: Tissue) -> list[Branch]:
+    """The real branches, and the best of the others."""
+    found, territory = _ends(tissue)
+    covered, side, judged = np.zeros((3, len(territory)), bool)
+    for branch in found:
+        if branch.real:
+            covered[np.r_[tissue.route(branch.tip), branch.cells[: len(branch.cells) // 10]]] = True
         else:
-            rest.append(head)
-    if n_tips is None:
-        return found
-    if len(found) + len(rest) < n_tips:
-        rest += list(heads[~np.isin(heads, large)][: 4 * n_tips])
-    # Taking a branch only lowers the evidence for the others, so an old value is an upper bound.
-    queue = [(-np.inf, int(head)) for head in sorted(rest)]
-    while len(found) < n_tips and queue:
-        head = heappop(queue)[1]
-        branch = judge(head)
-        if queue and -branch.evidence > queue[0][0]:
-            heappush(queue, (-branch.evidence, head))
-        elif branch.evidence >= 0:
-            found.append(branch)
-            taken[tree[head]].append(course(head))
-    return sorted(found, key=lambda branch: (not branch.real, -branch.evidence))[:n_tips]
+            judged[branch.cells] = len(branch.cells) >= FEWEST
+    while True:
+        others = [
+            branch
+            for branch in _side_routes(tissue, covered, territory)
+            # Not an end that has failed, nor the rest of a side route that has been taken.
+            if judged[branch.cells].mean() < 0.5 and not side[tissue.route(branch.tip)].any()
+        ]
+        if not others or not (new := others[0]).real:
+            return found + others
+        found = [b for b in found if b.real or b.tip not in new.cells] + [new]
+        covered[np.r_[tissue.route(new.tip), new.cells]] = side[new.cells] = True
+        territory[new.cells] = territory.max() + 1
 
 
-def _heavy_paths(parent: Array, time: Array) -> tuple[Array, Array, Array, Array]:
-    """Split the tree into paths that each follow the child with most cell-time below it.
-
-    Returns each subtree's size and cell-time, each node's last cell on its path, and the first
-    nodes of the side paths.
-    """
-    size = trees.subtree_sums(parent, np.ones(len(parent)))
-    mass = trees.subtree_sums(parent, time) - size * time[parent]
-    heavy = np.full(len(parent) + 1, -1)
-    order = np.argsort(mass, kind="stable")
-    heavy[parent[order]] = order
-    heads = np.flatnonzero((parent >= 0) & (heavy[parent] != np.arange(len(parent))))
-    return size, mass, trees.root_of(heavy[:-1]), heads
-
-
-def _weigh(
-    own: _Course,
-    new: Array,
-    others: list[_Course],
-    size: float,
-    span: float,
-    near: Neighbourhood,
-    agreement: Array,
-) -> Branch:
-    """The evidence that the stations `new` of a course lie apart from the courses already taken."""
-    cells, time, here = own.cells[new], own.time[new], own.position[new]
-    beside = np.stack([other.at(time) for other in others])
-    closest = norm(beside - here).argmin(axis=0)
-    there = beside[closest, np.arange(len(new))]
-    depth, around = _valley(here, there, near)
-    area = np.clip(depth, 0, 1) * np.diff(time, prepend=time[0]) / span
-    driven = np.average(agreement[cells], weights=area + 1e-9)
-    # Progenitors that cycle leave short spurs around the root, along which nothing flows.
-    spur = time[-1] < EARLY * span and driven < DRIVEN
-    offset = norm(near.state[around, : here.shape[1]] - near.denoised[around]).mean(axis=2)
-    noise = np.average(offset, axis=1, weights=area + 1e-9).max()
-    gap = norm(there - here)
-    wide = gap.max() > WIDE * noise
-    # Velocity is often wrong in mature cells, so it cannot count against a wide branch.
-    evidence = _evidence(area.sum(), max(driven, BENEFIT) if wide else driven, size, near.k)
-    if not wide and driven < DRIVEN:
-        evidence *= FAINT
-    # A strand that rejoins is a detour, unless it stays well apart until the other is nearly over.
-    final = others[closest[-1]].time[-1] - time[-1] < FINAL * span
-    closed = depth[-3:].mean() < OPEN
-    detour = (closed and not final) if wide else (closed or gap[-1] < CLOSING * gap.max())
-    # Denoising clumps the cells of a thick branch, so a wide valley must show without it.
-    deep = _raw_valley(here, there, near) > SEEN or (
-        not wide and np.sort(depth)[-min(3, len(depth))] > DEEP
-    )
-    if spur or detour:
-        return Branch(int(own.cells[-1]), 0.1 * float(evidence), False)
-    return Branch(int(own.cells[-1]), float(evidence), bool(deep and evidence > ENOUGH))
+def _ends(tissue: Tissue) -> tuple[list[Branch], Array]:
+    """The groups that end, and for each cell the large group that it is in."""
+    peaks = sweep(tissue.ties, tissue.time)
+    large = (peaks.surplus >= FEWEST) | (peaks.into < 0)
+    territory, found, firm = peaks.territories(large), [], np.zeros(len(large), bool)
+    listed = np.flatnonzero(large | (peaks.surplus >= LISTED * FEWEST))
+    # Each is measured against the larger ones that stood, so that no two can rule each other out.
+    for group in listed[np.argsort(-peaks.surplus[listed], kind="stable")]:
+        cells, alone = peaks.summit(group, large), np.arange(len(large)) == group
+        others = np.flatnonzero(firm[territory] & (peaks.territories(alone) != group))
+        apart = _apart(tissue, [cells[: len(cells) // 2 + 1]], others, territory, AHEAD)
+        evidence = min(peaks.surplus[group] / FEWEST, apart / APART)
+        found.append(Branch(tissue.tip(cells), cells, float(evidence)))
+        firm[group] = evidence >= 1
+    # The cells before a thin stretch look like an end, but a later branch comes through them.
+    ends, passed = list[Branch](), np.zeros(len(territory), bool)
+    for branch in sorted(found, key=lambda b: -tissue.time[b.tip]):
+        beside = passed[tissue.near.index[branch.late]].any(axis=1)
+        through = passed[branch.late].any() or beside.mean() > 0.5
+        if not ends or not (through or _is_spur(tissue, branch.cells)):
+            ends.append(branch)
+            passed[tissue.route(branch.tip)] |= branch.real
+    main = max(ends, key=lambda branch: branch.evidence)
+    return [replace(branch, main=branch is main) for branch in ends], territory
 
 
-def _evidence(area: float, driven: float, size: float, k: int) -> float:
-    return float(area * np.exp(TRUST * driven) / (1 + (SMALL * k / size) ** 2))
+def _side_routes(tissue: Tissue, covered: Array, territory: Array) -> list[Branch]:
+    """The groups that lie furthest from the `covered` cells, strongest first."""
+    near, y, known = tissue.near, tissue.near.denoised, tissue.near.denoised[covered]
+    away = norm(y - known[nearest(y, known, 1)[:, 0]])[near.index].mean(axis=1)
+    peaks, found = sweep(tissue.ties, away), []
+    large = peaks.surplus >= FEWEST
+    owner = peaks.territories(large)[peaks.order]
+    for group in np.flatnonzero(large):
+        crest = peaks.order[owner == group]
+        crest = crest[away[crest] >= CREST * away[crest[0]]]
+        cells, clear = crest[np.argsort(-tissue.time[crest])], CLEAR * near.radius[crest].mean()
+        if away[crest[0]] <= LISTED * clear or _is_spur(tissue, cells):
+            continue
+        others = np.setdiff1d(np.arange(len(y)), cells, assume_unique=True)
+        apart = _apart(tissue, thirds(cells), others, territory, 0)
+        evidence = min(len(cells) / FEWEST, apart / APART)
+        if evidence >= LISTED:
+            # A mixture of known states, as between two routes or in doublets, is nothing new.
+            furthest, corners = crest[spaced(len(crest) // 2 + 1, 5)], spaced(len(known), 400)
+            novel = outside_hull(y[furthest], known[corners]) / (clear + 1e-100)
+            found.append(Branch(tissue.tip(cells), cells, min(evidence, novel)))
+    return sorted(found, key=lambda branch: -branch.evidence)
 
 
-def _valley(here: Array, there: Array, near: Neighbourhood) -> tuple[Array, Array]:
-    """The depth of the valley between each pair of points, and the cells around its two sides."""
-    probes = np.stack([here + part * (there - here) for part in (0, 1, 0.3, 0.5, 0.7)])
-    around = nearest(probes.reshape(-1, here.shape[1]), near.denoised, near.k)
-    around = around.reshape(*probes.shape[:2], -1)
-    offset = near.denoised[around[:, :, : max(4, round(0.3 * near.k))]] - probes[:, :, None]
-    spacing = dot(offset, offset).mean(axis=2) + 1e-12 * np.square(here).mean() + 1e-100
-    return np.log(spacing[2:].max(axis=0) / spacing[:2].max(axis=0)) / 2, around[:2]
+def _apart(
+    tissue: Tissue, parts: list[Array], others: Array, territory: Array, ahead: float
+) -> float:
+    """The widest separation of a part of a group from its nearest contemporaries."""
+    if not len(others):
+        return np.inf
+    pairs = ((part, tissue.rivals(part, others, territory)) for part in parts if len(part) > 2)
+    return max((tissue.separation(*pair, ahead) for pair in pairs), default=0.0)
 
 
-def _raw_valley(here: Array, there: Array, near: Neighbourhood) -> float:
-    """The greatest depth kept up over several stations, among the cells as measured."""
-    x = near.state[:, : here.shape[1]]
-    probes = np.concatenate([here, there, (here + there) / 2])
-    offset = x[nearest(probes, x, near.k)] - probes[:, None]
-    spacing = np.log(dot(offset, offset).mean(axis=1) + 1e-100).reshape(3, -1) / 2
-    return float(np.convolve(spacing[2] - spacing[:2].mean(axis=0), np.ones(6) / 6).max())
+def _is_spur(tissue: Tissue, cells: Array) -> bool:
+    """Whether a group is early, and by more than the flow along it makes up for."""
+    driven = max(tissue.agreement[cells].mean(), 0)
+    return bool(np.median(tissue.time[cells]) < EARLY * (1 - driven**2) * tissue.time.max())

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .geometry import dot, gaussian, spaced
+from .geometry import dot, gaussian, spaced, squared_distances
 from .parallel import chunks
 
 if TYPE_CHECKING:
     from ._types import Array
 
 WINDOW = 0.08  # of the longest curve
+CROWD = 300  # cells: in a tree of many branches, that share would take in several
 REFERENCE = 1000
 
 
@@ -31,8 +32,14 @@ def fit_clock(state: Array, position: Array, length: Array) -> Clock:
     Length alone counts the way out to the side of a thick branch, and out of a round cloud of
     progenitors in any direction. The regression keeps only the part along the trajectory.
     """
-    where = (np.column_stack([position, length]) / (WINDOW * length.max() or 1)).astype(np.float32)
-    used = spaced(len(state), REFERENCE)
+    where, used = (
+        np.column_stack([position, length]),
+        spaced(len(state), max(REFERENCE, len(state) // 4)),
+    )
+    probes = squared_distances(where[spaced(len(where), 100)], where)
+    crowd = min(CROWD, len(where) - 1)
+    width = min(WINDOW * length.max(), np.sqrt(np.median(np.partition(probes, crowd)[:, crowd])))
+    where = (where / (width or 1)).astype(np.float32)
     z, t, d = state[used], length[used, None], state.shape[1]
     moments = np.hstack([np.ones_like(t), t, t * t, z, z * t])
 

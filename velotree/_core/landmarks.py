@@ -6,20 +6,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .geometry import dot, gaussian, nearest, spaced
+from .geometry import dot, gaussian, nearest, spaced, squared_distances
 from .neighbourhood import velocity_weight
 
 if TYPE_CHECKING:
     from ._types import Array
 
-ALL_UP_TO = 5000  # with more distinct cells than this, only `LANDMARKS` of them are landmarks
-LANDMARKS = 4000
+ALL_UP_TO = 5000  # with more distinct cells than this, only some are landmarks
+# Each branch turns on genes of its own, so the components with signal count the branches.
+PER_COMPONENT, FEWEST, MOST = 300, 4000, 12_000
+SEARCHED = 2000
 CENTRES = 200  # k-means centres at which density is estimated
 WIDTH = 0.9  # of the density kernel, in distances of a cell from its centre
 BOOST = 8.0  # how much likelier a cell of a rare state is to be drawn, at most
 
 
-def select(x: Array, v: Array, count: int | None, rng: np.random.Generator) -> tuple[Array, Array]:
+def select(
+    x: Array, v: Array, weights: Array, count: int | None, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """The landmark cells, and for each cell the number of the landmark most like it.
 
     Landmarks are distinct and sorted by position, so nothing downstream depends on the order of
@@ -29,17 +33,31 @@ def select(x: Array, v: Array, count: int | None, rng: np.random.Generator) -> t
     fresh = np.r_[True, (x[order[1:]] != x[order[:-1]]).any(axis=1)]
     distinct = order[fresh]
     if count is None:
-        count = len(distinct) if len(distinct) <= ALL_UP_TO else LANDMARKS
+        wanted = int(np.clip(PER_COMPONENT * weights.sum(), FEWEST, MOST))
+        count = len(distinct) if len(distinct) <= ALL_UP_TO else wanted
     anchor = np.empty(len(x), np.int64)
     if count >= len(distinct):
         anchor[order] = np.cumsum(fresh) - 1
         return distinct, anchor
+    x, v = (a * weights.astype(a.dtype) for a in (x, v))
     chosen = distinct[_draw(_rarity(x[distinct], rng), count, rng)]
     weight = velocity_weight(x[chosen].astype(float), v[chosen].astype(float))
     state = np.hstack([x, v * weight], dtype=np.float32)
-    anchor = nearest(state, state[chosen], 1)[:, 0]
+    anchor = _anchors(state, state[chosen])
     anchor[chosen] = np.arange(count)
     return chosen, anchor
+
+
+def _anchors(state: Array, landmarks: Array) -> Array:
+    """The nearest landmark of each cell, among the `SEARCHED` around its part of the data."""
+    centres = landmarks[spaced(len(landmarks), CENTRES)]
+    part, anchor = nearest(state, centres, 1)[:, 0], np.empty(len(state), np.int64)
+    around = np.argsort(squared_distances(centres, landmarks), axis=1)[:, :SEARCHED]
+    parts = np.split(np.argsort(part), np.cumsum(np.bincount(part, minlength=len(centres)))[:-1])
+    for cells, among in zip(parts, around, strict=True):
+        if len(cells):
+            anchor[cells] = among[nearest(state[cells], landmarks[among], 1)[:, 0]]
+    return anchor
 
 
 def _rarity(x: Array, rng: np.random.Generator) -> Array:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from . import trees
-from .backbone import STATIONS, fit_backbone
+from .backbone import fit_backbone
 from .parallel import chunks
 
 if TYPE_CHECKING:
     from ._types import Array
     from .backbone import Backbone
+    from .branches import Branch
 
 
 @dataclass(frozen=True)
@@ -23,33 +24,38 @@ class Lineages:
     parent: Array  # of each segment
     last: Array  # the last segment of each lineage
     tip: Array  # the landmark at the end of each lineage
+    evidence: Array  # of each segment: that of the strongest lineage through it
     segment: Array  # of each cell
     weights: Array  # cells x lineages
 
 
 def prune(
-    parent: Array, tips: Array, state: Array, time: Array, landmarks: Array, anchor: Array
+    parent: Array,
+    branches: list[Branch],
+    state: Array,
+    time: Array,
+    landmarks: Array,
+    anchor: Array,
 ) -> Lineages:
     """Fit a backbone to each tree of the landmarks, and put all cells on it.
 
     `parent` and `tips` count landmarks. `state`, `time` and `anchor` have a row for each cell.
     """
-    tree = trees.root_of(parent)
-    roots, sizes = np.unique(tree, return_counts=True)
+    tree, tips = trees.root_of(parent), np.array([branch.tip for branch in branches])
     segment, weights = np.empty(len(time), np.int64), np.zeros((len(time), len(tips)))
     above: list[int] = []
     last: list[int] = []
     ordered: list[int] = []
-    for root in roots[np.argsort(-sizes, kind="stable")]:
-        own, cells = np.flatnonzero(tree == root), np.flatnonzero(tree[anchor] == root)
-        ends = tips[tree[tips] == root]
-        backbone = fit_backbone(
-            np.where(parent[own] < 0, -1, np.searchsorted(own, parent[own])),
-            time[landmarks[own]],
-            state[landmarks[own]].astype(float),
-            np.searchsorted(own, ends).tolist(),
-        )
-        found, share = _assign(backbone, state, time, cells)
+    for own, before in trees.split(parent):
+        cells, ends = np.flatnonzero(tree[anchor] == tree[own[0]]), tips[np.isin(tips, own)]
+        local = [
+            replace(b, tip=int(np.searchsorted(own, b.tip)), cells=np.searchsorted(own, b.cells))
+            for b in branches
+            if b.tip in ends
+        ]
+        at = landmarks[own]
+        backbone = fit_backbone(before, time[at], state[at].astype(float), local)
+        found, share = _assign(backbone, state, time, cells, np.searchsorted(own, anchor[cells]))
         leaves = np.flatnonzero(np.isinf(backbone.end))
         columns = backbone.serves[leaves].argmax(axis=1)
         segment[cells] = found + len(above)
@@ -62,16 +68,21 @@ def prune(
     for column in np.flatnonzero(stray & (parent[ordered] >= 0)):
         cell = landmarks[ordered[column]]
         segment[cell], weights[cell] = last[column], np.eye(len(last))[column]
+    strength = {branch.tip: branch.evidence for branch in branches}
+    through = trees.ancestry(np.array(above))[:, last]
+    evidence = (through * [strength[tip] for tip in ordered]).max(axis=1)
     return _without_empty(
-        Lineages(np.array(above), np.array(last), np.array(ordered), segment, weights)
+        Lineages(np.array(above), np.array(last), np.array(ordered), evidence, segment, weights)
     )
 
 
-def _assign(backbone: Backbone, state: Array, time: Array, cells: Array) -> tuple[Array, Array]:
+def _assign(
+    backbone: Backbone, state: Array, time: Array, cells: Array, anchor: Array
+) -> tuple[Array, Array]:
     def work(rows: slice) -> tuple[Array, Array]:
-        return backbone.assign(state[cells[rows]].astype(float), time[cells[rows]])
+        return backbone.assign(state[cells[rows]].astype(float), time[cells[rows]], anchor[rows])
 
-    segment, weights = zip(*chunks(work, len(cells), STATIONS, "lineages"), strict=True)
+    segment, weights = zip(*chunks(work, len(cells), 32, "lineages"), strict=True)
     return np.concatenate(segment), np.concatenate(weights)
 
 
@@ -81,6 +92,5 @@ def _without_empty(found: Lineages) -> Lineages:
     kept[found.last] = kept[found.parent < 0] = True
     number = np.cumsum(kept) - 1
     parent = np.where(found.parent < 0, -1, number[trees.climb(found.parent, kept)[found.parent]])
-    return Lineages(
-        parent[kept], number[found.last], found.tip, number[found.segment], found.weights
-    )
+    last, segment = number[found.last], number[found.segment]
+    return Lineages(parent[kept], last, found.tip, found.evidence[kept], segment, found.weights)

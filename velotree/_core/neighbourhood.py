@@ -6,11 +6,16 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
-from .geometry import dot, nearest, unit
+from .geometry import dot, nearest, norm, unit
+from .parallel import chunks
 
 if TYPE_CHECKING:
     from ._types import Array
+
+POOL = 3  # neighbours are chosen from this many times as many cells that are near in position
 
 
 @dataclass(frozen=True)
@@ -22,10 +27,55 @@ class Neighbourhood:
     index: Array  # cells x (1 + k): each cell, then its neighbours
     denoised: Array  # mean position of those
     flow: Array  # mean direction of their velocities, as a unit vector
+    radius: Array  # mean distance to them
 
     @property
     def k(self) -> int:
         return int(self.index.shape[1]) - 1
+
+    @property
+    def position(self) -> Array:
+        return self.state[:, : self.denoised.shape[1]]
+
+    @property
+    def velocity(self) -> Array:
+        return self.state[:, self.denoised.shape[1] :]
+
+    def among(self, cells: Array) -> Neighbourhood:
+        """The same for some cells alone. A cell stands in for its neighbours that are left out."""
+        place = np.full(len(self.index), -1)
+        place[cells] = np.arange(len(cells))
+        index = place[self.index[cells]]
+        index = np.where(index < 0, index[:, :1], index)
+        rest = self.denoised[cells], self.flow[cells], self.radius[cells]
+        return Neighbourhood(self.weight, self.state[cells], index, *rest)
+
+    def ties(self, parent: Array) -> csr_array:
+        """How many neighbours two neighbours share, scaled so that the mean row sums to 1.
+
+        A shortcut between two branches shares few. Where the graph has gaps, the edges of the
+        tree `parent` cross them as faint ties.
+        """
+        n, child = len(self.index), np.flatnonzero(parent >= 0)
+        tail, head = np.repeat(np.arange(n), self.k + 1), self.index.ravel()
+        member, edges = _adjacency(tail, head, n), symmetric(tail, head, n)
+        piece = connected_components(edges)[1]
+        child = child[piece[child] != piece[parent[child]]]
+        out = csr_array((member @ member.T).multiply(edges)) + symmetric(child, parent[child], n)
+        return out * (n / (out.sum() or 1))
+
+
+def symmetric(tail: Array, head: Array, n: int) -> csr_array:
+    """An adjacency of ones, with each edge both ways and no loops."""
+    tail, head = tail[tail != head], head[tail != head]
+    return _adjacency(np.r_[tail, head], np.r_[head, tail], n)
+
+
+def _adjacency(tail: Array, head: Array, n: int) -> csr_array:
+    out = csr_array((np.ones(len(tail)), (tail, head)), shape=(n, n))
+    out.sum_duplicates()
+    out.data[:] = 1
+    return out
 
 
 def size(n_cells: int) -> int:
@@ -38,7 +88,7 @@ def velocity_weight(x: Array, v: Array, index: Array | None = None) -> float:
     if index is None:
         index = nearest(x, x, size(len(x)) + 1)
     tiny = np.finfo(float).tiny
-    noise = [np.square(a - a[index].mean(axis=1)).sum() for a in (x, v)]
+    noise = [np.square(a - _mean(a, index)).sum() for a in (x, v)]
     spread = np.square(x - x.mean(axis=0)).sum(), np.square(v).sum()
     if spread[1] == 0:
         return 0.0
@@ -47,18 +97,30 @@ def velocity_weight(x: Array, v: Array, index: Array | None = None) -> float:
 
 
 def neighbourhood(x: Array, v: Array) -> Neighbourhood:
-    """Of each cell's 2k nearest cells, keep the k nearest in state.
+    """Of the cells nearest to each cell, keep the k nearest in state.
 
     Where two branches touch, velocity tells their cells apart. Where velocity is wrong, the
     neighbours are still near in expression.
     """
-    k = size(len(x))
-    wide = nearest(x, x, 2 * k + 1)
-    wide[:, 0] = np.arange(len(x))
-    weight = velocity_weight(x, v, wide[:, : k + 1])
+    k, d = size(len(x)), x.shape[1]
+    pool = nearest(x, x, min(POOL * k + 1, len(x)))
+    pool[:, 0] = np.arange(len(x))
+    weight = velocity_weight(x, v, pool[:, : k + 1])
     state = np.hstack([x, weight * v])
-    offset = state[wide] - state[:, None]
-    order = np.argsort(dot(offset, offset), axis=1, kind="stable")
-    index = np.take_along_axis(wide, order[:, : k + 1], axis=1)
-    flow = unit(unit(v)[index].mean(axis=1))
-    return Neighbourhood(weight, state, index, x[index].mean(axis=1), flow)
+
+    def work(rows: slice) -> tuple[Array, Array]:
+        offset = state[pool[rows]] - state[rows, None]
+        order = np.argsort(dot(offset, offset), axis=1, kind="stable")[:, : k + 1]
+        apart = np.take_along_axis(norm(offset[:, :, :d]), order[:, 1:], axis=1)
+        return np.take_along_axis(pool[rows], order, axis=1), apart.mean(axis=1)
+
+    parts = chunks(work, len(x), 2 * d * pool.shape[1], "neighbours")
+    index, radius = map(np.concatenate, zip(*parts, strict=True))
+    return Neighbourhood(weight, state, index, _mean(x, index), unit(_mean(unit(v), index)), radius)
+
+
+def _mean(values: Array, index: Array) -> Array:
+    """`values[index].mean(axis=1)`, without that large array."""
+    n, k = index.shape
+    entries = np.full(index.size, 1 / k), index.ravel(), k * np.arange(n + 1)
+    return np.asarray(csr_array(entries, shape=(n, len(values))) @ values)

@@ -57,3 +57,29 @@ def attach(parent: Array, landmarks: Array, anchor: Array, time: Array | None) -
     out = landmarks[above]
     out[landmarks] = np.where(parent < 0, -1, landmarks[parent])
     return np.asarray(out)
+
+
+def uncross(
+    parent: Array, time: Array, segment: Array, above: Array, joints: Array, features: Array
+) -> Array:
+    """Parents such that no edge leads from one branch into another.
+
+    `above[a, b]` says whether segment a is b or leads to it. Only `joints`, whose `features` are
+    given, have children. One that crosses takes the nearest earlier joint on its own lineage, and
+    any other cell its first ancestor there.
+    """
+    out = parent.copy()
+
+    def crossing(cells: Array) -> Array:
+        return cells[(out[cells] >= 0) & ~above[segment[out[cells]], segment[cells]]]
+
+    for cell in crossing(joints):
+        allowed = np.flatnonzero(
+            above[segment[joints], segment[cell]] & (time[joints] < time[cell])
+        )
+        offset = features[allowed] - features[np.argmax(joints == cell)]
+        out[cell] = joints[allowed[dot(offset, offset).argmin()]]
+    cells = np.arange(len(parent))
+    while len(cells := crossing(cells)):
+        out[cells] = out[out[cells]]
+    return out

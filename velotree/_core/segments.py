@@ -35,10 +35,7 @@ class Segments:
     @cached_property
     def above(self) -> Array:
         """`above[a, b]`: whether segment a is b or one of its ancestors."""
-        out = np.zeros((len(self),) * 2, bool)
-        for s in range(len(self)):
-            out[trees.lineage(self.parent, s), s] = True
-        return out
+        return trees.ancestry(self.parent)
 
     def on_lineage(self, lineage: int) -> Array:
         """Which cells lie between the root and the tip of a lineage."""

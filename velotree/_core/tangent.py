@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from . import flow
-from .geometry import diameter, spaced, squared_distances
+from .geometry import diameter, nearest, spaced, squared_distances
 from .parallel import chunks, each
 
 if TYPE_CHECKING:
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 RELEVANT = 0.05  # share of the local variance that a tangent direction must hold
 FEWEST = 10  # neighbours while the radius is tuned
 PROBES = 100  # cells at which a radius is tried
+CARRIERS = 500  # cells at which tangent spaces are fitted; the others take the nearest one's
+LEADING = 12  # components in which they are; velocity in the others is left as it is
 FIELD_CELLS = 200  # cells that carry the field while the number of neighbours is tuned
 
 
@@ -23,18 +25,23 @@ def project(
     x: Array, v: Array, cells: Array, radius: float, k: int, products: Array | None = None
 ) -> tuple[Array, Array]:
     """The velocities of `cells` projected on their tangent spaces, and those spaces' dimensions."""
-    products = _products(x) if products is None else products
+    products, d = _products(x) if products is None else products, min(x.shape[1], LEADING)
+    carriers = cells[spaced(len(cells), CARRIERS)]
 
     def work(rows: slice) -> tuple[Array, Array]:
-        part = cells[rows]
-        near = _members(_distances(x, part), radius, k)
-        values, vectors = np.linalg.eigh(_covariances(near, products, x.shape[1]))
-        dimension = local_dimension(values[:, ::-1])
-        basis = vectors[:, :, ::-1] * (np.arange(x.shape[1]) < dimension[:, None])[:, None]
-        return np.einsum("idc,ic->id", basis, np.einsum("idc,id->ic", basis, v[part])), dimension
+        near = _members(_distances(x, carriers[rows]), radius, k)
+        values, vectors = np.linalg.eigh(_covariances(near, products, d))
+        return vectors[:, :, ::-1], local_dimension(values[:, ::-1])
 
-    projected, dimension = zip(*chunks(work, len(cells), len(x), "tangents"), strict=True)
-    return np.concatenate(projected), np.concatenate(dimension)
+    parts = chunks(work, len(carriers), 2 * len(x), "tangents")
+    own = np.arange(len(cells))
+    if len(carriers) < len(cells):
+        own = nearest(x[cells], x[carriers], 1)[:, 0]
+    vectors, dimension = map(np.concatenate, zip(*parts, strict=True))
+    basis = (vectors * (np.arange(d) < dimension[:, None])[:, None])[own, :, : dimension.max()]
+    projected = v[cells].copy()
+    projected[:, :d] = np.einsum("idc,ic->id", basis, np.einsum("idc,id->ic", basis, v[cells, :d]))
+    return projected, dimension[own]
 
 
 def local_dimension(values: Array) -> Array:
@@ -55,10 +62,10 @@ def dimension_by_radius(x: Array) -> tuple[Array, Array]:
     high = np.sqrt(np.quantile(squared[np.isfinite(squared)], 0.3))
     low = max(low, 1e-3 * diameter(x))
     radii = np.geomspace(low, max(high, 1.5 * low), 10)
-    closest = _members(squared, 0, k)
+    closest, d = _members(squared, 0, k), min(x.shape[1], LEADING)
 
     def mean_dimension(radius: float) -> float:
-        covariances = _covariances(closest | (squared <= radius**2), products, x.shape[1])
+        covariances = _covariances(closest | (squared <= radius**2), products, d)
         return float(local_dimension(np.linalg.eigvalsh(covariances)[:, ::-1]).mean())
 
     return radii, np.array(list(each(mean_dimension, list(radii), "radius")))
@@ -99,7 +106,7 @@ def _members(squared: Array, radius: float, k: int) -> Array:
 
 def _products(x: Array) -> Array:
     """1, the coordinates and their pairwise products: sums of these give any covariance."""
-    x = (x - x.mean(axis=0)).astype(np.float32)
+    x = (x - x.mean(axis=0))[:, :LEADING].astype(np.float32)
     i, j = np.tril_indices(x.shape[1])
     return np.column_stack([np.ones(len(x), x.dtype), x, x[:, i] * x[:, j]])
 

@@ -12,13 +12,16 @@ from .clock import fit_clock
 from .curves import Curves
 from .doubts import loop_share
 from .geometry import dot, norm, spaced, unit
-from .graph import Graph, populations
+from .graph import Graph
+from .populations import populations
 from .root import find_root
 from .walk import LEVELS, routes, step_chances, walk
 
 if TYPE_CHECKING:
     from ._types import Array
     from .neighbourhood import Neighbourhood
+
+MINOR = 0.25  # a tree with less than this share of the largest one's cell-time raises no doubts
 
 
 @dataclass
@@ -59,9 +62,9 @@ def by_integration(
     return Trace(curves, np.full(len(x), root), time, slope, heading, outlier, measures)
 
 
-def by_walking(x: Array, near: Neighbourhood, velocity: Array, allowed: Array | None) -> Trace:
+def by_walking(x: Array, near: Neighbourhood, allowed: Array | None) -> Trace:
     """The robust way: find each population's root first, then walk back to it."""
-    adjacency, population = populations(x, near)
+    adjacency, population = populations(near)
     n = len(x)
     curves: list[Array] = [x[:0]] * n
     roots, time = np.empty(n, np.int64), np.empty(n)
@@ -70,7 +73,7 @@ def by_walking(x: Array, near: Neighbourhood, velocity: Array, allowed: Array | 
     for label in range(population.max() + 1):
         cells = np.flatnonzero(population == label)
         y, state = near.denoised[cells], near.state[cells]
-        graph = Graph.of(adjacency[cells][:, cells], y, velocity[cells])
+        graph = Graph.of(adjacency[cells][:, cells], y, near.flow[cells])
         wanted = _local(allowed, cells)
         evidence = find_root(graph, wanted)
         rough = fit_clock(state, y, graph.paths(evidence.cell)[0]).time
@@ -85,8 +88,10 @@ def by_walking(x: Array, near: Neighbourhood, velocity: Array, allowed: Array | 
         heading[cells[root]] = unit(clock.slope[root, : x.shape[1]])
         conflict = 0.0 if wanted is None else find_root(graph).agreement - evidence.agreement
         loop = loop_share(graph, y, height, before)
-        found.append((evidence.agreement, evidence.firmness, conflict / 2, loop))
-    least, most = np.min(found, axis=0), np.max(found, axis=0)
+        found.append((evidence.agreement, evidence.firmness, conflict / 2, loop, height.sum()))
+    # A resting cell type has no root to be sure of, and its cells are all near any root.
+    judged = [row for row in found if row[-1] >= MINOR * max(other[-1] for other in found)]
+    least, most = np.min(judged, axis=0), np.max(judged, axis=0)
     measures = {
         "root_agreement": float(least[0]),
         "root_firmness": float(least[1]),

@@ -88,7 +88,12 @@ def exact_features(curves: Curves, sigma_x: float, sigma_t: float) -> Array:
 
 
 def features(
-    curves: Curves, sigma_x: float, sigma_t: float, tolerance: float, rng: np.random.Generator
+    curves: Curves,
+    sigma_x: float,
+    sigma_t: float,
+    tolerance: float,
+    rng: np.random.Generator,
+    most: int = LAST_RANK,
 ) -> tuple[Array, float]:
     """Nystrom features of a rank that meets `tolerance`, and the error measured on probe curves.
 
@@ -117,6 +122,9 @@ def features(
         wrong = squared_distances(trial, trial) - truth
         error = float(np.linalg.norm(wrong) / (np.linalg.norm(truth) or 1))
         if error <= SAFETY * tolerance:
+            break
+        if len(chosen) >= most and most < LAST_RANK:
+            tolerance = error / SAFETY + 1e-12
             break
     if error > SAFETY * tolerance and len(atoms.place) <= AFFORDABLE:
         return exact_features(curves, sigma_x, sigma_t), 0.0

@@ -46,13 +46,16 @@ class Walk:
         return np.asarray(norm(np.diff(self.position, axis=1)).sum(axis=1))
 
 
+def route_costs(graph: Graph) -> Array:
+    return graph.length * (graph.length / graph.length.mean() + 0.5) ** SPARSE_COST
+
+
 def routes(graph: Graph, position: Array, root: int) -> tuple[Array, Array]:
     """Each cell's height above the root, and the cell before it on its cheapest route.
 
     Heights are lengths, in the order of the routes' costs: every cell has a lower neighbour.
     """
-    cost = graph.length * (graph.length / graph.length.mean() + 0.5) ** SPARSE_COST
-    total, before = graph.paths(root, cost)
+    total, before = graph.paths(root, route_costs(graph))
     length = accumulate(before, norm(position - position[before]))
     height = np.empty(len(graph))
     height[np.argsort(total, kind="stable")] = np.sort(length)

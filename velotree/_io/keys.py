@@ -36,11 +36,18 @@ class Step:
     fields: tuple[str, ...]
     entries: tuple[str, ...] = ()  # in uns[stem]
     small_only: tuple[str, ...] = ()  # fields that it writes for up to 5,000 cells
-    large_only: tuple[str, ...] = ()  # entries that it writes for more
+    optional: tuple[str, ...] = ()  # entries that small data or earlier releases lack
 
 
 STEPS = {
-    "reduce": Step("pp.reduce", None, ("position", "velocity"), ("landmarks", "anchor", "input")),
+    "reduce": Step(
+        "pp.reduce",
+        None,
+        ("position", "velocity"),
+        ("landmarks", "anchor", "input"),
+        (),
+        ("weights",),
+    ),
     "smooth_velocity": Step("pp.smooth_velocity", "reduce", ("smoothed",)),
     "project_velocity": Step("pp.project_velocity", "smooth_velocity", ("projected", "local_dim")),
     "curves": Step("tl.curves", "project_velocity", ("outlier", "agreement"), ("curves",)),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -21,16 +20,6 @@ MOMENTS = ("Ms", "M_s")  # smoothed counts, as scVelo and dynamo name them
 MOST_GENES = 2500  # the covariance matrix is genes x genes
 
 
-@dataclass
-class Reduction:
-    """Position and velocity of the kept cells, and how they were made."""
-
-    position: Array
-    velocity: Array
-    spectrum: Array
-    used: dict[str, Any] = field(default_factory=dict)
-
-
 def reduce_layers(
     adata: AnnData,
     xkey: str,
@@ -38,7 +27,7 @@ def reduce_layers(
     masks: tuple[Array, Array, Array],
     n_comps: int | None,
     transform: str | None,
-) -> Reduction:
+) -> tuple[pca.Space, dict[str, Any]]:
     """Survey the genes, find their principal components, and project on those.
 
     `masks` are the cells to keep, the genes to keep, and the genes whose velocity counts.
@@ -81,11 +70,14 @@ def reduce_layers(
     work = partial(_moments, log=log, cross=True)
     sums = over_blocks(work, np.add, [expression], cells, kept)[0] / cells.sum()
     mean = sums[0]
-    loadings, spectrum = pca.components(sums[1:] - np.outer(mean, mean), cells.sum(), n_comps)
-    work = partial(_project, log=log, mean=mean, loadings=loadings, driving=driving)
-    both = np.concatenate(over_blocks(work, None, [expression, velocity], cells, kept), axis=1)
+
+    def project(loadings: Array) -> Array:
+        work = partial(_project, log=log, mean=mean, loadings=loadings, driving=driving)
+        return np.concatenate(over_blocks(work, None, [expression, velocity], cells, kept), axis=1)
+
+    space = pca.reduce(sums[1:] - np.outer(mean, mean), int(cells.sum()), project, n_comps)
     used = {"xkey": xkey, "vkey": vkey, "transform": transform}
-    return Reduction(both[0], both[1], spectrum, used | {"n_velocity_genes": int(driving.sum())})
+    return space, used | {"n_velocity_genes": int(driving.sum())}
 
 
 def check_components(n_comps: int | None, n_features: int, n_cells: int) -> None:

@@ -110,11 +110,23 @@ class Result:
     @cached_property
     def near(self) -> Neighbourhood:
         """The landmarks with their neighbours, which two steps need."""
-        return neighbourhood(self.at_landmarks("position"), self.at_landmarks("velocity"))
+        x, v = (self.at_landmarks(name) * self.weights for name in ("position", "velocity"))
+        return neighbourhood(x, v)
+
+    @property
+    def weights(self) -> Array:
+        """Of the components. Results from before there were any have them all equal."""
+        return np.asarray(self.uns.get("weights", np.ones(self.params["n_comps"])))
 
     @property
     def curves(self) -> Curves:
         return Curves(self.uns["curves"]["points"], self.uns["curves"]["offsets"])
+
+    @property
+    def features(self) -> Array:
+        """The landmarks' varifold features."""
+        whole = self.uns.get("varifold")
+        return self.at_landmarks("varifold") if whole is None else whole.astype(float)
 
     def tree(self) -> tuple[Array, Array]:
         """Each cell's parent, and the length of the edge from it."""
@@ -190,7 +202,7 @@ class Result:
             old = self.uns["steps"].pop(name, None)
             for field in (*STEPS[name].fields, *STEPS[name].small_only):
                 self._staged[FIELDS[field][0], self.key(field)] = _GONE
-            for entry in (*STEPS[name].entries, *STEPS[name].large_only):
+            for entry in (*STEPS[name].entries, *STEPS[name].optional):
                 self.uns.pop(entry, None)
             for note in str(old["wrote"]).split() if old else ():
                 section, _, entry = note.partition(".")

@@ -11,7 +11,7 @@ from .._check import unknown
 from .._core import pca, transfer
 from . import columns
 from .fingerprint import digest, gene_sums
-from .reduction import MOMENTS, Reduction, check_components, finite, reduce_layers
+from .reduction import MOMENTS, check_components, finite, reduce_layers
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from .._core._types import Array
 
 FEWEST_CELLS = 20
-WIDEST_REP = 30
 PAIRS = {"velocity": MOMENTS, "velocity_S": MOMENTS[::-1]}  # scVelo or veloVI; dynamo
 NO_VELOCITY = """\
 adata has no RNA velocity: there is no layers["velocity"]. From spliced and unspliced counts, run
@@ -78,7 +77,7 @@ class Source:
 
     def reduce(
         self, cells: Array, genes: Array, n_comps: int | None, transform: str | None
-    ) -> Reduction:
+    ) -> tuple[pca.Space, dict[str, Any]]:
         """Reduce the cells and genes that the two masks keep."""
         if cells.sum() < FEWEST_CELLS:
             raise too_few(int(cells.sum()))
@@ -90,8 +89,10 @@ class Source:
                 f"obsm[{self.use_rep!r}] holds NaN or infinity. Drop those cells by mask_obs=."
             )
         if self.velocity_rep is None:
-            found = self._from_layers(cells, genes, None, transform)
-            velocity, used = transfer.carry_over(found.position, found.velocity, rep), found.used
+            own, used = self._from_layers(cells, genes, None, transform)
+            velocity = transfer.carry_over(
+                own.position * own.weights, own.velocity * own.weights, rep
+            )
         else:
             velocity = finite(self._representation(self.velocity_rep, cells))
             used = {"velocity_rep": self.velocity_rep}
@@ -102,12 +103,8 @@ class Source:
                 )
         rep -= rep.mean(axis=0)
         check_components(n_comps, rep.shape[1], len(rep))
-        wanted = n_comps or min(rep.shape[1], WIDEST_REP)
-        loadings, spectrum = pca.components(rep.T @ rep / len(rep), len(rep), wanted)
-        if wanted == rep.shape[1]:
-            loadings = np.eye(wanted)
-        used["use_rep"] = self.use_rep
-        return Reduction(rep @ loadings, velocity @ loadings, spectrum, used)
+        space = pca.rotate(rep, velocity, n_comps)
+        return space, used | {"use_rep": self.use_rep}
 
     def _representation(self, key: str, cells: Array) -> Array:
         return columns.embedding(self.adata, key).reshape(len(cells), -1)[cells].astype(float)
@@ -121,7 +118,7 @@ class Source:
 
     def _from_layers(
         self, cells: Array, genes: Array, n_comps: int | None, transform: str | None
-    ) -> Reduction:
+    ) -> tuple[pca.Space, dict[str, Any]]:
         masks = cells, genes, self._trusted()
         return reduce_layers(self.adata, str(self.xkey), str(self.vkey), masks, n_comps, transform)
 

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._core import trees
-from .._core.branches import find_branches
+from .._core import placement, trees
 from .._core.lineages import prune
+from .._core.tips import Candidates
 from .._io import columns
+from . import diagnose, geometry
 
 if TYPE_CHECKING:
     from .._core._types import Array
@@ -29,22 +30,31 @@ def lineages(result: Result, given: dict[str, Any], _: np.random.Generator) -> N
     time = trees.accumulate(above, result.uns["curves"]["time"], np.maximum)
     parent = np.where(above[landmarks] < 0, -1, anchor[above[landmarks]])
     parent[parent == np.arange(len(parent))] = -1
-    near = result.near
-    agreement, n_tips = result.at_landmarks("agreement"), given.get("n_tips")
+    near, n_tips = result.near, given.get("n_tips")
+    candidates = Candidates.of(near, parent, result.at_landmarks("agreement"))
     named: dict[int, str] = {}
     if "tips" in given:
         named = _given_tips(result, given["tips"], groupby, parent, time)
-        tree = trees.root_of(parent)
-        mains = find_branches(parent, time[landmarks], near, agreement, int((parent < 0).sum()))
-        tips = [*named, *(b.tip for b in mains if tree[b.tip] not in tree[list(named)])]
-    else:
-        if n_tips is not None and n_tips < (parent < 0).sum():
-            raise ValueError(f"There are {(parent < 0).sum()} trees, so `n_tips` cannot be fewer.")
-        tips = [b.tip for b in find_branches(parent, time[landmarks], near, agreement, n_tips)]
-        if n_tips is not None and len(tips) < n_tips:
-            raise ValueError(f"`n_tips` is {n_tips}, but the tree has only {len(tips)}. Lower it.")
-    state = np.hstack([result["position"], near.weight * result["velocity"]], dtype=np.float32)
-    found = prune(parent, np.array(tips), state, time, landmarks, anchor)
+        tips = candidates.at(list(named))
+    elif n_tips is None:
+        tips = candidates.real()
+        result.note("quality", resolution=candidates.resolution)
+        result.note("diagnostics", **diagnose.branch_doubts(candidates))
+    elif n_tips < (parent < 0).sum():
+        raise ValueError(f"There are {(parent < 0).sum()} trees, so `n_tips` cannot be fewer.")
+    elif len(tips := candidates.best(n_tips)) < n_tips:
+        raise ValueError(f"`n_tips` is {n_tips}, but the tree has only {len(tips)}. Lower it.")
+    scale = np.r_[result.weights, near.weight * result.weights].astype(np.float32)
+    state = np.hstack([result["position"], result["velocity"]]) * scale
+    found = prune(candidates.parent, tips, state, time, landmarks, anchor)
+
+    if not geometry.is_paper(result):
+        joints = np.union1d(landmarks, np.flatnonzero(above < 0))
+        leads, features = trees.ancestry(found.parent), result.features[anchor[joints]]
+        above = placement.uncross(above, time, found.segment, leads, joints, features)
+        result["tree"] = above, time - time[above]
+        if result.done("pseudotime"):
+            result["pseudotime"] = geometry.along_tree(result, result.params["mode"])
 
     labels = None if groups is None else groups.iloc[result.kept]
     names = _names(found, time, labels, named)
@@ -55,6 +65,7 @@ def lineages(result: Result, given: dict[str, Any], _: np.random.Generator) -> N
         "parent": found.parent,
         "last": found.last,
         "tip": landmarks[found.tip],
+        "evidence": found.evidence,
     }
     result.note("params", n_tips=len(tips), **({} if groupby is None else {"groupby": groupby}))
 

@@ -7,15 +7,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from collections.abc import Mapping
 
+    from .._core.tips import Candidates
+
 FEW_GENES = 40
 COHERENT = 0.1
-AGREEING = 0.5
+AGREEING = 0.4
 STRAIGHT = 0.8  # agreement that a field which is only a common drift must reach
 LOCAL = 0.03
 FIRM = 0.05
 CONFLICT = 0.15
 LOOP = 0.08
 STRAYS = 0.2
+BORDERLINE = 1.15  # an evidence within this factor of 1 could have gone either way
+RESOLVED = 7.5  # radii: a trunk and two forks need about this much room
 
 
 def input_doubts(used: Mapping[str, Any], coherence: float, n_cells: int) -> dict[str, str]:
@@ -59,5 +63,27 @@ def curve_doubts(measures: Mapping[str, float], *, rooted: bool) -> dict[str, st
         found["strays"] = (
             f"{measures['strays']:.0%} of the curves do not reach the root, so branches are "
             "unreliable. Use flavor='robust'."
+        )
+    return found
+
+
+def branch_doubts(candidates: Candidates) -> dict[str, str]:
+    """Doubts about the number of lineages."""
+    found, count = {}, len(candidates.real())
+    evidence = [branch.evidence for branch in candidates.branches if not branch.main]
+    weak = sum(1 <= value < BORDERLINE for value in evidence)
+    missed = sum(1 / BORDERLINE <= value < 1 for value in evidence)
+    if weak or missed:
+        options = [f"n_tips={count + change}" for change in (-weak, missed) if change]
+        found["borderline"] = (
+            f"The number of lineages is unsure: {count} were found, but {weak} of them only just, "
+            f"and {missed} more only just failed. Try {' and '.join(options)}, and check the "
+            "branches that come or go against marker genes. See `evidence` in vt.get.segments."
+        )
+    if candidates.resolution < RESOLVED:
+        found["shallow"] = (
+            f"The data are too shallow to show every branch: the whole trajectory is only "
+            f"{candidates.resolution:.0f} times as long as the noise is wide. {count} lineages "
+            f"were found, and there may be more. Try n_tips={count + 1}, or give tips=."
         )
     return found

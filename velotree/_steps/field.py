@@ -31,11 +31,11 @@ def reduce(result: Result, given: dict[str, Any], rng: np.random.Generator) -> N
     source = Source.find(adata, given)
     cells = columns.mask(adata, "obs", given.get("mask_obs"))
     genes = columns.mask(adata, "var", given.get("mask_var"))
-    found = source.reduce(cells, genes, given.get("n_comps"), given.get("transform"))
+    found, used = source.reduce(cells, genes, given.get("n_comps"), given.get("transform"))
     x, v = found.position.astype(np.float32), found.velocity.astype(np.float32)
     if not (np.isfinite(x).all() and np.isfinite(v).all()) or np.abs(x).max() > 1e15:
         raise ValueError("Expression or velocity is too large to compute with. Scale it down.")
-    chosen, anchor = landmarks.select(x, v, given.get("n_landmarks"), rng)
+    chosen, anchor = landmarks.select(x, v, found.weights, given.get("n_landmarks"), rng)
     if len(chosen) < FEWEST_CELLS:
         raise too_few(len(chosen))
     if not v[chosen].any():
@@ -44,6 +44,7 @@ def reduce(result: Result, given: dict[str, Any], rng: np.random.Generator) -> N
     result.kept = np.flatnonzero(cells)
     result["position"], result["velocity"] = x, v
     result.uns["landmarks"], result.uns["anchor"] = chosen, anchor.astype(np.int32)
+    result.uns["weights"] = found.weights
     sums = source.velocity_sums(result.kept)
     result.uns["input"] = {
         "cells": digest(x),
@@ -52,16 +53,14 @@ def reduce(result: Result, given: dict[str, Any], rng: np.random.Generator) -> N
     }
     if not genes.all():
         result.uns["input"]["left_out"] = np.asarray(adata.var_names, dtype=object)[~genes]
-    result.note("params", **found.used, n_comps=x.shape[1], n_landmarks=len(chosen))
+    result.note("params", **used, n_comps=x.shape[1], n_landmarks=len(chosen))
     rank = np.arange(1, len(found.spectrum) + 1)
     result.note("tuning", spectrum=pd.DataFrame({"n_comps": rank, "variance": found.spectrum}))
     k = neighbourhood.size(len(chosen))
     coherence, drift = doubts.coherence(x[chosen].astype(float), v[chosen].astype(float), k)
     result.note("quality", coherence=coherence, drift=drift)
-    result.note("diagnostics", **diagnose.input_doubts(found.used, coherence, len(chosen)))
-    _report.info(
-        "    using " + ", ".join(f"{name}={value!r}" for name, value in found.used.items())
-    )
+    result.note("diagnostics", **diagnose.input_doubts(used, coherence, len(chosen)))
+    _report.info("    using " + ", ".join(f"{name}={value!r}" for name, value in used.items()))
 
 
 def smooth_velocity(result: Result, given: dict[str, Any], _: np.random.Generator) -> None:

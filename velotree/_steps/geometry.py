@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .._core._types import Array
     from .._io.result import Result
 
+DEFAULT_RANK = 192  # noise alone needs more, and changes no parent by much
 TOLERANCE = 1e-3
 ROBUST_SIGMA_T = 2.0
 FEATURE_VALUES = 2**27  # half a GiB
@@ -31,11 +32,11 @@ def is_paper(result: Result) -> bool:
 def curves(result: Result, given: dict[str, Any], _: np.random.Generator) -> None:
     result.note("params", flavor=given.get("flavor", "robust"))
     landmarks, anchor = result.landmarks, result.anchor
-    x, field = result.at_landmarks("position"), result.at_landmarks("projected")
-    near = result.near
+    x, near = result.at_landmarks("position"), result.near
     wanted = result.among_kept(given["root"], "root") if "root" in given else None
     allowed = None if wanted is None else np.unique(anchor[wanted])
     if is_paper(result):
+        field = result.at_landmarks("projected")
         regressed = tracing.regressed_field(x, field, result.params["radius"])
         margin = given.get("margin") or flow.best_margin(regressed)
         step = given.get("step") or flow.best_step(regressed, margin)
@@ -47,15 +48,16 @@ def curves(result: Result, given: dict[str, Any], _: np.random.Generator) -> Non
     elif given.keys() & {"step", "margin"}:
         raise ValueError("`step` and `margin` belong to flavor='paper'. Pass that, or drop them.")
     else:
-        trace = tracing.by_walking(x, near, field, allowed)
+        trace = tracing.by_walking(x, near, allowed)
 
     roots = landmarks[np.unique(trace.root)]
     if wanted is not None:
         for i, root in enumerate(roots):
             own = wanted[anchor[wanted] == anchor[root]]
             roots[i] = own[0] if len(own) and root not in own else root
+    slope = trace.slope * np.tile(result.weights, 2)
     state = result["position"], result["velocity"], near.weight
-    time = placement.times(*state, landmarks, anchor, trace.time, trace.slope)
+    time = placement.times(*state, landmarks, anchor, trace.time, slope)
     result.uns["curves"] = {
         "points": trace.curves.points.astype(np.float32),
         "offsets": trace.curves.offsets,
@@ -95,10 +97,13 @@ def dissimilarity(result: Result, given: dict[str, Any], rng: np.random.Generato
     else:
         sigma_x, sigma_t = sigma_x or traced.lengths().max(), sigma_t or ROBUST_SIGMA_T
     exact, tolerance = bool(given.get("exact")), given.get("tol", TOLERANCE)
+    rank = varifold.LAST_RANK if "tol" in given or is_paper(result) else DEFAULT_RANK
     if exact:
         features, error = varifold.exact_features(traced, sigma_x, sigma_t), 0.0
     else:
-        features, error = varifold.features(traced, sigma_x, sigma_t, tolerance, rng)
+        features, error = varifold.features(traced, sigma_x, sigma_t, tolerance, rng, rank)
+    if rank == DEFAULT_RANK:
+        tolerance = max(tolerance, error)
     if error > tolerance:
         result.note(
             "diagnostics",
@@ -123,8 +128,7 @@ def dissimilarity(result: Result, given: dict[str, Any], rng: np.random.Generato
 
 def tree(result: Result, given: dict[str, Any], _: np.random.Generator) -> None:
     landmarks, anchor, stored = result.landmarks, result.anchor, result.uns["curves"]
-    features, time = result.uns.get("varifold"), stored["time"]
-    features = result.at_landmarks("varifold") if features is None else features.astype(float)
+    features, time = result.features, stored["time"]
     joined = np.flatnonzero(result.at_landmarks("outlier") == 0)
     # Mean squared distance is twice the variance.
     mean = 2 * features[joined].var(axis=0).sum()
@@ -161,10 +165,14 @@ def tree(result: Result, given: dict[str, Any], _: np.random.Generator) -> None:
 
 def pseudotime(result: Result, given: dict[str, Any], _: np.random.Generator) -> None:
     mode = given.get("mode", "depth" if is_paper(result) else "length")
+    result["pseudotime"] = along_tree(result, mode)
+    result.note("params", mode=mode)
+
+
+def along_tree(result: Result, mode: str) -> Array:
     parent, length = result.tree()
     time = trees.depth(parent) if mode == "depth" else trees.accumulate(parent, length)
-    result["pseudotime"] = time / time.max()
-    result.note("params", mode=mode)
+    return time / time.max()
 
 
 def _distances(result: Result, features: Array, which: Array) -> Array:

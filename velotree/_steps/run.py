@@ -34,8 +34,8 @@ PIPELINE = {
     "curves": (geometry.curves, "flavor root step margin"),
     "dissimilarity": (geometry.dissimilarity, "sigma_x sigma_t tol exact"),
     "tree": (geometry.tree, "threshold"),
-    "pseudotime": (geometry.pseudotime, "mode"),
     "lineages": (backbone.lineages, "n_tips tips groupby"),
+    "pseudotime": (geometry.pseudotime, "mode"),
 }
 RANDOM = ("reduce", "dissimilarity")
 ARRAY = "array:"  # marks the checksum that is recorded in place of a mask
@@ -141,6 +141,8 @@ def _outdated(
         return None
     if not result.done(step):
         return "a step before it ran again, or its result was removed"
+    if step == "reduce" and "weights" not in result.uns:
+        return "an earlier velotree computed it"
     if step == "reduce" and not result.same_cells():
         return "the cells have changed"
     was, now = json.loads(old["given"]), json.loads(_encode(result, wanted))

@@ -34,7 +34,8 @@ def segments(
     Returns
     -------
     A row for each segment, parents first. Without `groupby` the columns are ``parent``, ``start``
-    and ``end`` in pseudotime, ``n_cells``, ``is_tip``, the mean ``agreement`` of velocity, and
+    and ``end`` in pseudotime, ``n_cells``, ``is_tip``, the mean ``agreement`` of velocity, the
+    ``evidence`` for the strongest lineage through the segment, which is real from 1, and
     after :func:`velotree.tl.support` the ``support``. With it there is a column for each group.
 
     Examples
@@ -62,6 +63,7 @@ def segments(
             "n_cells": size,
             "is_tip": np.isin(np.arange(len(tree)), tree.last),
             "agreement": np.bincount(tree.of_cell, result["agreement"], len(tree)) / size.clip(1),
+            "evidence": result.uns["segments"].get("evidence", np.nan),
         },
         index,
     )
