@@ -163,7 +163,7 @@ def _nest(forks: Array, resolution: float) -> tuple[Array, Array, Array]:
     for a, b, height, _ in average(squareform(latest - forks, checks=False)) if n > 1 else ():
         above[int(a)] = above[int(b)] = len(end)
         serves.append(serves[int(a)] | serves[int(b)])
-        end.append(latest - height)
+        end.append(max(latest - height, 0))
     parent, ends = np.array(above), np.array(end)
     kept = (parent < 0) | (ends > ends[parent] + resolution)
     parent = np.where(parent < 0, -1, trees.climb(parent, kept)[parent])

@@ -56,4 +56,7 @@ def angular(together: Array, parting: Array) -> float:
 
 def _from_the_end(curve: Array, stations: Array) -> Array:
     travelled = np.r_[0, np.cumsum(norm(np.diff(curve[::-1], axis=0)))]
-    return np.column_stack([np.interp(stations, travelled, axis) for axis in curve[::-1].T])
+    place = np.interp(stations, travelled, np.arange(len(curve)))
+    low = np.minimum(place.astype(int), len(curve) - 2)
+    part = (place - low).astype(curve.dtype)[:, None]
+    return (1 - part) * curve[::-1][low] + part * curve[::-1][low + 1]

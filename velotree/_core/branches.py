@@ -85,6 +85,10 @@ def _ends(tissue: Tissue) -> tuple[list[Branch], Array]:
         evidence = min(peaks.surplus[group] / FEWEST, apart / APART)
         found.append(Branch(tissue.tip(cells), cells, float(evidence)))
         firm[group] = evidence >= 1
+        if not firm[group] and peaks.into[group] >= 0:
+            territory[territory == group] = territory[
+                peaks.order[peaks.joined == peaks.into[group]][0]
+            ]
     # The cells before a thin stretch look like an end, but a later branch comes through them.
     ends, passed = list[Branch](), np.zeros(len(territory), bool)
     for branch in sorted(found, key=lambda b: -tissue.time[b.tip]):
@@ -115,7 +119,7 @@ def _side_routes(tissue: Tissue, covered: Array, territory: Array) -> list[Branc
         evidence = min(len(cells) / FEWEST, apart / APART)
         if evidence >= LISTED:
             # A mixture of known states, as between two routes or in doublets, is nothing new.
-            furthest, corners = crest[spaced(len(crest) // 2 + 1, 5)], spaced(len(known), 400)
+            furthest, corners = crest[spaced(len(crest) // 2 + 1, 3)], spaced(len(known), 300)
             novel = outside_hull(y[furthest], known[corners]) / (clear + 1e-100)
             found.append(Branch(tissue.tip(cells), cells, min(evidence, novel)))
     return sorted(found, key=lambda branch: -branch.evidence)

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from .geometry import dot, norm, unit
+from ._jit import kernel
+from .geometry import unit
 
 if TYPE_CHECKING:
     from ._types import Array
@@ -29,10 +30,9 @@ class Graph:
     def of(cls, adjacency: csr_array, position: Array, field: Array) -> Graph:
         tail = np.repeat(np.arange(len(position)), np.diff(adjacency.indptr))
         head = adjacency.indices.astype(np.int64)
-        step, direction = position[head] - position[tail], unit(field)
-        length = norm(step)
+        length, along = _edges(tail, head, np.ascontiguousarray(position), unit(field))
         length += 1e-3 * (length.mean() or 1)
-        cosine = dot(step, direction[tail] + direction[head]) / (2 * length)
+        cosine = along / length
         return cls(adjacency.indptr.astype(np.int64), tail, head, length, cosine)
 
     def __len__(self) -> int:
@@ -45,3 +45,17 @@ class Graph:
         matrix = csr_array((entries, *index), shape=(len(self),) * 2)
         total, before = dijkstra(matrix, indices=source, return_predecessors=True)
         return total, np.maximum(before, -1).astype(np.int64)
+
+
+@kernel
+def _edges(tail: Array, head: Array, x: Array, direction: Array) -> tuple[Array, Array]:
+    """Each edge's length, and its length along the mean direction at its two ends."""
+    squared, along = np.zeros(len(tail)), np.zeros(len(tail))
+    for e in range(len(tail)):
+        i, j, total, inner = tail[e], head[e], 0.0, 0.0
+        for c in range(x.shape[1]):
+            step = x[j, c] - x[i, c]
+            total += step * step
+            inner += step * (direction[i, c] + direction[j, c])
+        squared[e], along[e] = total, inner / 2
+    return np.sqrt(squared), along

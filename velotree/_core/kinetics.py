@@ -60,6 +60,13 @@ def solve(
     return Kinetics(u, s, np.gradient(s, axis=1) * ((STEPS - 1) / length)[:, None, None])
 
 
+def gradients(dynamic: Array, rng: np.random.Generator) -> Array:
+    """Two rows of log fold changes, each of as many genes as an edge of length 1 switches."""
+    shape = 2, len(dynamic)
+    switched = rng.random(shape) < SWITCHED * dynamic.mean()
+    return switched * rng.choice([-1, 1], shape) * rng.uniform(*FOLD, shape)
+
+
 def _relax(value: Array, steady: Array, rate: Array) -> Array:
     return steady + (value - steady) * np.exp(-rate)
 

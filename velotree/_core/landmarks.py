@@ -12,7 +12,6 @@ from .neighbourhood import velocity_weight
 if TYPE_CHECKING:
     from ._types import Array
 
-ALL_UP_TO = 5000  # with more distinct cells than this, only some are landmarks
 # Each branch turns on genes of its own, so the components with signal count the branches.
 PER_COMPONENT, FEWEST, MOST = 300, 4000, 12_000
 SEARCHED = 2000
@@ -34,7 +33,8 @@ def select(
     distinct = order[fresh]
     if count is None:
         wanted = int(np.clip(PER_COMPONENT * weights.sum(), FEWEST, MOST))
-        count = len(distinct) if len(distinct) <= ALL_UP_TO else wanted
+        # Leaving out under a third of the cells saves little, and makes the tree depend on the seed.
+        count = len(distinct) if len(distinct) <= min(1.5 * wanted, MOST) else wanted
     anchor = np.empty(len(x), np.int64)
     if count >= len(distinct):
         anchor[order] = np.cumsum(fresh) - 1

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from .geometry import dot, nearest, norm, unit
-from .parallel import chunks
+from ._jit import kernel
+from .geometry import nearest, unit
 
 if TYPE_CHECKING:
     from ._types import Array
@@ -88,7 +88,7 @@ def velocity_weight(x: Array, v: Array, index: Array | None = None) -> float:
     if index is None:
         index = nearest(x, x, size(len(x)) + 1)
     tiny = np.finfo(float).tiny
-    noise = [np.square(a - _mean(a, index)).sum() for a in (x, v)]
+    noise = [np.square(a - mean_over(a, index)).sum() for a in (x, v)]
     spread = np.square(x - x.mean(axis=0)).sum(), np.square(v).sum()
     if spread[1] == 0:
         return 0.0
@@ -103,23 +103,36 @@ def neighbourhood(x: Array, v: Array) -> Neighbourhood:
     neighbours are still near in expression.
     """
     k, d = size(len(x)), x.shape[1]
-    pool = nearest(x, x, min(POOL * k + 1, len(x)))
+    single = (x / (np.abs(x).max() or 1)).astype(np.float32)
+    pool = nearest(single, single, min(POOL * k + 1, len(x)))
     pool[:, 0] = np.arange(len(x))
     weight = velocity_weight(x, v, pool[:, : k + 1])
     state = np.hstack([x, weight * v])
-
-    def work(rows: slice) -> tuple[Array, Array]:
-        offset = state[pool[rows]] - state[rows, None]
-        order = np.argsort(dot(offset, offset), axis=1, kind="stable")[:, : k + 1]
-        apart = np.take_along_axis(norm(offset[:, :, :d]), order[:, 1:], axis=1)
-        return np.take_along_axis(pool[rows], order, axis=1), apart.mean(axis=1)
-
-    parts = chunks(work, len(x), 2 * d * pool.shape[1], "neighbours")
-    index, radius = map(np.concatenate, zip(*parts, strict=True))
-    return Neighbourhood(weight, state, index, _mean(x, index), unit(_mean(unit(v), index)), radius)
+    apart, total = _gaps(state, pool, d)
+    order = np.argsort(total, axis=1, kind="stable")[:, : k + 1]
+    index, radius = (np.take_along_axis(a, order, axis=1) for a in (pool, apart))
+    radius = radius[:, 1:].mean(axis=1)
+    return Neighbourhood(
+        weight, state, index, mean_over(x, index), unit(mean_over(unit(v), index)), radius
+    )
 
 
-def _mean(values: Array, index: Array) -> Array:
+@kernel
+def _gaps(state: Array, pool: Array, d: int) -> tuple[Array, Array]:
+    """From each cell to those of its pool: the distance in position, and its square in state."""
+    apart, total = np.empty(pool.shape), np.empty(pool.shape)
+    for i in range(len(pool)):
+        for j in range(pool.shape[1]):
+            squared = 0.0
+            for c in range(state.shape[1]):
+                squared += (state[pool[i, j], c] - state[i, c]) ** 2
+                if c == d - 1:
+                    apart[i, j] = np.sqrt(squared)
+            total[i, j] = squared
+    return apart, total
+
+
+def mean_over(values: Array, index: Array) -> Array:
     """`values[index].mean(axis=1)`, without that large array."""
     n, k = index.shape
     entries = np.full(index.size, 1 / k), index.ravel(), k * np.arange(n + 1)

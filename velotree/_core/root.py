@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ._types import Array
     from .graph import Graph
 
-SPREAD, NEARBY = 16, 8  # candidates over the whole graph, then around the best of those
+SPREAD, NEARBY = 16, 12  # candidates over the whole graph, then around the best of those
 RIVAL = 0.3  # a rival root is at least this share of the longest geodesic away
 
 

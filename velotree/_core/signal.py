@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .geometry import nearest, spaced
-from .neighbourhood import size
+from .neighbourhood import mean_over, size
 
 if TYPE_CHECKING:
     from ._types import Array
 
-SAMPLE = 3000  # cells among which the noise is measured
+SAMPLE = 2000  # cells among which the noise is measured
 # Neighbours are chosen for their likeness, so they share about a third of a cell's noise.
 SHARED_NOISE = 1.5
 TAPER = 0.25  # gentle, since a component that is weak overall may be all that parts two tips
@@ -29,7 +29,7 @@ def signal_weights(x: Array) -> Array:
     if not (k := size(len(sample))):
         return np.ones(x.shape[1])
     index = nearest(sample, sample, k + 1)[:, 1:]
-    noise = (sample - sample[index].mean(axis=1)).var(axis=0, dtype=float)
+    noise = (sample - mean_over(sample, index)).var(axis=0, dtype=float)
     variance = sample.var(axis=0, dtype=float) + 1e-100
     noise = np.maximum(SHARED_NOISE * noise, np.average(noise, weights=np.sqrt(variance)))
     weights = np.maximum(1 - noise / variance, 0) ** TAPER

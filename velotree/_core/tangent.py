@@ -17,7 +17,7 @@ RELEVANT = 0.05  # share of the local variance that a tangent direction must hol
 FEWEST = 10  # neighbours while the radius is tuned
 PROBES = 100  # cells at which a radius is tried
 CARRIERS = 500  # cells at which tangent spaces are fitted; the others take the nearest one's
-LEADING = 12  # components in which they are; velocity in the others is left as it is
+LEADING = 12  # components in which they are sought
 FIELD_CELLS = 200  # cells that carry the field while the number of neighbours is tuned
 
 
@@ -39,7 +39,7 @@ def project(
         own = nearest(x[cells], x[carriers], 1)[:, 0]
     vectors, dimension = map(np.concatenate, zip(*parts, strict=True))
     basis = (vectors * (np.arange(d) < dimension[:, None])[:, None])[own, :, : dimension.max()]
-    projected = v[cells].copy()
+    projected = np.zeros((len(cells), v.shape[1]))
     projected[:, :d] = np.einsum("idc,ic->id", basis, np.einsum("idc,id->ic", basis, v[cells, :d]))
     return projected, dimension[own]
 

@@ -11,6 +11,7 @@ from scipy.optimize import nnls
 from . import trees
 from .geometry import nearest, norm, spaced, squared_distances, unit
 from .graph import Graph
+from .neighbourhood import mean_over
 from .walk import route_costs
 
 if TYPE_CHECKING:
@@ -36,7 +37,9 @@ class Tissue:
         ties, root = near.ties(parent), int(parent.argmin())
         graph = Graph.of(ties, near.denoised, near.flow)
         sparseness = near.radius / (near.radius.mean() or 1) + 1e-3
-        cost = route_costs(graph) * sparseness[graph.tail] * sparseness[graph.head]
+        # Lengths in state, so that where two branches touch a route keeps to its own.
+        turns = Graph.of(ties, mean_over(near.state, near.index), np.zeros_like(near.state))
+        cost = route_costs(turns) * sparseness[graph.tail] * sparseness[graph.head]
         return cls(near, ties, graph.paths(root, cost)[1], graph.paths(root)[0], agreement)
 
     def route(self, cell: int) -> Array:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._core import bandwidths, flow, joining, placement, tracing, trees, varifold
 from .._core.geometry import diameter, nearest
-from .._core.landmarks import ALL_UP_TO
 from .._core.parallel import chunks
 from .._io.blocks import dense
 from . import diagnose
@@ -18,7 +17,8 @@ if TYPE_CHECKING:
     from .._core._types import Array
     from .._io.result import Result
 
-DEFAULT_RANK = 192  # noise alone needs more, and changes no parent by much
+DEFAULT_RANK = 96  # noise alone needs more, and changes no parent by much
+ALL_UP_TO = 5000  # cells for which the dissimilarity is stored as a matrix
 TOLERANCE = 1e-3
 ROBUST_SIGMA_T = 2.0
 FEATURE_VALUES = 2**27  # half a GiB

@@ -40,6 +40,7 @@ def simulate(
     depth: float = 1.0,
     velocity_noise: float = 0.0,
     null_genes: float = 0.2,
+    width: float = 0.0,
     rng: Seed = 0,
 ) -> AnnData:
     """Simulate transcription, splicing and decay along a tree, and draw Poisson counts.
@@ -61,7 +62,10 @@ def simulate(
     velocity_noise
         Gaussian noise added to the true velocity, in units of its root mean square.
     null_genes
-        Share of the genes that never change.
+        Share of the genes that never change along the tree.
+    width
+        Strength of two gradients that cross every branch and mean nothing, as stress or
+        position in the tissue would. At 1 each is as long as an edge of length 1.
     rng
         Seed or generator.
 
@@ -83,6 +87,7 @@ def simulate(
     _check.number("depth", depth)
     _check.number("velocity_noise", velocity_noise, zero=True)
     _check.number("null_genes", null_genes, zero=True, below=1)
+    _check.number("width", width, zero=True)
     generator = np.random.default_rng(_check.seed(rng))
     network, before = _network(tree, generator)
     length, share = network["length"].to_numpy(), network.pop("share").to_numpy()
@@ -98,10 +103,12 @@ def simulate(
     moment = np.rint(along * (kinetics.STEPS - 1)).astype(int)
     names = ("spliced", "unspliced", "velocity")
     layers = {name: np.empty((n_cells, n_genes), np.float32) for name in names}
+    gradients = width * kinetics.gradients(~null, generator) if width else np.zeros((0, n_genes))
     for rows in slices(n_cells, 2**20 // n_genes):
         at = edge[rows], moment[rows]
-        layers["spliced"][rows] = generator.poisson(spliced[at])
-        layers["unspliced"][rows] = generator.poisson(unspliced[at])
+        fold = np.exp(generator.uniform(-0.5, 0.5, (len(at[0]), len(gradients))) @ gradients)
+        layers["spliced"][rows] = generator.poisson(fold * spliced[at])
+        layers["unspliced"][rows] = generator.poisson(fold * unspliced[at])
         layers["velocity"][rows] = speed[at]
     for rows in slices(n_cells if noise else 0, 2**20 // n_genes):
         part = layers["velocity"][rows]
