@@ -40,7 +40,8 @@ def select(
         anchor[order] = np.cumsum(fresh) - 1
         return distinct, anchor
     x, v = (a * weights.astype(a.dtype) for a in (x, v))
-    chosen = distinct[_draw(_rarity(x[distinct], rng), count, rng)]
+    chance = _rarity(x[distinct], rng).astype(float)
+    chosen = distinct[np.sort(rng.choice(len(distinct), count, False, chance / chance.sum()))]
     weight = velocity_weight(x[chosen].astype(float), v[chosen].astype(float))
     state = np.hstack([x, v * weight], dtype=np.float32)
     anchor = _anchors(state, state[chosen])
@@ -81,15 +82,10 @@ def _rarity(x: Array, rng: np.random.Generator) -> Array:
 
 
 def _spread_seeds(x: Array, count: int, rng: np.random.Generator) -> Array:
-    """k-means++ seeds."""
+    """k-means++ seeds. scikit-learn's take twice as long, and a second to import."""
     seeds, gap = [x[rng.integers(len(x))]], np.full(len(x), np.inf)
     while len(seeds) < count:
         offset = x - seeds[-1]
         gap = np.minimum(gap, dot(offset, offset))
         seeds.append(x[np.searchsorted(np.cumsum(gap), rng.random() * gap.sum()) % len(x)])
     return np.array(seeds)
-
-
-def _draw(weight: Array, count: int, rng: np.random.Generator) -> Array:
-    """Sorted indices of a weighted sample without replacement."""
-    return np.sort(np.argpartition(rng.exponential(size=len(weight)) / weight, count - 1)[:count])
