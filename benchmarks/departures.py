@@ -18,7 +18,11 @@ import pandas as pd
 from answers import Answer, outcome, scored_files, without_answers
 
 import velotree as vt
-from velotree._core import backbone, clock, joining, neighbourhood, tracing, trees, walk
+from velotree._core import forests
+from velotree._core.curves import clock, tracing, walk
+from velotree._core.field import neighbourhood, pca, signal
+from velotree._core.lineages import forks
+from velotree._core.tree import joining
 from velotree._io import result
 
 
@@ -27,7 +31,11 @@ def raw_length(state: np.ndarray, _: np.ndarray, length: np.ndarray) -> clock.Cl
 
 
 def free_joining(distance: np.ndarray, time: np.ndarray, threshold: float) -> np.ndarray:
-    return trees.reroot(joining.join(distance, threshold), int(time.argmin()))
+    return forests.reroot(joining.join(distance, threshold), int(time.argmin()))
+
+
+def unweighed(x: np.ndarray) -> np.ndarray:
+    return np.ceil(signal.signal_weights(x))
 
 
 def undenoised(x: np.ndarray, v: np.ndarray) -> neighbourhood.Neighbourhood:
@@ -45,8 +53,8 @@ UNDONE: dict[str, tuple[list[tuple[Any, str, Any]], dict[str, Any]]] = {
     "time as raw curve length": ([(tracing, "fit_clock", raw_length)], {}),
     "joining without time": ([(joining, "join_in_time", free_joining)], {}),
     "any earlier cell as parent": ([(joining, "CANDIDATES", 60)], {}),
-    "lineages not refined": ([(backbone, "ROUNDS", 1)], {}),
-    "forks not traced back": ([(backbone, "CLOSING", 0.0)], {}),
+    "components not weighed": ([(pca, "signal_weights", unweighed)], {}),
+    "forks not traced back": ([(forks, "CLOSING", 0.0)], {}),
 }
 
 

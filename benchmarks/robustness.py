@@ -17,7 +17,7 @@ import pandas as pd
 from answers import Answer, outcome, scored_files, without_answers
 
 import velotree as vt
-from velotree._core import neighbourhood
+from velotree._core.field import neighbourhood
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from polygons import crossing, kept_apart

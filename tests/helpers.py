@@ -14,6 +14,7 @@ import pytest
 from scipy import sparse
 
 import velotree as vt
+from velotree._core import forests
 
 SHARED = Path(os.environ.get("VELOTREE_SHARED", Path(__file__).parents[2] / "shared"))
 needs_data = pytest.mark.skipif(
@@ -65,6 +66,11 @@ def check_tree(adata, stem="velotree"):
     assert np.isnan(weights[~kept]).all()
     assert (adata.obs[f"{stem}_segment"].notna().to_numpy() == kept).all()
     assert np.isfinite(adata.obs[f"{stem}_agreement"].to_numpy()[kept]).all()
+    result = adata.uns[stem]
+    if result["params"]["flavor"] == "robust" and "evidence" in result["segments"]:
+        segment = adata.obs[f"{stem}_segment"].cat.codes.to_numpy()
+        leads = forests.ancestry(result["segments"]["parent"])
+        assert leads[segment[edges.row], segment[edges.col]].all()
 
 
 def assert_same_tree(a, b, exact=False):
@@ -95,3 +101,11 @@ def round_trip(adata, folder, kind):
     with ad.settings.override(allow_write_nullable_strings=True):
         getattr(adata.copy(), f"write_{kind}")(folder / f"a.{kind}")
     return getattr(ad, f"read_{kind}")(folder / f"a.{kind}")
+
+
+def n_roots(adata):
+    return int((adata.obs["velotree_pseudotime"] == 0).sum())
+
+
+def n_tips(adata):
+    return adata.obsm["velotree_lineages"].shape[1]

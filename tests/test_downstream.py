@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import velotree as vt
-from velotree._core.splines import Basis
+from velotree._stats.splines import Basis
 
 
 def test_true_branches_are_supported_and_forced_ones_are_not():

@@ -90,7 +90,7 @@ def test_colours(drawn):
     assert len(used(palette="Set2")) == 3
 
 
-def test_the_backbone_runs_through_its_cells(drawn):
+def test_the_lines_run_through_their_cells(drawn):
     xy, ax = drawn.obsm["X_bent"][20:], vt.pl.tree(drawn, basis="bent", show=False)
     points = np.concatenate([line.get_xydata() for line in ax.lines])
     assert np.nanmax(cdist(points, xy).min(axis=1)) < 0.04 * np.linalg.norm(np.ptp(xy, axis=0))

@@ -24,8 +24,8 @@ def assert_four_fates(adata):
     assert shares.loc[list(MARKERS)].idxmax(axis=1).is_unique
 
 
-def assert_pancreas_targets(table, order=99):
-    assert (table["order"] >= order).all()
+def assert_pancreas_targets(table):
+    assert (table["order"] >= 99).all()
     assert table["branch"].mean() >= 0.8
     assert table["tips"].between(3, 5).all()
     assert (table["root"] <= 0.25).all()
@@ -62,14 +62,13 @@ def test_pancreas(rng):
     assert_pancreas_targets(scores("pancreas", rng=rng))
 
 
+@pytest.mark.filterwarnings("ignore:The number of lineages is unsure")
 def test_pancreas_subsamples():
     rng, rows = np.random.default_rng(0), []
     for name in PANCREAS * 2:
         adata = shared_file(f"pancreas/{name}")
         rows.append(scorer().score(adata[rng.random(adata.n_obs) < 0.7].copy()))
-    # Subsamples of the two endocrine files straddle 99: see docs/accuracy.md.
-    assert pd.DataFrame(rows)["order"].mean() >= 99
-    assert_pancreas_targets(pd.DataFrame(rows), order=98.8)
+    assert_pancreas_targets(pd.DataFrame(rows))
 
 
 @pytest.mark.parametrize("name", PANCREAS)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 Flavor: TypeAlias = Literal["robust", "paper"]
 Transform: TypeAlias = Literal["log1p", "none"]
+Mode: TypeAlias = Literal["length", "depth"]
 Mask: TypeAlias = str | ArrayLike
 Cells: TypeAlias = str | tuple[str, Any]
 Tips: TypeAlias = Sequence[Cells]

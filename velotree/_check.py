@@ -1,26 +1,13 @@
 """Checks of arguments, with errors that name the cause and the cure."""
 
-from __future__ import annotations
-
 import math
 import os
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from collections.abc import Collection, Iterable, Mapping
-
-LEAST = {"n_comps": 1, "n_neighbors": 2, "n_landmarks": 20, "n_tips": 1}
-MOST_TIPS = 200
-POSITIVE = ("t_diff", "radius", "step", "margin", "sigma_x", "sigma_t", "tol")
-CHOICES = {
-    "flavor": ("robust", "paper"),
-    "mode": ("length", "depth"),
-    "transform": ("log1p", "none"),
-}
 
 
 def unknown(what: str, name: object, known: Iterable[object]) -> KeyError:
@@ -55,19 +42,6 @@ def number(name: str, value: Any, *, zero: bool = False, below: float = math.inf
         limit = f" under {below}" if math.isfinite(below) else ""
         sign = "zero or a positive" if zero else "a positive"
         raise ValueError(f"`{name}` must be {sign}, finite number{limit}, not {value!r}.")
-
-
-def parameters(given: Mapping[str, Any]) -> None:
-    """Check every tuning parameter that can be checked without the data."""
-    for name, value in given.items():
-        if name in LEAST:
-            whole(name, value, LEAST[name])
-            if name == "n_tips" and value > MOST_TIPS:
-                raise ValueError(f"`n_tips` is {value}, and can be at most {MOST_TIPS}. Lower it.")
-        elif name in POSITIVE or name == "threshold":
-            number(name, value, zero=name == "threshold", below=1 if name == "tol" else math.inf)
-        elif name in CHOICES:
-            one_of(name, value, CHOICES[name])
 
 
 def seed(rng: Any) -> int:

@@ -1,12 +1,8 @@
 """Descriptions of the parameters that several calls share, written once."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from textwrap import indent
-from typing import TYPE_CHECKING, TypeVar
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
+from typing import TypeVar
 
 F = TypeVar("F", bound="Callable[..., object]")
 

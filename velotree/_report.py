@@ -1,16 +1,11 @@
 """Talking to the user: log lines that follow scanpy's verbosity, and warnings."""
 
-from __future__ import annotations
-
 import sys
 import warnings
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from collections.abc import Iterator
 
 
 class VelotreeWarning(UserWarning):

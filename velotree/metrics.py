@@ -1,22 +1,15 @@
 """Scores of a tree against a known answer in dyngen's form, as the simulator writes it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
+from anndata import AnnData
+from numpy.typing import ArrayLike
 
-from ._core import trees
+from ._core import forests
+from ._core.vectors import Array
 from ._docs import shared
 from ._io import columns
 from ._io.result import Result
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-    from numpy.typing import ArrayLike
-
-    from ._core._types import Array
 
 __all__ = ["evaluate", "ordering_accuracy"]
 
@@ -104,15 +97,15 @@ def _answer(adata: AnnData) -> tuple[Array, Array]:
     network = pd.DataFrame(adata.uns["milestone_network"])
     to, length = pd.Index(network["to"].astype(str)), network["length"].to_numpy(float)
     before = to.get_indexer(network["from"].astype(str)) if to.is_unique else None
-    if before is None or len(trees.preorder(before)) < len(before):
+    if before is None or len(forests.preorder(before)) < len(before):
         raise ValueError(
             "uns['milestone_network'] cycles or converges, so it is no tree to score against."
         )
     edge = to.get_indexer(columns.column(adata, "obs", "to").astype(str))
     along = columns.column(adata, "obs", "percentage").to_numpy(float)
-    time = trees.accumulate(before, length[before])[edge] + along * length[edge]
+    time = forests.accumulate(before, length[before])[edge] + along * length[edge]
     tips = np.setdiff1d(np.arange(len(before)), before)
-    return time, np.array([np.isin(edge, trees.lineage(before, tip)) for tip in tips])
+    return time, np.array([np.isin(edge, forests.path(before, tip)) for tip in tips])
 
 
 def _untied(values: Array) -> float:

@@ -1,4 +1,4 @@
-"""The mathematics: arrays in, arrays out, one algorithm a file.
+"""The method, on arrays: `field`, `curves`, `distance`, `tree` and `lineages`, in that order.
 
 Nothing here imports anndata, scanpy or matplotlib. Throughout, `x` is cells x dimensions of
 position, `v` the velocity in the same space, and a tree is a `parent` array with -1 at a root.

@@ -1,27 +1,30 @@
-"""Threads and progress bars for work that splits into chunks of rows."""
+"""Compiled kernels, threads and progress bars, for work that splits into chunks of rows."""
 
-from __future__ import annotations
-
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar, cast
 
+import numba
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-if TYPE_CHECKING:
-    from collections.abc import Callable, Iterable, Iterator
-
 P = TypeVar("P")
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., object])
 
 CHUNK_VALUES = 2**20  # values in a chunk's working matrix: a few megabytes, so it stays in cache
 BAR_DELAY = 2.0  # seconds before a step counts as long
 
 _threads = ContextVar("threads", default=1)
 _bars = ContextVar("bars", default=False)
+
+
+def kernel(function: F) -> F:
+    """Compile once an install, and release the GIL so that `chunks` can thread it."""
+    return cast("F", numba.njit(cache=True, nogil=True)(function))
 
 
 @cache

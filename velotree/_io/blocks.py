@@ -3,20 +3,15 @@
 In-memory and backed matrices run on threads. Dask arrays run as tasks on the user's scheduler.
 """
 
-from __future__ import annotations
-
+from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from .._core.parallel import each, slices
-
-if TYPE_CHECKING:
-    from collections.abc import Callable, Sequence
-
-    from .._core._types import Array
+from .._core.vectors import Array
 
 T = TypeVar("T")
 
@@ -44,7 +39,7 @@ def by_rows(matrix: Any) -> Any:
 
 def over_blocks(
     work: Callable[..., T],
-    merge: Callable[[T, T], T] | None,
+    merge: Callable[..., Any] | None,
     matrices: Sequence[Any],
     rows: Array,
     columns: Array | None = None,
@@ -76,7 +71,7 @@ def _call(work: Callable[..., T], start: int, rows: Array, columns: Array | None
 
 def _on_scheduler(
     work: Callable[..., T],
-    merge: Callable[[T, T], T] | None,
+    merge: Callable[..., Any] | None,
     matrices: Sequence[Any],
     rows: Array,
     columns: Array | None,

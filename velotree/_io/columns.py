@@ -1,21 +1,15 @@
 """Reading what users name: obs and var columns, masks, cells, genes and embeddings."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from .._check import unknown
+from .._core.vectors import Array
 from .blocks import dense
-
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from anndata import AnnData
-
-    from .._core._types import Array
 
 
 def column(adata: AnnData, slot: Literal["obs", "var"], name: str) -> pd.Series:

@@ -1,18 +1,13 @@
 """Checksums by which a stored result is known to fit the data beside it."""
 
-from __future__ import annotations
-
 from functools import partial
 from hashlib import blake2b
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._core.geometry import spaced
+from .._core.vectors import Array, spaced
 from .blocks import over_blocks
-
-if TYPE_CHECKING:
-    from .._core._types import Array
 
 CHECKED_CELLS = 20_000
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # spreads row numbers over 64 bits

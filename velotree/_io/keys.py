@@ -1,7 +1,5 @@
 """Where every result lives, and which step writes it. No other module spells a key."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 FORMAT = 1
@@ -28,7 +26,7 @@ SECTIONS = ("params", "tuning", "quality", "diagnostics")
 
 
 @dataclass(frozen=True)
-class Step:
+class Output:
     """A public call, and everything that it may write."""
 
     call: str
@@ -39,8 +37,8 @@ class Step:
     optional: tuple[str, ...] = ()  # entries that small data or earlier releases lack
 
 
-STEPS = {
-    "reduce": Step(
+OUTPUTS = {
+    "reduce": Output(
         "pp.reduce",
         None,
         ("position", "velocity"),
@@ -48,17 +46,19 @@ STEPS = {
         (),
         ("weights",),
     ),
-    "smooth_velocity": Step("pp.smooth_velocity", "reduce", ("smoothed",)),
-    "project_velocity": Step("pp.project_velocity", "smooth_velocity", ("projected", "local_dim")),
-    "curves": Step("tl.curves", "project_velocity", ("outlier", "agreement"), ("curves",)),
-    "dissimilarity": Step(
+    "smooth_velocity": Output("pp.smooth_velocity", "reduce", ("smoothed",)),
+    "project_velocity": Output(
+        "pp.project_velocity", "smooth_velocity", ("projected", "local_dim")
+    ),
+    "curves": Output("tl.curves", "project_velocity", ("outlier", "agreement"), ("curves",)),
+    "dissimilarity": Output(
         "tl.dissimilarity", "curves", ("varifold",), (), ("dissimilarity",), ("varifold",)
     ),
-    "tree": Step("tl.tree", "dissimilarity", ("tree",)),
-    "pseudotime": Step("tl.pseudotime", "tree", ("pseudotime",)),
-    "lineages": Step("tl.lineages", "tree", ("segment", "lineages"), ("segments",)),
-    "support": Step("tl.support", "lineages", ("pseudotime_sd",), ("support",)),
-    "rank_genes": Step("tl.rank_genes", "lineages", (), ("rank_genes",)),
+    "tree": Output("tl.tree", "dissimilarity", ("tree",)),
+    "pseudotime": Output("tl.pseudotime", "tree", ("pseudotime",)),
+    "lineages": Output("tl.lineages", "tree", ("segment", "lineages"), ("segments",)),
+    "support": Output("tl.support", "lineages", ("pseudotime_sd",), ("support",)),
+    "rank_genes": Output("tl.rank_genes", "lineages", (), ("rank_genes",)),
 }
 ALSO_CLEARS = {"pseudotime": ("support", "rank_genes")}
 
@@ -66,7 +66,7 @@ ALSO_CLEARS = {"pseudotime": ("support", "rank_genes")}
 def with_dependents(step: str) -> list[str]:
     """A step, and all that rest on it."""
     found = [step, *ALSO_CLEARS.get(step, ())]
-    for name, other in STEPS.items():
+    for name, other in OUTPUTS.items():
         if other.needs in found and name not in found:
             found.append(name)
     return found

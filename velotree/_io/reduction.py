@@ -1,20 +1,15 @@
 """From layers of genes to principal components, in three passes over the cells."""
 
-from __future__ import annotations
-
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from anndata import AnnData
 
-from .._core import pca
+from .._core.field import pca
+from .._core.vectors import Array
 from . import columns
 from .blocks import over_blocks
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-
-    from .._core._types import Array
 
 MOMENTS = ("Ms", "M_s")  # smoothed counts, as scVelo and dynamo name them
 MOST_GENES = 2500  # the covariance matrix is genes x genes

@@ -1,27 +1,26 @@
 """The results in an AnnData: read them, stage new ones, and write them all or not at all."""
 
-from __future__ import annotations
-
 import warnings
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData, ImplicitModificationWarning
 from scipy import sparse
 
-from .._core.curves import Curves
-from .._core.neighbourhood import Neighbourhood, neighbourhood
-from .._core.segments import Segments
+from .._core.curves.polylines import Curves
+from .._core.distance import varifold
+from .._core.field.landmarks import Landmarks
+from .._core.field.neighbourhood import Neighbourhood, neighbourhood
+from .._core.lineages.segments import Segments
+from .._core.parallel import chunks
+from .._core.vectors import Array
 from . import columns
 from .blocks import dense, is_dask
 from .fingerprint import digest
-from .keys import FIELDS, FORMAT, SECTIONS, STEPS, with_dependents
+from .keys import FIELDS, FORMAT, OUTPUTS, SECTIONS, with_dependents
 from .source import Source
-
-if TYPE_CHECKING:
-    from .._core._types import Array
 
 _GONE = object()
 
@@ -54,7 +53,7 @@ class Result:
         self._writing: dict[str, Any] = {}
 
     @classmethod
-    def current(cls, adata: AnnData, stem: str, *steps: str) -> Result:
+    def current(cls, adata: AnnData, stem: str, *steps: str) -> Self:
         """The results, if `steps` have been run and still fit the data."""
         result = cls(adata, stem)
         result.require(*steps)
@@ -97,15 +96,15 @@ class Result:
         return dict(self.uns["params"])
 
     @property
-    def landmarks(self) -> Array:
-        return np.asarray(self.uns["landmarks"])
+    def landmarks(self) -> Landmarks:
+        return Landmarks(np.asarray(self.uns["landmarks"]), np.asarray(self.uns["anchor"]))
 
     @property
-    def anchor(self) -> Array:
-        return np.asarray(self.uns["anchor"])
+    def is_paper(self) -> bool:
+        return bool(self.params["flavor"] == "paper")
 
     def at_landmarks(self, name: str) -> Array:
-        return self[name][self.landmarks].astype(float)
+        return self[name][self.landmarks.cells].astype(float)
 
     @cached_property
     def near(self) -> Neighbourhood:
@@ -119,6 +118,14 @@ class Result:
         return np.asarray(self.uns.get("weights", np.ones(self.params["n_comps"])))
 
     @property
+    def scale(self) -> Array:
+        """What position and velocity, side by side, are multiplied by to give state."""
+        return np.r_[self.weights, self.near.weight * self.weights]
+
+    def state(self) -> Array:
+        return np.hstack([self["position"], self["velocity"]]) * self.scale.astype(np.float32)
+
+    @property
     def curves(self) -> Curves:
         return Curves(self.uns["curves"]["points"], self.uns["curves"]["offsets"])
 
@@ -127,6 +134,17 @@ class Result:
         """The landmarks' varifold features."""
         whole = self.uns.get("varifold")
         return self.at_landmarks("varifold") if whole is None else whole.astype(float)
+
+    def dissimilarity(self, which: Array) -> Array:
+        """Among some of the landmarks."""
+        if not self.has("dissimilarity"):
+            return varifold.distances(self.features[which], np.float32)
+        rows, whole = self.kept[self.landmarks.cells[which]], dense(self.whole("dissimilarity"))
+
+        def work(part: slice) -> Array:
+            return whole.take(rows[part], axis=0).take(rows, axis=1)
+
+        return np.concatenate(chunks(work, len(rows), len(whole), "joining"))
 
     def tree(self) -> tuple[Array, Array]:
         """Each cell's parent, and the length of the edge from it."""
@@ -137,7 +155,7 @@ class Result:
         return parent, length
 
     def segments(self) -> Segments:
-        """The backbone. Its names are the column's categories, so that users may rename them."""
+        """Their names are the column's categories, so that users may rename them."""
         stored, column = self.uns["segments"], pd.Categorical(self.whole("segment"))
         codes = np.asarray(column.codes, dtype=np.int64)[self.kept]
         names = [str(name) for name in stored["name"]]
@@ -160,7 +178,7 @@ class Result:
 
     def done(self, step: str) -> bool:
         """Whether a step has been run and its results are all there."""
-        spec = STEPS[step]
+        spec = OUTPUTS[step]
         present = all(map(self.has, spec.fields)) and all(e in self.uns for e in spec.entries)
         return step in self.uns["steps"] and present
 
@@ -173,9 +191,9 @@ class Result:
         for step in (*steps, "reduce"):
             if not self.done(step):
                 own = step in ("support", "rank_genes")
-                call = STEPS[step].call if own else "tl.tree"
+                call = OUTPUTS[step].call if own else "tl.tree"
                 raise KeyError(
-                    f"adata has no result of vt.{STEPS[step].call} under {self.stem!r}. "
+                    f"adata has no result of vt.{OUTPUTS[step].call} under {self.stem!r}. "
                     f"Run vt.{call}(adata{option}) first."
                 )
         if not self.same_cells():
@@ -200,9 +218,9 @@ class Result:
         """Clear a step and all that rests on it, and start recording what it writes."""
         for name in with_dependents(step):
             old = self.uns["steps"].pop(name, None)
-            for field in (*STEPS[name].fields, *STEPS[name].small_only):
+            for field in (*OUTPUTS[name].fields, *OUTPUTS[name].small_only):
                 self._staged[FIELDS[field][0], self.key(field)] = _GONE
-            for entry in (*STEPS[name].entries, *STEPS[name].optional):
+            for entry in (*OUTPUTS[name].entries, *OUTPUTS[name].optional):
                 self.uns.pop(entry, None)
             for note in str(old["wrote"]).split() if old else ():
                 section, _, entry = note.partition(".")

@@ -1,24 +1,17 @@
 """Finding expression and velocity, in whichever form the AnnData has them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
+from anndata import AnnData
 
 from .._check import unknown
-from .._core import pca, transfer
+from .._core.field import pca, transfer
+from .._core.vectors import Array
 from . import columns
 from .fingerprint import digest, gene_sums
 from .reduction import MOMENTS, check_components, finite, reduce_layers
-
-if TYPE_CHECKING:
-    from collections.abc import Mapping
-
-    from anndata import AnnData
-
-    from .._core._types import Array
 
 FEWEST_CELLS = 20
 PAIRS = {"velocity": MOMENTS, "velocity_S": MOMENTS[::-1]}  # scVelo or veloVI; dynamo
@@ -42,14 +35,21 @@ class Source:
     velocity_rep: str | None
 
     @classmethod
-    def find(cls, adata: AnnData, given: Mapping[str, Any]) -> Source:
-        xkey, vkey, use_rep = given.get("xkey"), given.get("vkey"), given.get("use_rep")
-        if "velocity_rep" in given:
+    def find(
+        cls,
+        adata: AnnData,
+        xkey: str | None,
+        vkey: str | None,
+        use_rep: str | None,
+        velocity_rep: str | None,
+    ) -> Self:
+        """Fill in the layers that are not named."""
+        if velocity_rep is not None:
             if use_rep is None:
                 raise ValueError(
                     "`velocity_rep` needs `use_rep`, the positions that it belongs to."
                 )
-            return cls(adata, None, None, use_rep, given["velocity_rep"])
+            return cls(adata, None, None, use_rep, velocity_rep)
         if vkey is None:
             vkey = next((name for name in PAIRS if name in adata.layers), None)
             if vkey is None:

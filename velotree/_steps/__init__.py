@@ -1,1 +1,1 @@
-"""Each step as read, compute, stage; and `run`, which decides which steps a call needs."""
+"""Each step as its parameters and a `run` that reads, computes and stages; and their runner."""

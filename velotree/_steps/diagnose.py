@@ -1,13 +1,9 @@
 """When a measure becomes a warning, and what the warning says."""
 
-from __future__ import annotations
+from collections.abc import Mapping
+from typing import Any
 
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from collections.abc import Mapping
-
-    from .._core.tips import Candidates
+from .._core.lineages.tips import Candidates
 
 FEW_GENES = 40
 COHERENT = 0.1
@@ -65,6 +61,15 @@ def curve_doubts(measures: Mapping[str, float], *, rooted: bool) -> dict[str, st
             "unreliable. Use flavor='robust'."
         )
     return found
+
+
+def distance_doubts(error: float, tolerance: float) -> dict[str, str]:
+    """Doubts about the low-rank dissimilarity."""
+    text = (
+        f"The dissimilarity has relative error {error:.1g}, above tol={tolerance:g}: the kernel "
+        "is too narrow for a low rank. Raise sigma_x or sigma_t, or use exact=True."
+    )
+    return {"tolerance": text} if error > tolerance else {}
 
 
 def branch_doubts(candidates: Candidates) -> dict[str, str]:

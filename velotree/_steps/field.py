@@ -1,93 +1,133 @@
 """The steps that prepare the velocity field."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from .. import _report
-from .._core import diffusion, doubts, landmarks, neighbourhood, tangent
+from .._aliases import Mask, Transform
+from .._core.curves import flow
+from .._core.field import diffusion, landmarks, tangent
+from .._core.field.coherence import coherence
 from .._io import columns
 from .._io.fingerprint import digest
+from .._io.result import Result
 from .._io.source import FEWEST_CELLS, Source, too_few
 from . import diagnose
-
-if TYPE_CHECKING:
-    from .._io.result import Result
+from .base import Step, among, at_least, positive
 
 MOST_LANDMARKS = 20_000
 
 
-def reduce(result: Result, given: dict[str, Any], rng: np.random.Generator) -> None:
-    adata = result.adata
-    if given.get("n_landmarks", 0) > MOST_LANDMARKS and adata.n_obs > MOST_LANDMARKS:
-        size = min(given["n_landmarks"], adata.n_obs) ** 2 * 4 / 2**30
-        raise ValueError(
-            f"That many landmarks need a {size:.1f} GiB matrix. Keep `n_landmarks` at or under "
-            f"{MOST_LANDMARKS:,}; the other cells are placed on the landmarks' tree."
-        )
-    source = Source.find(adata, given)
-    cells = columns.mask(adata, "obs", given.get("mask_obs"))
-    genes = columns.mask(adata, "var", given.get("mask_var"))
-    found, used = source.reduce(cells, genes, given.get("n_comps"), given.get("transform"))
-    x, v = found.position.astype(np.float32), found.velocity.astype(np.float32)
-    if not (np.isfinite(x).all() and np.isfinite(v).all()) or np.abs(x).max() > 1e15:
-        raise ValueError("Expression or velocity is too large to compute with. Scale it down.")
-    chosen, anchor = landmarks.select(x, v, found.weights, given.get("n_landmarks"), rng)
-    if len(chosen) < FEWEST_CELLS:
-        raise too_few(len(chosen))
-    if not v[chosen].any():
-        raise ValueError("Velocity is zero or NaN in every cell. Recompute it, or check its key.")
+@dataclass(frozen=True, kw_only=True)
+class Reduce(Step):
+    name = "reduce"
+    vkey: str | None = None
+    xkey: str | None = None
+    transform: Transform | None = None
+    use_rep: str | None = None
+    velocity_rep: str | None = None
+    mask_obs: Mask | None = None
+    mask_var: Mask | None = None
+    n_comps: int | None = None
+    n_landmarks: int | None = None
 
-    result.kept = np.flatnonzero(cells)
-    result["position"], result["velocity"] = x, v
-    result.uns["landmarks"], result.uns["anchor"] = chosen, anchor.astype(np.int32)
-    result.uns["weights"] = found.weights
-    sums = source.velocity_sums(result.kept)
-    result.uns["input"] = {
-        "cells": digest(x),
-        "data": source.digest(result.kept, sums),
-        "velocity": sums,
-    }
-    if not genes.all():
-        result.uns["input"]["left_out"] = np.asarray(adata.var_names, dtype=object)[~genes]
-    result.note("params", **used, n_comps=x.shape[1], n_landmarks=len(chosen))
-    rank = np.arange(1, len(found.spectrum) + 1)
-    result.note("tuning", spectrum=pd.DataFrame({"n_comps": rank, "variance": found.spectrum}))
-    k = neighbourhood.size(len(chosen))
-    coherence, drift = doubts.coherence(x[chosen].astype(float), v[chosen].astype(float), k)
-    result.note("quality", coherence=coherence, drift=drift)
-    result.note("diagnostics", **diagnose.input_doubts(used, coherence, len(chosen)))
-    _report.info("    using " + ", ".join(f"{name}={value!r}" for name, value in used.items()))
+    def check(self, result: Result) -> None:
+        at_least(1, n_comps=self.n_comps)
+        at_least(FEWEST_CELLS, n_landmarks=self.n_landmarks)
+        among(Transform, transform=self.transform)
+        if (count := min(self.n_landmarks or 0, result.adata.n_obs)) > MOST_LANDMARKS:
+            raise ValueError(
+                f"That many landmarks need a {count**2 * 4 / 2**30:.1f} GiB matrix. Keep "
+                f"`n_landmarks` at or under {MOST_LANDMARKS:,}; the other cells are placed on the "
+                "landmarks' tree."
+            )
+
+    def source(self, adata: AnnData) -> Source:
+        return Source.find(adata, self.xkey, self.vkey, self.use_rep, self.velocity_rep)
+
+    def run(self, result: Result, rng: np.random.Generator) -> None:
+        adata, source = result.adata, self.source(result.adata)
+        cells = columns.mask(adata, "obs", self.mask_obs)
+        genes = columns.mask(adata, "var", self.mask_var)
+        found, used = source.reduce(cells, genes, self.n_comps, self.transform)
+        x, v = found.position.astype(np.float32), found.velocity.astype(np.float32)
+        if not (np.isfinite(x).all() and np.isfinite(v).all()) or np.abs(x).max() > 1e15:
+            raise ValueError("Expression or velocity is too large to compute with. Scale it down.")
+        chosen, anchor = landmarks.select(x, v, found.weights, self.n_landmarks, rng)
+        if len(chosen) < FEWEST_CELLS:
+            raise too_few(len(chosen))
+        if not v[chosen].any():
+            raise ValueError(
+                "Velocity is zero or NaN in every cell. Recompute it, or check its key."
+            )
+
+        result.kept = np.flatnonzero(cells)
+        result["position"], result["velocity"] = x, v
+        result.uns.update(landmarks=chosen, anchor=anchor.astype(np.int32), weights=found.weights)
+        sums = source.velocity_sums(result.kept)
+        data = source.digest(result.kept, sums)
+        result.uns["input"] = {"cells": digest(x), "data": data, "velocity": sums}
+        if not genes.all():
+            result.uns["input"]["left_out"] = np.asarray(adata.var_names, dtype=object)[~genes]
+        result.note("params", **used, n_comps=x.shape[1], n_landmarks=len(chosen))
+        rank = np.arange(1, len(found.spectrum) + 1)
+        result.note("tuning", spectrum=pd.DataFrame({"n_comps": rank, "variance": found.spectrum}))
+        local, drift = coherence(x[chosen].astype(float), v[chosen].astype(float))
+        result.note("quality", coherence=local, drift=drift)
+        result.note("diagnostics", **diagnose.input_doubts(used, local, len(chosen)))
+        _report.info("    using " + ", ".join(f"{name}={value!r}" for name, value in used.items()))
 
 
-def smooth_velocity(result: Result, given: dict[str, Any], _: np.random.Generator) -> None:
-    x, t_diff = result.at_landmarks("position"), given.get("t_diff")
-    if t_diff is None:
-        times, errors = diffusion.semigroup_errors(x)
-        t_diff = diffusion.best_time(times, errors)
-        result.note("tuning", semigroup=pd.DataFrame({"t_diff": times, "error": errors}))
-    smoothed = diffusion.smooth(x, result.at_landmarks("velocity"), t_diff)
-    result["smoothed"] = smoothed.astype(np.float32)[result.anchor]
-    result.note("params", t_diff=float(t_diff))
+@dataclass(frozen=True, kw_only=True)
+class Smooth(Step):
+    name = "smooth_velocity"
+    t_diff: float | None = None
+
+    def check(self, result: Result) -> None:
+        positive(t_diff=self.t_diff)
+
+    def run(self, result: Result, rng: np.random.Generator) -> None:
+        x, t_diff = result.at_landmarks("position"), self.t_diff
+        if t_diff is None:
+            times, errors = diffusion.semigroup_errors(x)
+            t_diff = diffusion.best_time(times, errors)
+            result.note("tuning", semigroup=pd.DataFrame({"t_diff": times, "error": errors}))
+        smoothed = diffusion.smooth(x, result.at_landmarks("velocity"), t_diff)
+        result["smoothed"] = smoothed.astype(np.float32)[result.landmarks.anchor]
+        result.note("params", t_diff=float(t_diff))
 
 
-def project_velocity(result: Result, given: dict[str, Any], _: np.random.Generator) -> None:
-    x, v = result.at_landmarks("position"), result.at_landmarks("smoothed")
-    radius, k = given.get("radius"), given.get("n_neighbors")
-    if k is not None and k >= len(x):
-        raise ValueError(f"`n_neighbors` is {k}, but must be under the {len(x)} cells. Lower it.")
-    if radius is None:
-        radii, dimension = tangent.dimension_by_radius(x)
-        radius = tangent.best_radius(radii, dimension)
-        result.note("tuning", local_dim=pd.DataFrame({"radius": radii, "dimension": dimension}))
-    if k is None:
-        counts, spread = tangent.spread_by_neighbours(x, v, radius)
-        k = counts[spread.argmin()]
-        result.note("tuning", convergence=pd.DataFrame({"n_neighbors": counts, "spread": spread}))
-    projected, dimension = tangent.project(x, v, np.arange(len(x)), radius, k)
-    result["projected"] = projected.astype(np.float32)[result.anchor]
-    result["local_dim"] = dimension[result.anchor]
-    result.note("params", radius=float(radius), n_neighbors=int(k))
+@dataclass(frozen=True, kw_only=True)
+class Project(Step):
+    name = "project_velocity"
+    radius: float | None = None
+    n_neighbors: int | None = None
+
+    def check(self, result: Result) -> None:
+        positive(radius=self.radius)
+        at_least(2, n_neighbors=self.n_neighbors)
+
+    def run(self, result: Result, rng: np.random.Generator) -> None:
+        x, v = result.at_landmarks("position"), result.at_landmarks("smoothed")
+        radius, k = self.radius, self.n_neighbors
+        if k is not None and k >= len(x):
+            raise ValueError(
+                f"`n_neighbors` is {k}, but must be under the {len(x)} cells. Lower it."
+            )
+        if radius is None:
+            radii, dimension = tangent.dimension_by_radius(x)
+            radius = tangent.best_radius(radii, dimension)
+            result.note("tuning", local_dim=pd.DataFrame({"radius": radii, "dimension": dimension}))
+        if k is None:
+            counts, spread = flow.spread_by_neighbours(x, v, radius)
+            k = counts[spread.argmin()]
+            result.note(
+                "tuning", convergence=pd.DataFrame({"n_neighbors": counts, "spread": spread})
+            )
+        projected, dimension = tangent.project(x, v, np.arange(len(x)), radius, k)
+        result["projected"] = projected.astype(np.float32)[result.landmarks.anchor]
+        result["local_dim"] = dimension[result.landmarks.anchor]
+        result.note("params", radius=float(radius), n_neighbors=int(k))

@@ -1,7 +1,5 @@
 """The pancreas of scVelo's tutorial."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 

@@ -1,22 +1,18 @@
 """Cells on a known tree."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .. import _check
-from .._core import kinetics, trees
+from .._aliases import Seed
+from .._core import forests
 from .._core.parallel import slices
-
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from .._aliases import Seed
+from . import _kinetics
 
 SHAPES = {
     "linear": [("root", "A", 2)],
@@ -93,17 +89,17 @@ def simulate(
     length, share = network["length"].to_numpy(), network.pop("share").to_numpy()
     null = generator.permutation(n_genes) < int(null_genes * n_genes)
     origin = pd.factorize(network["from"])[0]
-    expected = kinetics.solve(before, origin, length, ~null, generator)
+    expected = _kinetics.solve(before, origin, length, ~null, generator)
     spliced, unspliced = depth * expected.spliced, depth * expected.unspliced
     speed = (depth * expected.velocity / (1 + spliced)).astype(np.float32)
     noise = np.float32(velocity_noise * np.sqrt(np.square(speed).mean()))
 
     edge = generator.choice(len(length), n_cells, p=share / share.sum())
     along = generator.random(n_cells)
-    moment = np.rint(along * (kinetics.STEPS - 1)).astype(int)
+    moment = np.rint(along * (_kinetics.STEPS - 1)).astype(int)
     names = ("spliced", "unspliced", "velocity")
     layers = {name: np.empty((n_cells, n_genes), np.float32) for name in names}
-    gradients = width * kinetics.gradients(~null, generator) if width else np.zeros((0, n_genes))
+    gradients = width * _kinetics.gradients(~null, generator) if width else np.zeros((0, n_genes))
     for rows in slices(n_cells, 2**20 // n_genes):
         at = edge[rows], moment[rows]
         fold = np.exp(generator.uniform(-0.5, 0.5, (len(at[0]), len(gradients))) @ gradients)
@@ -114,8 +110,8 @@ def simulate(
         part = layers["velocity"][rows]
         part += noise * generator.standard_normal(part.shape, np.float32)
 
-    start = trees.accumulate(before, length[before])
-    segment = trees.climb(before, np.bincount(before + 1)[before + 1] > 1)
+    start = forests.accumulate(before, length[before])
+    segment = forests.climb(before, np.bincount(before + 1)[before + 1] > 1)
     ending = np.empty(len(length), int)
     ending[segment] = np.arange(len(length))
     obs = pd.DataFrame(
@@ -151,7 +147,7 @@ def _network(tree: Any, rng: np.random.Generator) -> tuple[pd.DataFrame, Any]:
     edges = pd.DataFrame(rows, columns=["from", "to", "length", "share"])
     order: Any = []
     if edges["to"].is_unique:
-        order = trees.preorder(pd.Index(edges["to"]).get_indexer(edges["from"]))
+        order = forests.preorder(pd.Index(edges["to"]).get_indexer(edges["from"]))
     if len(order) < len(edges):
         raise ValueError("The edges cycle or converge. Give each node at most one edge into it.")
     edges = edges.iloc[order].reset_index(drop=True)

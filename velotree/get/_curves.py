@@ -1,21 +1,14 @@
 """The backward curves."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from anndata import AnnData
 
-from .._core.curves import restart
+from .._aliases import Selection
+from .._core.curves.polylines import restart
+from .._core.vectors import Array
 from .._docs import shared
 from .._io import columns
 from .._io.result import Result
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-
-    from .._aliases import Selection
-    from .._core._types import Array
 
 
 @shared
@@ -43,7 +36,7 @@ def curves(adata: AnnData, *, cells: Selection | None = None, key: str = "velotr
     True
     """
     result = Result.current(adata, key, "curves")
-    stored, position, anchor = result.curves, result["position"], result.anchor
+    stored, position, anchor = result.curves, result["position"], result.landmarks.anchor
     place = np.full(adata.n_obs, -1)
     place[result.kept] = np.arange(len(result.kept))
     wanted = place if cells is None else place[columns.selection(adata, cells)]

@@ -9,7 +9,7 @@ import pandas as pd
 from anndata.utils import make_index_unique
 
 from .. import _check
-from .._core import trees
+from .._core import forests
 from .._docs import shared
 from .._io.result import Result
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import networkx as nx
     from anndata import AnnData
 
-    from .._core._types import Array
+    from .._core.vectors import Array
 
 Level = Literal["cells", "segments"]
 
@@ -77,7 +77,7 @@ def newick(adata: AnnData, *, level: Level = "cells", key: str = "velotree") -> 
 
 def to_newick(names: list[str], parent: Array, length: Array) -> str:
     """Write with a stack of nodes and pending text: cell trees are too deep to recurse."""
-    below, text = trees.children(parent), []
+    below, text = forests.children(parent), []
     stack: list[Any] = [item for root in below[-1][::-1] for item in (";\n", root)]
     while stack:
         node = stack.pop()

@@ -1,26 +1,20 @@
 """Results as DataFrames."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from .._check import unknown
 from .._docs import shared
 from .._io import columns
 from .._io.result import Result
 
-if TYPE_CHECKING:
-    from anndata import AnnData
-
 
 @shared
 def segments(
     adata: AnnData, *, groupby: str | None = None, normalize: bool = False, key: str = "velotree"
 ) -> pd.DataFrame:
-    """The backbone as a table, or how groups of cells occupy it.
+    """The segments as a table, or how groups of cells occupy them.
 
     Parameters
     ----------

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -14,13 +15,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._check import unknown
+from .._core.vectors import Array
 from .._io import columns
-
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from .._core._types import Array
-    from .._io.result import Result
+from .._io.result import Result
 
 Drawn: TypeAlias = Axes | list[Axes] | None
 Palette: TypeAlias = "str | Sequence[Any] | dict[str, Any] | None"

@@ -1,20 +1,14 @@
 """The automatic choices, and where the velocity was overruled."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from .._docs import shared
 from .._io.result import Result
 from . import _canvas, _layouts
 from ._canvas import INK, Drawn, Paint
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-    from matplotlib.axes import Axes
 
 # Tuning curve -> parameter, measure, label of the measure, and which axis is logarithmic.
 CURVES = {

@@ -1,25 +1,20 @@
 """Pictures of the varifold dissimilarity."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
 from .. import _check
-from .._core.geometry import spaced
-from .._core.varifold import distances
+from .._core.distance.varifold import distances
+from .._core.vectors import spaced
 from .._docs import shared
 from .._io.result import Result
 from . import _canvas, _layouts
 from ._canvas import Drawn, Paint, Palette
-
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from anndata import AnnData
-    from matplotlib.axes import Axes
 
 HEATMAP_CELLS = 800
 
@@ -60,7 +55,7 @@ def dissimilarity(
     paints = [] if kind == "heatmap" else Paint.each(result, color, palette, layer)
     axes = _canvas.panels(len(paints) + heatmap, ax, (5.4, 4.2))
     if paints:
-        xy = _layouts.classical_scaling(result.at_landmarks("varifold"))[result.anchor]
+        xy = _layouts.classical_scaling(result.at_landmarks("varifold"))[result.landmarks.anchor]
         for panel, paint in zip(axes, paints, strict=False):
             paint.scatter(panel, xy, size, cmap)
             _canvas.tidy(panel, "left", "bottom")

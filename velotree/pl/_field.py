@@ -1,29 +1,22 @@
 """Pictures of the velocity field and of the curves that follow it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter
 
 from .. import _check, get
-from .._core.geometry import nearest, norm, spaced
-from .._core.transfer import carry_over
+from .._aliases import Selection
+from .._core.field.transfer import carry_over
+from .._core.vectors import Array, nearest, norm, spaced
 from .._docs import shared
 from .._io import columns
 from .._io.result import Result
 from . import _canvas
 from ._canvas import INK, Drawn, Paint, Palette
-
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from anndata import AnnData
-    from matplotlib.axes import Axes
-
-    from .._aliases import Selection
-    from .._core._types import Array
 
 Kind = Literal["raw", "smoothed", "projected"]
 KINDS = {
@@ -75,7 +68,7 @@ def velocity(
     result.require(*(KINDS[name][1] for name in kinds if name not in done))
     (basis, xy), paints = _canvas.plane(result, basis), Paint.each(result, color, palette, layer)
     axes = _canvas.panels(len(kinds) * len(paints), ax, (4.6, 4), max(len(kinds), 2))
-    x, at = result.at_landmarks("position"), xy[result.landmarks]
+    x, at = result.at_landmarks("position"), xy[result.landmarks.cells]
     for i, name in enumerate(kinds):
         v = result.at_landmarks(KINDS[name][0])
         arrows = v[:, :2] if basis == result.stem else carry_over(x, v, at)
@@ -138,9 +131,9 @@ def curves(
     """
     result = Result.current(adata, key, "curves")
     (basis, xy), paints = _canvas.plane(result, basis), Paint.each(result, color, palette, layer)
-    x, at = result.at_landmarks("position"), xy[result.landmarks]
+    x, at = result.at_landmarks("position"), xy[result.landmarks.cells]
     if cells is None:
-        chosen = result.landmarks[_far_apart(x, 20)]
+        chosen = result.landmarks.cells[_far_apart(x, 20)]
     else:
         chosen = np.flatnonzero(np.isin(result.kept, columns.selection(adata, cells)))
         chosen = chosen[spaced(len(chosen), MOST_CURVES)]

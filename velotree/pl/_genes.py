@@ -1,28 +1,20 @@
 """Pictures of genes along lineages."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
 
 from .. import _check, get
-from .._core.geometry import spaced
-from .._core.splines import Basis, Fit, sums
+from .._core.lineages.segments import Segments
+from .._core.vectors import Array, spaced
 from .._docs import shared
 from .._io import columns
 from .._io.result import Result
+from .._stats.splines import Basis, Fit, sums
 from . import _canvas
 from ._canvas import Drawn, Palette
-
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from anndata import AnnData
-    from matplotlib.axes import Axes
-
-    from .._core._types import Array
-    from .._core.segments import Segments
 
 STATIONS = 100
 MOST_DOTS = 3000

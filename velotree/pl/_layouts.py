@@ -1,20 +1,14 @@
-"""Where the cells and the backbone go in a picture of the tree."""
-
-from __future__ import annotations
+"""Where the cells and the segments go in a picture of the tree."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from .._core import trees
-from .._core.geometry import nearest, norm, spaced
-
-if TYPE_CHECKING:
-    from .._core._types import Array
-    from .._core.segments import Segments
+from .._core import forests
+from .._core.lineages.segments import Segments
+from .._core.vectors import Array, nearest, norm, spaced
 
 BEND = 0.1  # pseudotime over which a branch moves to its own lane
 SPREAD = 0.09  # standard deviation of the cells around a lane
@@ -52,7 +46,7 @@ def tidy(tree: Segments) -> Layout:
 
 
 def over(tree: Segments, xy: Array) -> Layout:
-    """The backbone through the middle of its own cells in an embedding."""
+    """Lines through the middle of their own cells in an embedding."""
     lines: list[Array] = []
     for s, above in enumerate(tree.parent):
         line = tree.centre_line(s, xy, 0.05)[1]
@@ -79,8 +73,8 @@ def springs(parent: Array, features: Array, landmarks: Array, anchor: Array) -> 
 
     chosen = np.zeros(len(parent), bool)
     chosen[landmarks[spaced(len(landmarks), SPRING_NODES)]] = chosen[parent < 0] = True
-    nodes, depth = np.flatnonzero(chosen), trees.depth(parent)
-    up = trees.climb(parent, chosen)[parent[nodes]]
+    nodes, depth = np.flatnonzero(chosen), forests.depth(parent)
+    up = forests.climb(parent, chosen)[parent[nodes]]
     child = np.flatnonzero(parent[nodes] >= 0)
     above, n = np.searchsorted(nodes, up[child]), len(nodes)
     hops = (depth[nodes] - depth[up])[child].astype(float)

@@ -1,28 +1,21 @@
 """The picture of the tree."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 
 from .. import _check
-from .._core.geometry import norm, unit
+from .._core.lineages.segments import Segments
+from .._core.vectors import Array, norm, unit
 from .._docs import shared
 from .._io.result import Result
 from . import _canvas, _layouts
 from ._canvas import INK, Drawn, Paint, Palette
-
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from anndata import AnnData
-    from matplotlib.axes import Axes
-
-    from .._core._types import Array
-    from .._core.segments import Segments
 
 HALO = [withStroke(linewidth=3, foreground="white")]
 DOUBTFUL = 0.7  # support under which a branch is dashed
@@ -53,7 +46,7 @@ def tree(
     {adata}
     {color}
     basis
-        Draw the backbone over this embedding, such as ``"umap"``. Where the embedding has torn a
+        Draw the segments over this embedding, such as ``"umap"``. Where the embedding has torn a
         branch from its parent, the line between them is dotted.
     layout
         Without a `basis`: ``"tidy"`` puts pseudotime on the horizontal axis, and
@@ -77,33 +70,33 @@ def tree(
     if basis is not None and layout != "tidy":
         raise ValueError("Give `basis` or `layout`, not both.")
     result = Result.current(adata, key, "lineages", "pseudotime")
-    backbone, paints = result.segments(), Paint.each(result, color, palette, layer)
+    segments, paints = result.segments(), Paint.each(result, color, palette, layer)
     support = result.uns["support"]["segments"] if result.done("support") else None
     timed, edges = basis is None and layout == "tidy", None
     if timed:
-        placed = _layouts.tidy(backbone)
+        placed = _layouts.tidy(segments)
     elif basis is not None:
-        placed = _layouts.over(backbone, _canvas.plane(result, basis)[1])
+        placed = _layouts.over(segments, _canvas.plane(result, basis)[1])
     else:
         parent = result.tree()[0]
-        xy, edges = _layouts.springs(parent, result["varifold"], result.landmarks, result.anchor)
-        placed = _layouts.over(backbone, xy)
-        for s, tip in zip(backbone.last, result.uns["segments"]["tip"], strict=True):
+        xy, edges = _layouts.springs(parent, result["varifold"], *result.landmarks)
+        placed = _layouts.over(segments, xy)
+        for s, tip in zip(segments.last, result.uns["segments"]["tip"], strict=True):
             placed.lines[s][-1] = xy[tip]
 
-    height = float(np.clip(1.6 + 0.65 * len(backbone.last), 2.8, 12)) if timed else 4.6
+    height = float(np.clip(1.6 + 0.65 * len(segments.last), 2.8, 12)) if timed else 4.6
     axes = _canvas.panels(len(paints), ax, (7 if timed else 6, height), across=2)
     for panel, paint in zip(axes, paints, strict=True):
         paint.scatter(panel, placed.cells, size, cmap)
         if edges is None:
-            _draw_backbone(panel, placed, support, arrows=not timed)
+            _draw_lines(panel, placed, support, arrows=not timed)
         else:
             panel.add_collection(
                 LineCollection(list(edges), colors="0.45", linewidths=0.5, zorder=0)
             )
-        _label(panel, backbone, placed.lines, support, timed=timed)
+        _label(panel, segments, placed.lines, support, timed=timed)
         if timed:
-            _time_axis(panel, backbone)
+            _time_axis(panel, segments)
         else:
             _canvas.tidy(panel)
             panel.margins(0.14, 0.08)
@@ -112,17 +105,15 @@ def tree(
     return _canvas.finish(axes, ax, show)
 
 
-def _time_axis(ax: Axes, backbone: Segments) -> None:
+def _time_axis(ax: Axes, segments: Segments) -> None:
     _canvas.tidy(ax, "bottom")
-    longest = max(map(len, backbone.lineages))
-    ax.set(xlabel="pseudotime", xticks=np.linspace(0, 1, 6), ylim=(0.4 - len(backbone.last), 0.6))
+    longest = max(map(len, segments.lineages))
+    ax.set(xlabel="pseudotime", xticks=np.linspace(0, 1, 6), ylim=(0.4 - len(segments.last), 0.6))
     ax.set_xlim(-0.05, 1.06 + 0.022 * min(longest, 25))
     ax.spines["bottom"].set_bounds(0, 1)
 
 
-def _draw_backbone(
-    ax: Axes, placed: _layouts.Layout, support: Array | None, *, arrows: bool
-) -> None:
+def _draw_lines(ax: Axes, placed: _layouts.Layout, support: Array | None, *, arrows: bool) -> None:
     for s, line in enumerate(placed.lines):
         style = "--" if support is not None and support[s] < DOUBTFUL else "-"
         solid = np.where(placed.adrift[s][:, None], np.nan, line) if placed.adrift else line
@@ -137,7 +128,7 @@ def _draw_backbone(
 
 
 def _label(
-    ax: Axes, backbone: Segments, lines: list[Array], support: Array | None, *, timed: bool
+    ax: Axes, segments: Segments, lines: list[Array], support: Array | None, *, timed: bool
 ) -> None:
     """Mark the roots, name the tips, and write the supports."""
 
@@ -157,12 +148,12 @@ def _label(
         )
 
     for s, line in enumerate(lines):
-        first = backbone.parent[s] < 0
+        first = segments.parent[s] < 0
         if first:
             ax.plot(*line[0], "o", mfc="white", mec=INK, mew=1.6, ms=8, zorder=5)
-        if s in backbone.last:
+        if s in segments.last:
             outward = np.array([1.0, 0]) if timed else unit(line[-1] - line[-min(12, len(line))])
-            write(_canvas.literal(backbone.names[s]), line[-1], 9 * outward, "medium", "bold")
+            write(_canvas.literal(segments.names[s]), line[-1], 9 * outward, "medium", "bold")
         if support is not None and not np.isnan(support[s]):
             at = line[0 if first else _part_way(line, 0.55)]
             write(f"{support[s]:.0%}", at, np.array([0, 11]), "small")

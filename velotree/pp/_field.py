@@ -1,16 +1,11 @@
 """The three steps that prepare the velocity field."""
 
-from __future__ import annotations
+from anndata import AnnData
 
-from typing import TYPE_CHECKING
-
+from .._aliases import Mask, Seed, Transform
 from .._docs import shared
+from .._steps.field import Project, Reduce, Smooth
 from .._steps.run import run
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-
-    from .._aliases import Mask, Seed, Transform
 
 
 @shared
@@ -53,7 +48,18 @@ def reduce(
     >>> adata.obsm["X_velotree"].shape
     (300, 10)
     """
-    return run("reduce", **locals())
+    asked = Reduce(
+        vkey=vkey,
+        xkey=xkey,
+        transform=transform,
+        use_rep=use_rep,
+        velocity_rep=velocity_rep,
+        mask_obs=mask_obs,
+        mask_var=mask_var,
+        n_comps=n_comps,
+        n_landmarks=n_landmarks,
+    )
+    return run(adata, asked, rng=rng, n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 
 @shared
@@ -78,7 +84,7 @@ def smooth_velocity(
     -------
     Writes ``obsm["velotree_velocity_smoothed"]``.
     """
-    return run("smooth_velocity", **locals())
+    return run(adata, Smooth(t_diff=t_diff), n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 
 @shared
@@ -104,4 +110,5 @@ def project_velocity(
     -------
     Writes ``obsm["velotree_velocity_projected"]`` and ``obs["velotree_local_dim"]``.
     """
-    return run("project_velocity", **locals())
+    asked = Project(radius=radius, n_neighbors=n_neighbors)
+    return run(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)

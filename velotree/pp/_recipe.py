@@ -1,24 +1,19 @@
 """From spliced and unspliced counts to velocity, through scanpy and scVelo."""
 
-from __future__ import annotations
-
 import warnings
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from anndata import AnnData, ImplicitModificationWarning
 from scipy import sparse
 
 from .. import _check, _report
+from .._aliases import Seed
 from .._docs import shared
 from .._io.blocks import by_rows, is_dask
 from .._io.source import FEWEST_CELLS, too_few
-
-if TYPE_CHECKING:
-    from collections.abc import Iterator
-
-    from .._aliases import Seed
 
 COUNTS = ("spliced", "unspliced")
 MODEL_COLUMNS = "^(velocity|fit)_"

@@ -1,24 +1,18 @@
 """The tree in the keys of PAGA, CellRank and scFates."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from scipy import sparse
 
-from .._core import trees
-from .._core.geometry import norm
+from .._core import forests
+from .._core.lineages.segments import Segments
+from .._core.vectors import Array, norm
 from .._docs import shared
+from .._io.result import Result
 from .._steps.run import editing
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-
-    from .._core._types import Array
-    from .._core.segments import Segments
-    from .._io.result import Result
 
 TERMINAL_CELLS = 30  # as many as CellRank takes for a state
 NODE_SPACING = 0.025  # pseudotime between scFates' principal points
@@ -28,7 +22,7 @@ NODE_SPACING = 0.025  # pseudotime between scFates' principal points
 def to_paga(
     adata: AnnData, *, overwrite: bool = False, key: str = "velotree", copy: bool = False
 ) -> AnnData | None:
-    """Write the backbone as a PAGA graph of segments.
+    """Write the segments as a PAGA graph.
 
     Draw it with ``sc.pl.paga(adata, transitions="transitions_confidence")``.
 
@@ -42,7 +36,7 @@ def to_paga(
     Writes ``uns["paga"]`` and ``uns["velotree_segment_sizes"]``.
     """
     with editing(adata, key, copy=copy, n_jobs=1) as result:
-        tree = _backbone(result)
+        tree = _segments(result)
         groups = result.key("segment")
         order = pd.Index(tree.names).get_indexer(result.whole("segment").categories)
         child = np.flatnonzero(tree.parent >= 0)
@@ -79,7 +73,7 @@ def to_cellrank(
     ``obs["term_states_fwd_probs"]``.
     """
     with editing(adata, key, copy=copy, n_jobs=1) as result:
-        tree, weights = _backbone(result, "CellRank"), np.array(result["lineages"])
+        tree, weights = _segments(result, "CellRank"), np.array(result["lineages"])
         state = np.full(len(weights), -1)
         for lineage, segment in enumerate(tree.last):
             cells = np.flatnonzero(tree.of_cell == segment)
@@ -98,7 +92,7 @@ def to_cellrank(
 def to_scfates(
     adata: AnnData, *, overwrite: bool = False, key: str = "velotree", copy: bool = False
 ) -> AnnData | None:
-    """Write the backbone as a rooted principal graph, ready for ``scf.tl.pseudotime``.
+    """Write the segments as a rooted principal graph, ready for ``scf.tl.pseudotime``.
 
     Parameters
     ----------
@@ -110,7 +104,7 @@ def to_scfates(
     Writes ``uns["graph"]`` and ``obsm["X_R"]``.
     """
     with editing(adata, key, copy=copy, n_jobs=1) as result:
-        tree, position = _backbone(result, "scFates"), result["position"]
+        tree, position = _segments(result, "scFates"), result["position"]
         if (tree.parent < 0).sum() > 1:
             raise ValueError(
                 "scFates takes one tree, and this is a forest. Subset to one, and rerun."
@@ -119,7 +113,7 @@ def to_scfates(
         child = np.flatnonzero(above >= 0)
         adjacency = np.zeros((len(points),) * 2, int)
         adjacency[child, above[child]] = adjacency[above[child], child] = 1
-        time = trees.accumulate(above, norm(points - points[above]) + 1e-6)
+        time = forests.accumulate(above, norm(points - points[above]) + 1e-6)
         to = np.array([np.flatnonzero(owner == s)[-1] for s in range(len(tree))])
         start = np.where(tree.parent < 0, 0, to[tree.parent])
         number = np.arange(1, len(tree) + 1)
@@ -142,7 +136,7 @@ def to_scfates(
     return result.adata if copy else None
 
 
-def _backbone(result: Result, needs_every_cell: str | None = None) -> Segments:
+def _segments(result: Result, needs_every_cell: str | None = None) -> Segments:
     result.require("lineages", "pseudotime")
     if needs_every_cell and len(result.kept) < result.adata.n_obs:
         raise ValueError(

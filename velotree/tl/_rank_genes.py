@@ -1,26 +1,20 @@
 """Genes that change along a lineage, and genes that differ across a fork."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from .. import _check
-from .._core.splines import Basis, Fit, f_test, sums
+from .._core.lineages.segments import Segments
+from .._core.vectors import Array
 from .._docs import shared
 from .._io import columns
 from .._io.blocks import over_blocks
+from .._stats.splines import Basis, Fit, f_test, sums
 from .._steps.run import editing
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-
-    from .._core._types import Array
-    from .._core.segments import Segments
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,14 @@
 """The steps of `tl.tree`, one call each."""
 
-from __future__ import annotations
+from anndata import AnnData
 
-from typing import TYPE_CHECKING, Literal
-
+from .._aliases import Cells, Flavor, Mode, Seed, Tips
 from .._docs import shared
+from .._steps.curves import Follow
+from .._steps.distance import Measure
+from .._steps.lineages import Divide
 from .._steps.run import run
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-
-    from .._aliases import Cells, Flavor, Seed, Tips
+from .._steps.tree import Pseudotime
 
 
 @shared
@@ -41,7 +39,8 @@ def curves(
     ``obs["velotree_agreement"]``, the cosine between the measured velocity around a cell and
     its curve.
     """
-    return run("curves", **locals())
+    asked = Follow(flavor=flavor, root=root, step=step, margin=margin)
+    return run(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 
 @shared
@@ -72,14 +71,15 @@ def dissimilarity(
     Writes ``obsm["velotree_varifold"]``, features whose squared distances are the
     dissimilarity, and for up to 5,000 cells ``obsp["velotree_dissimilarity"]``.
     """
-    return run("dissimilarity", **locals())
+    asked = Measure(sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact)
+    return run(adata, asked, rng=rng, n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 
 @shared
 def pseudotime(
     adata: AnnData,
     *,
-    mode: Literal["length", "depth"] | None = None,
+    mode: Mode | None = None,
     key_added: str = "velotree",
     copy: bool = False,
 ) -> AnnData | None:
@@ -97,7 +97,7 @@ def pseudotime(
     -------
     Writes ``obs["velotree_pseudotime"]``, from 0 at a root to 1.
     """
-    return run("pseudotime", **locals())
+    return run(adata, Pseudotime(mode=mode), key_added=key_added, copy=copy)
 
 
 @shared
@@ -111,7 +111,7 @@ def lineages(
     key_added: str = "velotree",
     copy: bool = False,
 ) -> AnnData | None:
-    """Prune the cell tree to its backbone, and put each cell on it.
+    """Find the branches of the cell tree, and give each cell a segment and lineage weights.
 
     Parameters
     ----------
@@ -134,4 +134,5 @@ def lineages(
     >>> sorted(adata.obsm["velotree_lineages"])
     ['B', 'C']
     """
-    return run("lineages", **locals())
+    asked = Divide(n_tips=n_tips, tips=tips, groupby=groupby)
+    return run(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)

@@ -1,25 +1,26 @@
 """Confidence in the root and the branches, by refitting on resampled cells."""
 
-from __future__ import annotations
-
-import json
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 from anndata import AnnData
 
 from .. import _check, _report
-from .._core.matching import recovered
+from .._aliases import Seed
+from .._core.lineages.segments import Segments
 from .._core.parallel import progress
+from .._core.vectors import Array
 from .._docs import shared
 from .._io.result import Result
 from .._io.source import FEWEST_CELLS, too_few
-from .._steps.run import PIPELINE, advance, editing
-
-if TYPE_CHECKING:
-    from .._aliases import Seed
-    from .._core._types import Array
-    from .._core.segments import Segments
+from .._stats.matching import recovered
+from .._steps import records
+from .._steps.curves import Follow
+from .._steps.distance import Measure
+from .._steps.field import Project, Reduce, Smooth
+from .._steps.lineages import Divide
+from .._steps.run import advance, editing
+from .._steps.tree import Join, Pseudotime
 
 
 @shared
@@ -68,11 +69,11 @@ def support(
     generator = np.random.default_rng(_check.seed(rng))
     with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
         result.require("lineages", "pseudotime")
-        first, landmarks = result.segments(), result.landmarks
+        first, landmarks = result.segments(), result.landmarks.cells
         size = round(fraction * len(landmarks))
         if size < FEWEST_CELLS:
             raise too_few(size)
-        rooted = "root" in json.loads(result.uns["steps"]["curves"]["given"])
+        rooted = records.repeat(result, Follow()).root is not None
         hits, times = np.zeros(len(first)), np.full((n_replicates, len(landmarks)), np.nan)
         for replicate in progress(range(n_replicates), "support"):
             drawn = np.sort(generator.choice(len(landmarks), size, replace=False))
@@ -82,7 +83,7 @@ def support(
         share = np.where(rooted & (first.parent < 0), np.nan, hits / n_replicates)
         result.begin("support", {})
         result.uns["support"] = {"segments": share, "root": float(share[first.parent < 0].min())}
-        result["pseudotime_sd"] = _spread(times)[result.anchor]
+        result["pseudotime_sd"] = _spread(times)[result.landmarks.anchor]
         result.note("params", n_replicates=n_replicates, fraction=float(fraction))
     return result.adata if copy else None
 
@@ -90,17 +91,23 @@ def support(
 def _refit(result: Result, cells: Array, rooted: Segments | None) -> Segments:
     x, params = result["position"][cells], result.params
     sample = AnnData(shape=(len(cells), 0), obsm={"x": x, "v": result["velocity"][cells]})
-    given = {name: params[name] for name in ("flavor", "t_diff", "radius", "mode")}
-    given |= {"use_rep": "x", "velocity_rep": "v", "n_comps": min(x.shape[1], len(x) - 1)}
-    given |= {"n_landmarks": len(x), "n_neighbors": min(params["n_neighbors"], len(x) - 1)}
-    for step in ("curves", "dissimilarity", "tree"):
-        asked = json.loads(result.uns["steps"][step]["given"])
-        given |= {name: value for name, value in asked.items() if name not in ("root", "rows")}
+    follow = replace(records.repeat(result, Follow()), flavor=params["flavor"], root=None)
     if rooted is not None:
-        given["root"] = sample.obs_names[rooted.time[cells].argmin()]
+        follow = replace(follow, root=sample.obs_names[rooted.time[cells].argmin()])
+    n, d = x.shape
+    steps = (
+        Reduce(use_rep="x", velocity_rep="v", n_comps=min(d, n - 1), n_landmarks=n),
+        Smooth(t_diff=params["t_diff"]),
+        Project(radius=params["radius"], n_neighbors=min(params["n_neighbors"], n - 1)),
+        follow,
+        records.repeat(result, Measure()),
+        records.repeat(result, Join()),
+        Divide(),
+        Pseudotime(mode=params["mode"]),
+    )
     refit = Result(sample, "refit")
     with _report.muted():
-        advance(refit, list(PIPELINE), "tree", given, 0)
+        advance(refit, steps, "tree", 0)
     return refit.segments()
 
 

@@ -1,16 +1,15 @@
 """The one call."""
 
-from __future__ import annotations
+from anndata import AnnData
 
-from typing import TYPE_CHECKING
-
+from .._aliases import Cells, Flavor, Mask, Seed, Tips, Transform
 from .._docs import shared
+from .._steps.curves import Follow
+from .._steps.distance import Measure
+from .._steps.field import Project, Reduce, Smooth
+from .._steps.lineages import Divide
 from .._steps.run import run
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-
-    from .._aliases import Cells, Flavor, Mask, Seed, Tips, Transform
+from .._steps.tree import Join, Pseudotime
 
 
 @shared
@@ -81,4 +80,24 @@ def tree(
     >>> adata.obsm["velotree_lineages"].shape
     (500, 2)
     """
-    return run("tree", **locals())
+    steps = (
+        Reduce(
+            vkey=vkey,
+            xkey=xkey,
+            transform=transform,
+            use_rep=use_rep,
+            velocity_rep=velocity_rep,
+            mask_obs=mask_obs,
+            mask_var=mask_var,
+            n_comps=n_comps,
+            n_landmarks=n_landmarks,
+        ),
+        Smooth(t_diff=t_diff),
+        Project(radius=radius, n_neighbors=n_neighbors),
+        Follow(flavor=flavor, root=root, step=step, margin=margin),
+        Measure(sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact),
+        Join(threshold=threshold),
+        Divide(n_tips=n_tips, tips=tips, groupby=groupby),
+        Pseudotime(),
+    )
+    return run(adata, *steps, rng=rng, n_jobs=n_jobs, key_added=key_added, copy=copy)

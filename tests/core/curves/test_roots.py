@@ -1,0 +1,109 @@
+"""Roots, direction and separate populations in simulated data."""
+
+import anndata as ad
+import numpy as np
+import pytest
+from helpers import check_tree, fit, n_roots, n_tips
+from polygons import along_paths
+from scipy.sparse.csgraph import connected_components
+from scipy.stats import spearmanr
+from sklearn.metrics import adjusted_rand_score
+
+import velotree as vt
+
+
+def test_negated_velocity_reverses_time():
+    adata = vt.datasets.simulate("linear", n_cells=400, velocity_noise=0.5)
+    forward = vt.tl.tree(adata, copy=True).obs["velotree_pseudotime"]
+    adata.layers["velocity"] *= -1
+    backward = vt.tl.tree(adata, copy=True).obs["velotree_pseudotime"]
+    assert spearmanr(forward, adata.obs["true_time"]).statistic > 0.98
+    assert spearmanr(backward, adata.obs["true_time"]).statistic < -0.98
+
+
+@pytest.mark.parametrize("fault", [-1.0, 0.0, np.nan])
+def test_curves_cross_a_region_of_bad_velocity(fault):
+    adata = vt.datasets.simulate("bifurcating", n_cells=800, velocity_noise=0.5)
+    bad = (adata.obs["true_segment"] == "B") & adata.obs["true_time"].between(1.3, 1.7)
+    adata.layers["velocity"][bad.to_numpy()] *= fault
+    fit(adata)
+    scores = vt.metrics.evaluate(adata)
+    assert (n_roots(adata), scores["tips"]) == (1, 2)
+    assert scores["order"] > 97
+    root = adata.obsm["X_velotree"][adata.obs["velotree_pseudotime"].to_numpy().argmin()]
+    np.testing.assert_allclose([c[-1] for c in vt.get.curves(adata)], [root] * 800, atol=1e-4)
+    agreement = adata.obs["velotree_agreement"]
+    assert agreement[~bad].median() > 0.6
+    assert agreement[bad].median() < (-0.5 if fault == -1 else 0.1)
+
+
+def test_unconnected_populations_give_a_forest():
+    edges = [("p", "P", 2), ("q", "Q", 1), ("Q", "R", 1), ("Q", "S", 1)]
+    adata = vt.datasets.simulate(edges, n_cells=900, velocity_noise=0.5)
+    vt.tl.tree(adata)
+    check_tree(adata)
+    assert (n_roots(adata), n_tips(adata)) == (2, 3)
+    assert vt.metrics.evaluate(adata)["order"] > 97
+    assert vt.get.newick(adata).count(";") == 2
+
+
+@pytest.mark.parametrize("left", [0, 0.03])
+def test_a_thin_stretch_does_not(left):
+    adata = vt.datasets.simulate("linear", n_cells=900, velocity_noise=0.5)
+    thin = adata.obs["true_time"].between(0.8, 1.2) & (np.random.default_rng(0).random(900) > left)
+    adata = adata[~thin].copy()
+    vt.tl.tree(adata)
+    assert (n_roots(adata), n_tips(adata)) == (1, 1)
+    assert vt.metrics.evaluate(adata)["order"] > 97
+
+
+def test_random_velocity_warns_every_time(adata):
+    adata.layers["velocity"] = np.random.default_rng(0).normal(size=adata.shape)
+    for _ in range(2):
+        with pytest.warns(vt.VelotreeWarning, match="incoherent") as caught:
+            vt.tl.tree(adata)
+        assert __file__ in [warning.filename for warning in caught]
+    assert "incoherent" in adata.uns["velotree"]["diagnostics"]
+
+
+@pytest.mark.parametrize(
+    "paths",
+    [
+        [[(4 * np.cos(a), 4 * np.sin(a)) for a in np.linspace(0, 2 * np.pi, 20)]],
+        [[(0, 0), (3, 0), (7, 4), (11, 0), (13, 0)], [(3, 0), (7, -4), (11, 0)]],
+    ],
+    ids=["cycle", "convergence"],
+)
+def test_loops_warn(paths):
+    adata = fit(along_paths(paths, 800))
+    assert "cycle or converge" in adata.uns["velotree"]["diagnostics"]["loop"]
+
+
+@pytest.mark.parametrize("flavor", ["robust", "paper"])
+def test_a_given_root_is_obeyed_and_doubted_only_against_the_flow(adata, flavor):
+    first, last = adata.obs["true_time"].idxmin(), adata.obs["true_time"].idxmax()
+    vt.tl.tree(adata, root=first, flavor=flavor)
+    assert adata.obs["velotree_pseudotime"].idxmin() == first
+    with pytest.warns(vt.VelotreeWarning, match="disagrees"):
+        vt.tl.tree(adata, root=last, flavor=flavor)
+    check_tree(adata)
+    assert adata.obs["velotree_pseudotime"].idxmin() == last
+    vt.tl.tree(adata, root=("true_segment", "A"), flavor=flavor)
+    assert vt.metrics.evaluate(adata)["root"] < 0.1
+
+
+@pytest.mark.parametrize("size", [15, 40, 300])
+def test_unrelated_types_are_trees_of_their_own_and_raise_no_doubt(size):
+    tissue = vt.datasets.simulate("bifurcating", n_cells=1000, velocity_noise=1)
+    rng, parts = np.random.default_rng(size), [tissue]
+    for _ in range(3):
+        mean = tissue.layers["spliced"].mean(axis=0) * rng.lognormal(0, 1, tissue.n_vars)
+        x = np.log1p(rng.poisson(mean, (size, tissue.n_vars)), dtype="float32")
+        layers = {"velocity": rng.normal(size=x.shape) * tissue.layers["velocity"].std()}
+        parts.append(ad.AnnData(x, var=tissue.var, layers=layers))
+    adata = ad.concat(parts, label="part", index_unique="-")
+    vt.tl.tree(adata)
+    check_tree(adata)
+    tree = connected_components(adata.obsp["velotree_tree"])[1]
+    assert adjusted_rand_score(tree, adata.obs["part"]) == 1
+    assert n_tips(adata) == 2 + 3

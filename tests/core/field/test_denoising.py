@@ -1,0 +1,55 @@
+"""Smoothing and projection, each against a slow and obvious routine."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from velotree._core.field import diffusion, tangent
+
+
+@pytest.fixture
+def cloud():
+    rng = np.random.default_rng(0)
+    s = np.sort(rng.uniform(0, 10, 150))
+    x = np.column_stack([s, np.sin(s), 0 * s]) + rng.normal(0, 0.1, (150, 3))
+    return x, rng.normal(size=x.shape)
+
+
+def markov(x, t):
+    kernel = np.exp(-cdist(x, x, "sqeuclidean") / t)
+    kernel /= np.outer(kernel.sum(axis=1), kernel.sum(axis=1))
+    return kernel / kernel.sum(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("t", [0.01, 2.0])
+def test_smoothing_applies_the_markov_matrix_once(cloud, t):
+    x, v = cloud
+    np.testing.assert_allclose(diffusion.smooth(x, v, t), markov(x, t) @ v, atol=1e-4)
+
+
+def test_semigroup_error_is_the_operator_norm(cloud):
+    def symmetric(t):
+        p = markov(cloud[0], t)
+        return np.sqrt(p * p.T)
+
+    times, errors = diffusion.semigroup_errors(cloud[0])
+    want = [np.linalg.norm(symmetric(t) @ symmetric(t) - symmetric(2 * t), 2) for t in times]
+    np.testing.assert_allclose(errors, want, rtol=0.1, atol=1e-4)
+
+
+def test_best_time_is_the_first_deep_minimum_and_not_an_end():
+    errors = np.array([0.01, 0.2, 0.4, 0.38, 0.39, 0.2, 0.1, 0.15, 0.05, 0.001])
+    assert diffusion.best_time(np.arange(10.0), errors) == 6
+
+
+@pytest.mark.parametrize(("radius", "k"), [(0.05, 8), (1.0, 3)])
+def test_projection_equals_one_pca_a_cell(cloud, radius, k):
+    x, v = cloud
+    got, dimension = tangent.project(x, v, np.arange(len(x)), radius, k)
+    for i, row in enumerate(cdist(x, x)):
+        near = np.argsort(row)[1 : 1 + max(k, (row <= radius).sum() - 1)]
+        _, singular, axes = np.linalg.svd(x[near] - x[near].mean(axis=0))
+        share = singular**2 / np.sum(singular**2)
+        d = 1 + max(range(2), key=lambda c: share[c] / share[c + 1] * (share[c] > 0.05))
+        assert dimension[i] == d
+        np.testing.assert_allclose(got[i], axes[:d].T @ axes[:d] @ v[i], atol=5e-3)

@@ -1,0 +1,117 @@
+"""Which branches the default flavor finds in simulated data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import check_tree, fit, n_tips
+from polygons import TRUNK, along_paths, crossing, kept_apart
+
+import velotree as vt
+
+
+@pytest.mark.parametrize("tips", range(1, 9))
+def test_random_trees(tips):
+    adata = vt.datasets.simulate(tips, n_cells=400 * tips, velocity_noise=1, rng=tips)
+    vt.tl.tree(adata)
+    check_tree(adata)
+    scores = vt.metrics.evaluate(adata)
+    assert scores["tips"] == tips
+    assert scores["order"] > 97
+    assert scores["branch"] > 0.75
+    assert scores["root"] < 0.1
+
+
+@pytest.mark.parametrize("n", [500, 50_000])
+def test_a_thick_branch_is_not_split(n):
+    adata = along_paths([[(0, 0, 0), (12, 0, 0)]], n)
+    across = np.linalg.svd(adata.X[:500] - adata.X[:500].mean(axis=0))[2][1:3]
+    adata.X += np.random.default_rng(1).uniform(-1.5, 1.5, (n, 2)) @ across
+    assert n_tips(fit(adata)) == 1
+
+
+@pytest.mark.parametrize(("n", "weight"), [(600, 0.15), (50_000, 0.015)])
+def test_a_small_branch_is_kept(n, weight):
+    paths = [[*TRUNK, (12, 0, 0)], [(5, 0, 0), (8, 3, 0)]]
+    adata = along_paths(paths, n, weights=[1, weight])
+    vt.tl.tree(adata)
+    check_tree(adata)
+    assert n_tips(adata) == 2
+    late = adata.obs.query("path == 1 and x > 6.5")["velotree_segment"]
+    assert (adata.obs["velotree_segment"] == late.mode()[0]).mean() < 0.1
+
+
+@pytest.mark.parametrize("gap", [0.3, 0.5])
+def test_velocity_keeps_crossing_branches_apart(gap):
+    adata = fit(crossing(gap))
+    assert n_tips(adata) == 2
+    assert kept_apart(adata) > 0.95
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 6])
+def test_n_tips(fitted, count):
+    vt.tl.lineages(fitted, n_tips=count)
+    check_tree(fitted)
+    assert n_tips(fitted) == count
+
+
+def test_tips_as_cells_and_as_groups():
+    adata = fit(vt.datasets.simulate(n_cells=700))
+    ends = adata.obs.groupby("true_segment", observed=True)["true_time"].idxmax()
+    vt.tl.lineages(adata, tips=[ends["B"], ends["E"]], groupby="true_segment")
+    assert adata.obsm["velotree_lineages"].loc[ends[["B", "E"]]].idxmax(axis=1).nunique() == 2
+    assert n_tips(adata) == 2
+    vt.tl.lineages(adata, tips=["D", "E"], groupby="true_segment")
+    assert sorted(adata.obsm["velotree_lineages"]) == ["D", "E"]
+    vt.tl.lineages(adata, tips=("true_segment", ["B", "D", "E"]))
+    assert sorted(adata.obsm["velotree_lineages"]) == ["B", "D", "E"]
+
+
+def test_groupby_changes_only_names(fitted):
+    before = fitted.copy()
+    fitted.obs["noise"] = pd.Categorical(np.random.default_rng(0).choice(["a", "b"], 400))
+    vt.tl.tree(fitted, groupby="noise")
+    codes = [a.obs["velotree_segment"].cat.codes for a in (before, fitted)]
+    np.testing.assert_array_equal(*codes)
+    assert {name[0] for name in fitted.obs["velotree_segment"].cat.categories} <= {"a", "b"}
+
+
+def test_twenty_fates():
+    adata = fit(vt.datasets.simulate(20, n_cells=10_000, n_genes=300, velocity_noise=1, rng=7))
+    scores = vt.metrics.evaluate(adata)
+    assert scores["tips"] == 20
+    assert scores["branch"] > 0.7
+    assert scores["root"] < 0.1
+
+
+@pytest.mark.parametrize("tips", [1, 3])
+def test_gradients_across_the_branches_are_no_fates(tips):
+    adata = vt.datasets.simulate(tips, n_cells=1000 * tips, velocity_noise=1, width=0.8, rng=3)
+    assert n_tips(fit(adata)) == tips
+
+
+@pytest.mark.parametrize("n_comps", [10, 50, 150])
+def test_more_components_cost_no_fate(n_comps):
+    adata = vt.datasets.simulate(4, n_cells=1500, velocity_noise=1, depth=0.5)
+    assert n_tips(fit(adata, n_comps=n_comps)) == 4
+
+
+def test_true_branches_have_evidence_and_forced_ones_do_not(fitted):
+    assert (vt.get.segments(fitted)["evidence"] > 2).all()
+    vt.tl.lineages(fitted, n_tips=4)
+    evidence = np.sort(vt.get.segments(fitted).query("is_tip")["evidence"])
+    assert evidence[1] < 1 < evidence[2]
+
+
+def test_a_branch_at_the_edge_of_what_can_be_seen_names_the_count_to_try():
+    paths, warned = [[*TRUNK, (12, 0, 0)], [(5, 0, 0), (8, 3, 0)]], 0
+    for weight in np.linspace(0.07, 0.13, 7):
+        adata = fit(along_paths(paths, 600, weights=[1, weight]))
+        if text := adata.uns["velotree"]["diagnostics"].get("borderline"):
+            assert f"n_tips={3 - n_tips(adata)}" in text
+            warned += 1
+    assert warned
+
+
+def test_shallow_data_say_so():
+    adata = vt.datasets.simulate(4, n_cells=1500, depth=0.02, velocity_noise=1)
+    assert "n_tips=" in fit(adata).uns["velotree"]["diagnostics"]["shallow"]

@@ -1,0 +1,15 @@
+"""Nearest neighbours, against sorting."""
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
+
+from velotree._core import vectors
+
+
+@given(st.integers(0, 10**6), st.integers(1, 12))
+@settings(max_examples=20)
+def test_nearest_equals_sorting(seed, k):
+    a, b = np.random.default_rng(seed).normal(size=(2, 40, 3))
+    np.testing.assert_array_equal(vectors.nearest(a, b, k), cdist(a, b).argsort(axis=1)[:, :k])

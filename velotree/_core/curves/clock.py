@@ -1,0 +1,53 @@
+"""Time as progress along the trajectory, free of a cell's sideways offset."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..parallel import chunks
+from ..vectors import Array, dot, gaussian, spaced, squared_distances
+
+WINDOW = 0.08  # of the longest curve
+CROWD = 300  # cells: in a tree of many branches, that share would take in several
+REFERENCE = 1000
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Around each cell, time as a linear function of state."""
+
+    time: Array
+    slope: Array
+
+
+def fit_clock(state: Array, position: Array, length: Array) -> Clock:
+    """Regress curve length on state around each cell, along the one direction in which it grows.
+
+    Length alone counts the way out to the side of a thick branch, and out of a round cloud of
+    progenitors in any direction. The regression keeps only the part along the trajectory.
+    """
+    where, used = (
+        np.column_stack([position, length]),
+        spaced(len(state), max(REFERENCE, len(state) // 4)),
+    )
+    probes = squared_distances(where[spaced(len(where), 100)], where)
+    crowd = min(CROWD, len(where) - 1)
+    width = min(WINDOW * length.max(), np.sqrt(np.median(np.partition(probes, crowd)[:, crowd])))
+    where = (where / (width or 1)).astype(np.float32)
+    z, t, d = state[used], length[used, None], state.shape[1]
+    moments = np.hstack([np.ones_like(t), t, t * t, z, z * t])
+
+    def work(rows: slice) -> tuple[Array, Array]:
+        # Each cell counts toward its own window, which no reference cell may reach.
+        own, s = length[rows, None], state[rows]
+        sums = gaussian(where[rows], where[used]).astype(float) @ moments
+        sums += 1e-6 * np.hstack([np.ones_like(own), own, own * own, s, s * own])
+        means = sums[:, 1:] / sums[:, :1]
+        mean_t, mean_z = means[:, 0], means[:, 2 : 2 + d]
+        variance = np.maximum(means[:, 1] - mean_t**2, 1e-12 * length.max() ** 2 + 1e-100)
+        drift = (means[:, 2 + d :] - mean_z * mean_t[:, None]) / variance[:, None]
+        slope = drift / np.maximum(dot(drift, drift), 1)[:, None]
+        return mean_t + dot(slope, s - mean_z), slope
+
+    time, slope = zip(*chunks(work, len(state), len(used), "time"), strict=True)
+    return Clock(np.concatenate(time), np.concatenate(slope))

@@ -1,0 +1,131 @@
+"""The paper's curves: backward integration of the kernel-regressed velocity field."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..field.tangent import pair_products, project
+from ..parallel import chunks, each
+from ..vectors import Array, diameter, norm, spaced, squared_distances, unit
+from .polylines import Curves
+
+POINTS = 100  # on the longest curve
+SUBSTEPS = 5  # integration steps between two points
+LONGEST = 4.0  # bound on a curve's length, in diameters of the data
+FIELD_CELLS = 1000  # cells that carry the field
+TUNING_CELLS = 200  # and that do while the number of neighbours is tuned
+FINEST_STEP = 1e-5  # of the diameter of the data
+PILOTS = 32  # curves that choose the step and the margin
+
+
+@dataclass(frozen=True)
+class Field:
+    """Nadaraya-Watson regression of `v` on `x`, with a Gaussian of width radius / 3."""
+
+    x: Array
+    v: Array
+    radius: float
+
+    @classmethod
+    def of(cls, x: Array, v: Array, radius: float) -> Self:
+        """The field as a bounded number of the cells carry it."""
+        used = spaced(len(x), FIELD_CELLS)
+        return cls(x[used], v[used], radius)
+
+    def __call__(self, at: Array) -> tuple[Array, Array]:
+        """The direction of the field at each point, and the distance to the nearest cell."""
+        squared = squared_distances(at, self.x).astype(np.float32)
+        closest = squared.min(axis=1, keepdims=True)
+        squared -= closest
+        squared *= np.float32(-4.5 / self.radius**2)
+        weight = np.exp(np.maximum(squared, -60, out=squared), out=squared)
+        return unit(weight @ self.v), np.sqrt(closest[:, 0])
+
+
+def integrate(field: Field, starts: Array, step: float, margin: float, every: int) -> Curves:
+    """Follow the field backward in steps of fixed length, keeping every `every`-th point."""
+    n_points = int(np.ceil(LONGEST * diameter(field.x) / (step * every)))
+
+    def work(rows: slice) -> list[Array]:
+        return _follow(field, starts[rows], step, margin, every, n_points)
+
+    parts = chunks(work, len(starts), 4 * len(field.x), "curves")
+    return Curves.of([curve for part in parts for curve in part])
+
+
+def _follow(
+    field: Field, starts: Array, step: float, margin: float, every: int, n_points: int
+) -> list[Array]:
+    """A curve stops when it leaves the margin, stalls, or comes back to where it has been."""
+    trail, count = [starts], np.ones(len(starts), int)
+    active, mark = np.arange(len(starts)), starts
+    while len(active) and len(trail) <= n_points:
+        at = trail[-1][active]
+        for _ in range(every):
+            direction, away = field(at)
+            at = at - step * direction
+        moving = norm(at - trail[-1][active]) > 0.5 * step * every
+        # Brent's cycle test: compare with a mark that moves up at each power of two.
+        looped = (norm(at - mark[active]) < 0.6 * step * every) & (mark is not trail[-1])
+        active, at, away = (a[moving & ~looped] for a in (active, at, away))
+        trail.append(trail[-1].copy())
+        trail[-1][active] = at
+        count[active] += 1
+        active = active[away <= margin]
+        if len(trail).bit_count() == 1:
+            mark = trail[-1]
+    points = np.stack(trail, axis=1)
+    return [points[i, :n] for i, n in enumerate(count)]
+
+
+def pilot(field: Field, margin: float) -> Curves:
+    """A few coarse curves."""
+    starts = field.x[spaced(len(field.x), PILOTS)]
+    return integrate(field, starts, diameter(field.x) / 30, margin, 2)
+
+
+def end_spread(curves: Curves) -> float:
+    """The mean distance between the ends of curves."""
+    return float(np.sqrt(squared_distances(curves.ends, curves.ends)).mean())
+
+
+@dataclass(frozen=True)
+class Pace:
+    """The length of an integration step, and how far from the cells a curve may go."""
+
+    step: float
+    margin: float
+
+
+def best_pace(field: Field, step: float | None, margin: float | None) -> Pace:
+    """Whichever is not given: the margin, from one to two radii, at which curves end closest
+    together, and the step that puts about `POINTS` points on the longest curve."""
+    margins, size = field.radius * np.array([1, 1.5, 2]), diameter(field.x)
+    margin = margin or margins[np.argmin([end_spread(pilot(field, m)) for m in margins])]
+    step = step or max(pilot(field, margin).lengths().max(), size / 2) / (POINTS * SUBSTEPS)
+    if step < FINEST_STEP * size:
+        raise ValueError(f"`step` must be at least {FINEST_STEP * size:.2g} here.")
+    return Pace(float(step), float(margin))
+
+
+def spread_by_neighbours(x: Array, v: Array, radius: float) -> tuple[Array, Array]:
+    """Numbers of neighbours, and how far apart the backward curves end with each."""
+    counts = np.sqrt(len(x)) * np.array([0.5, 1, 2, 4])
+    counts = np.unique(np.clip(counts.round().astype(int), 3, len(x) // 2))
+    cells, products = spaced(len(x), TUNING_CELLS), pair_products(x)
+
+    def spread(k: int) -> float:
+        field = Field(x[cells], project(x, v, cells, radius, k, products)[0], radius)
+        return end_spread(pilot(field, radius))
+
+    return counts, np.array(list(each(spread, list(counts), "neighbours")))
+
+
+def consensus(curves: Curves, radius: float) -> tuple[Array, Array]:
+    """The point at which most curves end, and which curves end elsewhere."""
+    ends = curves.ends
+    voters = ends[spaced(len(ends), 1000)]
+    votes = np.exp(-squared_distances(voters, voters) / radius**2).sum(axis=1)
+    agreeing = norm(ends - voters[votes.argmax()]) <= 2 * radius
+    return ends[agreeing].mean(axis=0), ~agreeing

@@ -1,0 +1,68 @@
+"""Which cells belong to one trajectory, and which are types of their own."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from ..field.neighbourhood import Neighbourhood, symmetric
+from ..vectors import Array, diameter, nearest, norm, unit
+
+CLOSE = 10  # neighbours that hold a piece together, so that a type of 15 cells can be one
+REACH = 3.0  # a gap is crossed up to this many spacings, or lengths of a piece that flows over it
+PLANKS = 5  # edges in a bridge
+
+
+@dataclass(frozen=True)
+class _Piece:
+    bulk: Array  # its cells but for the sparsest, since averaged counts put a few into any gap
+    spacing: float
+    extent: float
+
+
+def populations(near: Neighbourhood) -> tuple[csr_array, Array]:
+    """The neighbour graph, cut between populations and bridged inside them; and each cell's."""
+    x, n, close = near.position, len(near.index), near.index[:, 1 : CLOSE + 1]
+    length = norm(x[close] - x[:, None])
+    radius = length.mean(axis=1)
+    # A stray cell in a gap reaches both sides, but neither side reaches it.
+    tail, column = np.nonzero(length <= REACH * radius[close])
+    label = connected_components(symmetric(tail, close[tail, column], n))[1]
+    size, pieces = np.bincount(label), []
+    firm = size[label] >= min(close.shape[1] + 1, size.max())
+    for cells in (np.flatnonzero(label == p) for p in np.unique(label[firm])):
+        spacing = float(np.median(radius[cells]))
+        bulk = cells[radius[cells] <= 2 * spacing]
+        pieces.append(_Piece(bulk, spacing, diameter(near.denoised[bulk])))
+    edges = [(np.repeat(np.arange(n), near.k), near.index[:, 1:].ravel())]
+    # The easiest gaps first, as in Kruskal's algorithm.
+    gaps = (_gap(near, *pair) for pair in combinations(pieces, 2))
+    for width, a, b in sorted(gaps, key=lambda gap: gap[0]):
+        if width <= REACH and label[a[0]] != label[b[0]]:
+            label[label == label[b[0]]] = label[a[0]]
+            edges.append((a, b))
+    if not firm.all():
+        loose, held = np.flatnonzero(~firm), np.flatnonzero(firm)
+        edges.append((loose, held[nearest(x[loose], x[held], 1)[:, 0]]))
+        label[loose] = label[edges[-1][1]]
+    tail, head = map(np.concatenate, zip(*edges, strict=True))
+    inside = label[tail] == label[head]
+    return symmetric(tail[inside], head[inside], n), np.unique(label, return_inverse=True)[1]
+
+
+def _gap(near: Neighbourhood, one: _Piece, other: _Piece) -> tuple[float, Array, Array]:
+    """The width of a gap over what the two pieces span, and the cells that face it on each side."""
+    x, count = near.position, min(PLANKS, len(one.bulk), len(other.bulk))
+
+    def facing(own: Array, far: Array) -> Array:
+        away = norm(x[own] - x[far[nearest(x[own], x[far], 1)[:, 0]]])
+        return own[np.argsort(away, kind="stable")[:count]]
+
+    a, b = facing(one.bulk, other.bulk), facing(other.bulk, one.bulk)
+    across = unit(near.denoised[b].mean(axis=0) - near.denoised[a].mean(axis=0))
+    cosine = np.mean([unit(near.flow[side].mean(axis=0)) @ across for side in (a, b)])
+    spacing = max(one.spacing, other.spacing)
+    span = spacing + cosine**2 * max(min(one.extent, other.extent), REACH * spacing)
+    return float(np.median(norm(x[a] - x[b])) / (span + 1e-100)), a, b

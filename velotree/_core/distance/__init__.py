@@ -1,0 +1,1 @@
+"""3. The distance: curves compared as varifolds."""

@@ -1,0 +1,93 @@
+"""A bounded set of cells that stands in for all of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..vectors import Array, dot, gaussian, nearest, spaced, squared_distances
+from .neighbourhood import velocity_weight
+
+# Each branch turns on genes of its own, so the components with signal count the branches.
+PER_COMPONENT, FEWEST, MOST = 300, 4000, 12_000
+SEARCHED = 2000
+CENTRES = 200  # k-means centres at which density is estimated
+WIDTH = 0.9  # of the density kernel, in distances of a cell from its centre
+BOOST = 8.0  # how much likelier a cell of a rare state is to be drawn, at most
+
+
+class Landmarks(NamedTuple):
+    """The landmark cells, and for each cell the number of the landmark most like it."""
+
+    cells: Array
+    anchor: Array
+
+
+def select(
+    x: Array, v: Array, weights: Array, count: int | None, rng: np.random.Generator
+) -> Landmarks:
+    """Distinct cells, sorted by position.
+
+    So nothing downstream depends on the order of the cells, and evenly spaced landmarks are a
+    stratified sample.
+    """
+    order = np.lexsort(x.T[2::-1])
+    fresh = np.r_[True, (x[order[1:]] != x[order[:-1]]).any(axis=1)]
+    distinct = order[fresh]
+    if count is None:
+        wanted = int(np.clip(PER_COMPONENT * weights.sum(), FEWEST, MOST))
+        # Leaving out under a third of the cells saves little, and lets the seed matter.
+        count = len(distinct) if len(distinct) <= min(1.5 * wanted, MOST) else wanted
+    anchor = np.empty(len(x), np.int64)
+    if count >= len(distinct):
+        anchor[order] = np.cumsum(fresh) - 1
+        return Landmarks(distinct, anchor)
+    x, v = (a * weights.astype(a.dtype) for a in (x, v))
+    chance = _rarity(x[distinct], rng).astype(float)
+    chosen = distinct[np.sort(rng.choice(len(distinct), count, False, chance / chance.sum()))]
+    weight = velocity_weight(x[chosen].astype(float), v[chosen].astype(float))
+    state = np.hstack([x, v * weight], dtype=np.float32)
+    anchor = _anchors(state, state[chosen])
+    anchor[chosen] = np.arange(count)
+    return Landmarks(chosen, anchor)
+
+
+def _anchors(state: Array, landmarks: Array) -> Array:
+    """The nearest landmark of each cell, among the `SEARCHED` around its part of the data."""
+    centres = landmarks[spaced(len(landmarks), CENTRES)]
+    part, anchor = nearest(state, centres, 1)[:, 0], np.empty(len(state), np.int64)
+    around = np.argsort(squared_distances(centres, landmarks), axis=1)[:, :SEARCHED]
+    parts = np.split(np.argsort(part), np.cumsum(np.bincount(part, minlength=len(centres)))[:-1])
+    for cells, among in zip(parts, around, strict=True):
+        if len(cells):
+            anchor[cells] = among[nearest(state[cells], landmarks[among], 1)[:, 0]]
+    return anchor
+
+
+def _rarity(x: Array, rng: np.random.Generator) -> Array:
+    """From 1 to `BOOST`: how thinly each cell's part of the trajectory is sampled.
+
+    Density is read at k-means centres. Read at the cells, it would favour the noisiest ones.
+    """
+    sample = x[spaced(len(x), 40_000)]
+    centres = _spread_seeds(sample, min(CENTRES, len(sample) // 5), rng)
+    for _ in range(3):
+        label = nearest(sample, centres, 1)[:, 0]
+        size = np.bincount(label, minlength=len(centres))
+        sums = np.zeros(centres.shape)
+        np.add.at(sums, label, sample)
+        centres = (sums[size > 0] / size[size > 0, None]).astype(x.dtype)
+    label = nearest(x, centres, 1)[:, 0]
+    offset = sample - centres[label[spaced(len(x), 40_000)]]
+    scaled = centres / (WIDTH * np.sqrt(dot(offset, offset).mean()))
+    density = (gaussian(scaled, scaled) @ np.bincount(label, minlength=len(centres)))[label]
+    return np.asarray(np.clip(np.median(density) / density, 1, BOOST))
+
+
+def _spread_seeds(x: Array, count: int, rng: np.random.Generator) -> Array:
+    """k-means++ seeds. scikit-learn's take twice as long, and a second to import."""
+    seeds, gap = [x[rng.integers(len(x))]], np.full(len(x), np.inf)
+    while len(seeds) < count:
+        offset = x - seeds[-1]
+        gap = np.minimum(gap, dot(offset, offset))
+        seeds.append(x[np.searchsorted(np.cumsum(gap), rng.random() * gap.sum()) % len(x)])
+    return np.array(seeds)

@@ -1,0 +1,29 @@
+"""How much of each component is signal."""
+
+import numpy as np
+
+from ..vectors import Array, nearest, spaced
+from .neighbourhood import mean_over, size
+
+SAMPLE = 2000  # cells among which the noise is measured
+# Neighbours are chosen for their likeness, so they share about a third of a cell's noise.
+SHARED_NOISE = 1.5
+TAPER = 0.25  # gentle, since a component that is weak overall may be all that parts two tips
+
+
+def signal_weights(x: Array) -> Array:
+    """For each column, a weight that falls from 1 to 0 as its variance falls to that of noise.
+
+    Noise is what neighbours differ by. No column is credited with less of it than the strong
+    ones have, since what is finer than their noise cannot be told from it.
+    """
+    sample = x[np.lexsort(x.T[2::-1])[spaced(len(x), SAMPLE)]].astype(np.float32)
+    sample = sample[np.r_[True, (sample[1:] != sample[:-1]).any(axis=1)]]
+    if not (k := size(len(sample))):
+        return np.ones(x.shape[1])
+    index = nearest(sample, sample, k + 1)[:, 1:]
+    noise = (sample - mean_over(sample, index)).var(axis=0, dtype=float)
+    variance = sample.var(axis=0, dtype=float) + 1e-100
+    noise = np.maximum(SHARED_NOISE * noise, np.average(noise, weights=np.sqrt(variance)))
+    weights = np.maximum(1 - noise / variance, 0) ** TAPER
+    return weights if weights.any() else np.ones(x.shape[1])

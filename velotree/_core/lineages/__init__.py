@@ -1,0 +1,1 @@
+"""5. The lineages: which branches are real, where they fork, and which cells lie on each."""

@@ -1,0 +1,75 @@
+"""The finished segments: what pictures, gene tests and hand-offs all read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .. import forests
+from ..vectors import Array, dot, spaced
+
+
+@dataclass(frozen=True)
+class Segments:
+    """A forest of segments, parents first, with the segment and the pseudotime of each cell."""
+
+    names: list[str]
+    parent: Array
+    last: Array  # the last segment of each lineage
+    of_cell: Array
+    time: Array
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def lineages(self) -> list[str]:
+        return [self.names[s] for s in self.last]
+
+    @cached_property
+    def above(self) -> Array:
+        """`above[a, b]`: whether segment a is b or one of its ancestors."""
+        return forests.ancestry(self.parent)
+
+    def on_lineage(self, lineage: int) -> Array:
+        """Which cells lie between the root and the tip of a lineage."""
+        return self.above[self.of_cell, self.last[lineage]]
+
+    def from_segment(self, segment: int) -> Array:
+        """Which cells lie on a segment or after it."""
+        return self.above[segment, self.of_cell]
+
+    @cached_property
+    def spans(self) -> tuple[Array, Array]:
+        """The times at which each segment starts and ends."""
+        end = np.zeros(len(self))
+        np.maximum.at(end, self.of_cell, self.time)
+        end = (end[:, None] * self.above).max(axis=0)
+        return np.where(self.parent < 0, 0, end[self.parent]), end
+
+    def centre_line(self, segment: int, position: Array, spacing: float) -> tuple[Array, Array]:
+        """Times and positions of points along a segment, about `spacing` apart in time.
+
+        Each is a mode of the segment's cells at that time. A mean could fall between two clumps.
+        """
+        cells = np.flatnonzero(self.of_cell == segment)
+        cells = cells[np.argsort(self.time[cells], kind="stable")]
+        if not len(cells):
+            return np.empty(0), position[:0]
+        time = self.time[cells]
+        # Cuts halfway between equal times and equal counts suit both thin and crowded stretches.
+        progress = (time - time[0]) / (np.ptp(time) or 1) + np.arange(len(cells)) / len(cells)
+        count = int(np.clip(np.ptp(time) / spacing, 3, max(3, len(cells) // 8)))
+        cuts = np.searchsorted(progress, np.linspace(0, 2, count + 1)[1:-1])
+        parts = [part[spaced(len(part), 500)] for part in np.split(cells, cuts) if len(part)]
+        times = np.array([np.median(self.time[part]) for part in parts])
+        return times, np.array([_mode(position[part].astype(float)) for part in parts])
+
+
+def _mode(points: Array) -> Array:
+    centre = np.median(points, axis=0)
+    for _ in range(5):
+        squared = dot(points - centre, points - centre)
+        weight = np.exp(-squared / (2 * np.median(squared) + 1e-100))
+        centre = weight @ points / weight.sum()
+    return np.asarray(centre)

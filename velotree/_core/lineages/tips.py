@@ -1,0 +1,63 @@
+"""The tips of a forest's lineages: those that the evidence bears out, or those asked for."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .. import forests
+from ..field.neighbourhood import Neighbourhood
+from ..vectors import Array, nearest, norm
+from .branches import Branch, find_branches
+from .tissue import Tissue
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The branches of all trees: the main ones, then the others by falling evidence."""
+
+    branches: list[Branch]
+    parent: Array  # the cell before each on its route from the root
+    position: Array
+    resolution: float  # length of the longest route in any tree, in radii of a neighbourhood
+
+    @classmethod
+    def of(cls, near: Neighbourhood, parent: Array, agreement: Array) -> Self:
+        found, before, lengths = [], np.empty_like(parent), []
+        for cells, own in forests.split(parent):
+            tissue = Tissue.of(near.among(cells), own, agreement[cells])
+            before[cells] = np.where(tissue.before < 0, -1, cells[tissue.before])
+            lengths.append(tissue.time.max() / (np.median(tissue.near.radius) + 1e-100))
+            for b in find_branches(tissue):
+                found.append(replace(b, tip=int(cells[b.tip]), cells=cells[b.cells]))
+        found.sort(key=lambda branch: (not branch.main, -branch.evidence))
+        return cls(found, before, near.denoised, float(max(lengths)))
+
+    def real(self) -> list[Branch]:
+        return [b for b in self.branches if b.real]
+
+    def best(self, count: int) -> list[Branch]:
+        """The `count` strongest. When they run out, the cells furthest from their paths."""
+        if count < (n_trees := (self.parent < 0).sum()):
+            raise ValueError(f"There are {n_trees} trees, so `n_tips` cannot be fewer.")
+        found = list({b.tip: b for b in self.branches[::-1]}.values())[::-1][:count]
+        while len(found) < count:
+            paths = np.unique(np.concatenate([forests.path(self.parent, b.tip) for b in found]))
+            free = np.setdiff1d(np.arange(len(self.parent)), np.r_[paths, self.parent])
+            if not len(free):
+                raise ValueError(
+                    f"`n_tips` is {count}, but the tree has only {len(found)}. Lower it."
+                )
+            y = self.position
+            tip = free[norm(y[free] - y[paths[nearest(y[free], y[paths], 1)[:, 0]]]).argmax()]
+            found.append(Branch(int(tip), np.array([tip]), 0.0))
+        return found
+
+    def at(self, tips: list[int]) -> list[Branch]:
+        """Branches that end at `tips`, and the main one of each tree that has none of them."""
+        found = []
+        for tip in tips:
+            evidence = max((b.evidence for b in self.branches if tip in b.cells), default=0.0)
+            found.append(Branch(tip, np.array([tip]), evidence))
+        tree = forests.root_of(self.parent)
+        return found + [b for b in self.branches if b.main and tree[b.tip] not in tree[tips]]

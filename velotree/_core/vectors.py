@@ -1,0 +1,104 @@
+"""Distances, directions and nearest neighbours."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .parallel import chunks, kernel
+
+Array: TypeAlias = NDArray[Any]
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Inner products along the last axis."""
+    return np.asarray(np.einsum("...i,...i->...", a, b))
+
+
+def norm(a: Array) -> Array:
+    """Lengths along the last axis."""
+    return np.sqrt(dot(a, a))
+
+
+def unit(a: Array) -> Array:
+    """Directions along the last axis. Zero stays zero."""
+    length = norm(a)[..., None]
+    return a / np.where(length > 0, length, 1)
+
+
+def squared_distances(a: Array, b: Array) -> Array:
+    """From each row of `a` to each row of `b`."""
+    out = _minus_squared(a, b, -1)
+    return np.maximum(out, 0, out=out)
+
+
+def gaussian(a: Array, b: Array) -> Array:
+    """exp(-squared distance) from each row of `a` to each row of `b`."""
+    out = _minus_squared(a, b, 1)
+    # Floored, because exp and BLAS crawl on subnormal numbers.
+    return np.exp(np.clip(out, -60, 0, out=out), out=out)
+
+
+def _minus_squared(a: Array, b: Array, factor: int) -> Array:
+    """`factor` times minus the squared distances, as one matrix product."""
+    left = np.column_stack([a, dot(a, a), np.ones(len(a), a.dtype)])
+    right = np.column_stack([2 * b, -np.ones(len(b), b.dtype), -dot(b, b)])
+    return (factor * left) @ right.T
+
+
+def soft_nearest(squared: Array) -> Array:
+    """Rows of exp(-squared), each scaled to sum to 1 however far its nearest entry is."""
+    weight = np.exp(np.maximum(squared.min(axis=1, keepdims=True) - squared, -60))
+    return weight / weight.sum(axis=1, keepdims=True)
+
+
+def spaced(n: int, at_most: int) -> Array:
+    """Up to `at_most` evenly spaced indices below `n`."""
+    return np.linspace(0, n - 1, min(n, at_most)).round().astype(np.int64)
+
+
+def diameter(x: Array) -> float:
+    """The largest distance between cells, as two sweeps estimate it."""
+    far = x[norm(x - x[0]).argmax()]
+    return float(norm(x - far).max())
+
+
+def nearest(query: Array, reference: Array, k: int) -> Array:
+    """Indices of the `k` rows of `reference` nearest to each row of `query`, nearest first.
+
+    On landmarks this is two to three times as fast as SciPy's k-d tree or scikit-learn's search.
+    """
+    half = dot(reference, reference) / 2
+    right = np.ascontiguousarray(np.column_stack([-reference, half]).T)
+
+    def work(rows: slice) -> Array:
+        part = query[rows].astype(right.dtype)
+        rank = np.column_stack([part, np.ones(len(part), part.dtype)]) @ right
+        return rank.argmin(axis=1)[:, None] if k == 1 else smallest(rank, k)
+
+    return np.concatenate(chunks(work, len(query), len(reference), "neighbours"))
+
+
+def smallest(values: Array, k: int) -> Array:
+    """Columns of the `k` smallest values in each row, smallest first; -1 for infinite ones."""
+    values = np.ascontiguousarray(values)
+    return _smallest(values, values.argmin(axis=1), k)
+
+
+@kernel
+def _smallest(values: Array, start: Array, k: int) -> Array:
+    """Scan outward from each row's minimum. Landmarks are sorted, so few later values get in."""
+    n = values.shape[1]
+    found, best = np.full((len(values), k), -1, np.int64), np.empty(k)
+    for i in range(len(values)):
+        best[:] = np.inf
+        for first, stop, step in ((start[i], n, 1), (start[i] - 1, -1, -1)):
+            for j in range(first, stop, step):
+                value = values[i, j]
+                if value < best[k - 1]:
+                    at = k - 1
+                    while at > 0 and best[at - 1] > value:
+                        best[at], found[i, at] = best[at - 1], found[i, at - 1]
+                        at -= 1
+                    best[at], found[i, at] = value, j
+    return found

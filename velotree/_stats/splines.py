@@ -1,0 +1,79 @@
+"""Least-squares cubic splines of many genes on time, from sums over the cells."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.special import fdtrc
+
+from .._core.vectors import Array
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Cubic B-splines with knots halfway between even spacing and quantiles of time."""
+
+    knots: Array
+
+    @classmethod
+    def on(cls, time: Array, df: int) -> Self:
+        even = np.linspace(time.min(), time.max(), df - 2)
+        cuts = np.unique((even + np.quantile(time, np.linspace(0, 1, df - 2))) / 2)
+        cuts = cuts if len(cuts) > 1 else np.r_[cuts, cuts + 1]
+        return cls(np.r_[[cuts[0]] * 3, cuts, [cuts[-1]] * 3])
+
+    def __call__(self, time: Array) -> Array:
+        inside = np.clip(time, self.knots[0], self.knots[-1])
+        if not len(inside):
+            return np.zeros((0, len(self.knots) - 4))
+        return np.asarray(BSpline.design_matrix(inside, self.knots, 3).toarray())
+
+
+def sums(design: Array, y: Array) -> Array:
+    """All that a fit needs of some cells. Those of disjoint sets of cells add up.
+
+    With B the design, the rows are [B'B, B'y] and then [0, sum of y^2].
+    """
+    top = design.T @ np.hstack([design, y])
+    return np.vstack([top, np.r_[np.zeros(len(top)), np.einsum("ij,ij->j", y, y)]])
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A spline for each gene."""
+
+    coefficients: Array  # basis functions x genes
+    inverse: Array  # of B'B
+    rank: int
+    n_cells: int
+    residual: Array  # sum of squares around the spline
+    total: Array  # sum of squares around the mean
+
+    @classmethod
+    def of(cls, sums: Array) -> Self:
+        p = len(sums) - 1
+        gram, moments, squares = sums[:p, :p], sums[:p, p:], sums[p, p:]
+        inverse = np.linalg.pinv(gram, 1e-10, hermitian=True)
+        coefficients = inverse @ moments
+        # B-splines sum to 1, so the sums of 1 and of y are sums over the basis.
+        n = round(gram.sum())
+        total = squares - moments.sum(axis=0) ** 2 / max(n, 1)
+        total = np.where(total > 1e-12 * squares, total, 0)
+        residual = np.clip(squares - (coefficients * moments).sum(axis=0), 0, total)
+        return cls(coefficients, inverse, round(np.trace(inverse @ gram)), n, residual, total)
+
+    def predict(self, design: Array) -> tuple[Array, Array]:
+        """Fitted values and their standard errors, as times x genes."""
+        leverage = np.maximum(np.einsum("ip,pq,iq->i", design, self.inverse, design), 0)
+        variance = self.residual / max(self.n_cells - self.rank, 1)
+        return design @ self.coefficients, np.sqrt(np.outer(leverage, variance))
+
+
+def f_test(small: Array, large: Array, gained: int, left: int) -> tuple[Array, Array]:
+    """F and p for nested models with residual sums of squares `small` >= `large`."""
+    if gained < 1 or left < 1:
+        return np.zeros(len(small)), np.ones(len(small))
+    floor = 1e-12 * small + 1e-100
+    f = np.maximum(small - large, 0) / gained / (np.maximum(large, floor) / left)
+    return f, fdtrc(gained, left, f)

@@ -1,0 +1,58 @@
+"""The step that follows each cell backward."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._aliases import Cells, Flavor
+from .._core.curves import flow, timing, tracing
+from .._io import columns
+from .._io.result import Result
+from . import diagnose
+from .base import Step, among, positive
+
+
+@dataclass(frozen=True, kw_only=True)
+class Follow(Step):
+    name = "curves"
+    flavor: Flavor | None = None
+    root: Cells | None = None
+    step: float | None = None
+    margin: float | None = None
+
+    def check(self, result: Result) -> None:
+        positive(step=self.step, margin=self.margin)
+        among(Flavor, flavor=self.flavor)
+        if self.root is not None:
+            columns.cells(result.adata, self.root, "root")
+
+    def run(self, result: Result, rng: np.random.Generator) -> None:
+        result.note("params", flavor=self.flavor or "robust")
+        marks, x, near = result.landmarks, result.at_landmarks("position"), result.near
+        wanted = None if self.root is None else result.among_kept(self.root, "root")
+        allowed = None if wanted is None else np.unique(marks.anchor[wanted])
+        if result.is_paper:
+            field = flow.Field.of(x, result.at_landmarks("projected"), result.params["radius"])
+            pace = flow.best_pace(field, self.step, self.margin)
+            trace = tracing.by_integration(near, x, field, pace, allowed)
+            result.note("params", margin=pace.margin, step=pace.step)
+        elif self.step or self.margin:
+            raise ValueError(
+                "`step` and `margin` belong to flavor='paper'. Pass that, or drop them."
+            )
+        else:
+            trace = tracing.by_walking(near, x, allowed)
+        roots = timing.root_cells(trace, marks, wanted)
+        state = result["position"], result["velocity"], result.scale
+        result.uns["curves"] = {
+            "points": trace.curves.points.astype(np.float32),
+            "offsets": trace.curves.offsets,
+            "root": trace.root,
+            "roots": roots,
+            "time": timing.times(trace, marks, *state, roots),
+        }
+        result["outlier"] = trace.outlier[marks.anchor]
+        result["agreement"] = tracing.agreement(near, trace)[marks.anchor]
+        result.note("quality", **trace.measures)
+        doubts = diagnose.curve_doubts(result.uns["quality"], rooted=wanted is not None)
+        result.note("diagnostics", **doubts)

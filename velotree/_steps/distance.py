@@ -1,0 +1,67 @@
+"""The step that compares the curves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .. import _check
+from .._core.distance import bandwidths, varifold
+from .._io.result import Result
+from . import diagnose
+from .base import Step, positive
+
+TOLERANCE = 1e-3
+DEFAULT_RANK = 96  # noise alone needs more, and changes no parent by much
+ALL_UP_TO = 5000  # cells for which the dissimilarity is stored as a matrix
+FEATURE_VALUES = 2**27  # half a GiB
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measure(Step):
+    name = "dissimilarity"
+    sigma_x: float | None = None
+    sigma_t: float | None = None
+    tol: float | None = None
+    exact: bool | None = None
+
+    def check(self, result: Result) -> None:
+        positive(sigma_x=self.sigma_x, sigma_t=self.sigma_t)
+        if self.tol is not None:
+            _check.number("tol", self.tol, below=1)
+        if self.exact and (n := result.adata.n_obs) > ALL_UP_TO:
+            raise ValueError(
+                f"exact=True on {n:,} cells needs a {8 * n**2 / 2**30:.1f} GiB matrix of double "
+                f"sums, and is limited to {ALL_UP_TO:,} cells. Leave it out, and lower tol= for "
+                "more precision; or subsample."
+            )
+
+    def run(self, result: Result, rng: np.random.Generator) -> None:
+        curves, exact, tol = result.curves, bool(self.exact), self.tol or TOLERANCE
+        converged = curves.take(np.flatnonzero(result.at_landmarks("outlier") == 0))
+        gap, parts = bandwidths.tangent_gaps(converged)
+        widths = bandwidths.choose(converged, gap, parts, paper=result.is_paper)
+        sigma_x, sigma_t = float(self.sigma_x or widths[0]), float(self.sigma_t or widths[1])
+        if exact:
+            features, error = varifold.exact_features(curves, sigma_x, sigma_t), 0.0
+        elif self.tol or result.is_paper:
+            features, error = varifold.features(curves, sigma_x, sigma_t, tol, rng)
+        else:
+            features, error = varifold.features(curves, sigma_x, sigma_t, tol, rng, DEFAULT_RANK)
+            tol = max(tol, error)
+
+        if result.adata.n_obs <= ALL_UP_TO:
+            result["varifold"], precision = (
+                features[result.landmarks.anchor],
+                float if exact else np.float32,
+            )
+            result["dissimilarity"] = varifold.distances(result["varifold"], precision)
+        else:
+            # Columns come strongest first. The landmarks keep those that do not fit for every cell.
+            width = max(16, FEATURE_VALUES // len(result.landmarks.anchor))
+            result.uns["varifold"] = features.astype(np.float32)
+            result["varifold"] = result.uns["varifold"][result.landmarks.anchor, :width]
+        result.note("tuning", tangent_gaps=pd.DataFrame({"gap": gap, "parts": parts}))
+        result.note("diagnostics", **diagnose.distance_doubts(error, tol))
+        result.note("params", sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact)
+        result.note("quality", dissimilarity_error=error)

@@ -1,0 +1,94 @@
+"""The arguments of a step as they are stored, and whether the data behind them have changed."""
+
+import json
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._io import columns
+from .._io.fingerprint import digest
+from .._io.result import Result
+from .base import Step
+from .field import Reduce
+from .plan import UPSTREAM, Record
+
+S = TypeVar("S", bound=Step)
+ARRAY = "array:"  # marks the checksum that is recorded in place of a mask
+
+
+def read(result: Result, name: str) -> Record:
+    """How a step was run."""
+    stored = result.uns["steps"][name]
+    given, lends = (
+        {name: value for name, value in json.loads(stored[part]).items() if name != "rows"}
+        for part in ("given", "lends")
+    )
+    return Record(given, lends, bool(stored["by_user"]), int(stored["seed"]))
+
+
+def entry(result: Result, step: Step, record: Record) -> dict[str, Any]:
+    """What is stored of a step, with a checksum of the rows that its arguments pick out."""
+    given = encode(result, step)
+    if rows := _named_rows(result, given):
+        given["rows"] = rows
+    given_text, lends = (json.dumps(part, sort_keys=True) for part in (given, record.lends))
+    return {"given": given_text, "lends": lends, "by_user": record.by_user, "seed": record.seed}
+
+
+def encode(result: Result, step: Step) -> dict[str, Any]:
+    """The arguments as JSON would return them."""
+    out = step.given()
+    for slot in ("obs", "var"):
+        if not isinstance(mask := out.get(f"mask_{slot}", ""), str):
+            out[f"mask_{slot}"] = ARRAY + digest(columns.mask(result.adata, slot, mask))
+    return json.loads(json.dumps(out, default=lambda a: getattr(a, "tolist", a.__str__)()))
+
+
+def complete(result: Result, step: S, given: dict[str, Any]) -> S:
+    """`step`, with the arguments that it lacks taken from a record. Masks follow their rows."""
+    lent = {name: value for name, value in given.items() if name not in step.given()}
+    if str(lent.get("mask_obs")).startswith(ARRAY):
+        rows = np.arange(result.adata.n_obs)
+        lent["mask_obs"] = np.isin(rows, result.kept if result.has("position") else rows)
+    if str(lent.get("mask_var")).startswith(ARRAY):
+        left_out = result.uns.get("input", {}).get("left_out", [])
+        lent["mask_var"] = ~result.adata.var_names.isin(left_out)
+    return replace(step, **lent)
+
+
+def repeat(result: Result, step: S) -> S:
+    """`step`, with the arguments that it last ran with."""
+    return complete(result, step, read(result, step.name).given)
+
+
+def spoiled(result: Result, name: str) -> str:
+    """Why a step's result would not fit the data even with the same arguments; or ""."""
+    if not result.done(name):
+        return UPSTREAM
+    given = json.loads(result.uns["steps"][name]["given"])
+    try:
+        if name == Reduce.name:
+            if "weights" not in result.uns:
+                return "an earlier velotree computed it"
+            if not result.same_cells():
+                return "the cells have changed"
+            source = repeat(result, Reduce()).source(result.adata)
+            data = source.digest(result.kept, source.velocity_sums(result.kept))
+            if data != result.uns["input"]["data"]:
+                return "expression or velocity has changed"
+        same = _named_rows(result, given) == given.get("rows", "")
+    except (KeyError, ValueError):
+        return "something that it read is gone"
+    return "" if same else "a column that it reads has changed"
+
+
+def _named_rows(result: Result, arguments: dict[str, Any]) -> str:
+    """A checksum of the masks and the root that are given by name, or ""."""
+    adata, picked = result.adata, []
+    for slot in ("obs", "var"):
+        if not (mask := arguments.get(f"mask_{slot}", ARRAY)).startswith(ARRAY):
+            picked.append(columns.mask(adata, slot, mask))
+    if "root" in arguments:
+        picked.append(columns.cells(adata, arguments["root"], "root"))
+    return digest(*picked) if picked else ""
