@@ -102,7 +102,9 @@ def test_newick_keeps_odd_names(fitted):
     phylo = pytest.importorskip("Bio.Phylo")
     odd = ["it's", "a,b", "(c)", "[d]", "e:f;", '"g"', "h_i j", "12", "β"]
     fitted.obs_names = [*odd, *fitted.obs_names[len(odd) :]]
-    parsed, graph = phylo.read(StringIO(vt.get.newick(fitted)), "newick"), vt.get.networkx(fitted)
+    # Without the option, Biopython takes an inner node named "12" for a support value.
+    parsed = phylo.read(StringIO(vt.get.newick(fitted)), "newick", comments_are_confidence=True)
+    graph = vt.get.networkx(fitted)
     edges, stack = {}, [parsed.root]
     while stack:
         clade = stack.pop()

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+FEWEST_CELLS = 20
+
 
 def unknown(what: str, name: object, known: Iterable[object]) -> KeyError:
     """The error for a name that is not among `known`."""
@@ -42,6 +44,15 @@ def number(name: str, value: Any, *, zero: bool = False, below: float = math.inf
         limit = f" under {below}" if math.isfinite(below) else ""
         sign = "zero or a positive" if zero else "a positive"
         raise ValueError(f"`{name}` must be {sign}, finite number{limit}, not {value!r}.")
+
+
+def enough_cells(count: int) -> None:
+    """Refuse too few cells."""
+    if count < FEWEST_CELLS:
+        raise ValueError(
+            f"Too few cells: a tree needs at least {FEWEST_CELLS} distinct cells, and there are "
+            f"{count}. Pass more cells, or leave fewer out with mask_obs=."
+        )
 
 
 def seed(rng: Any) -> int:

@@ -57,11 +57,54 @@ def cells(adata: AnnData, given: Any, what: str) -> Array:
         return found
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise ValueError(f"A {what} is a cell name or (obs_column, value), not {given!r}.")
-    values = column(adata, "obs", given[0]).astype(object)
-    found = np.flatnonzero((values == given[1]) | (values.map(str) == str(given[1])))
-    if not len(found):
-        raise unknown(f"group of {given[0]!r}", given[1], values.dropna().unique())
+    return group(adata, *given)
+
+
+def group(adata: AnnData, name: str, value: Any) -> Array:
+    """The rows in which an obs column has a value. 2, 2.0 and "2" are one value."""
+    groups = pd.Categorical(column(adata, "obs", name))
+    labels, text = groups.categories.astype(object).map(str), str(value)
+    same = labels == text
+    if not same.any():
+        same = pd.to_numeric(labels, errors="coerce") == pd.to_numeric(text, errors="coerce")
+    if not len(found := np.flatnonzero(np.isin(groups.codes, np.flatnonzero(same)))):
+        raise unknown(f"group of {name!r}", value, groups.remove_unused_categories().categories)
     return found
+
+
+def batches(adata: AnnData, name: str, rows: Array) -> Array:
+    """The number of the batch of each of `rows`."""
+    values = column(adata, "obs", name).iloc[rows]
+    if values.isna().any():
+        raise ValueError(
+            f"obs[{name!r}] names no batch for {values.isna().sum()} cells. Fill it in."
+        )
+    codes = np.unique(values.astype(object).map(str).to_numpy(str), return_inverse=True)[1]
+    if codes.max(initial=0) + 1 > len(codes) / 5:
+        raise ValueError(
+            f"obs[{name!r}] has {codes.max(initial=0) + 1} values among {len(codes)} cells, so it "
+            "does not name batches. Give batch_key= the column of samples."
+        )
+    return codes
+
+
+def times(adata: AnnData, name: str) -> Array:
+    """Collection times as numbers in their order, and NaN where there is none."""
+    values = column(adata, "obs", name)
+    if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered:
+        numbers = values.cat.codes.where(values.notna())
+    elif values.dtype.kind in "mM":
+        numbers = values.rank()
+    else:
+        numbers = pd.to_numeric(values.astype(object), errors="coerce")
+    if (numbers.isna() & values.notna()).any():
+        raise ValueError(
+            f"obs[{name!r}] holds names such as {values[numbers.isna()].dropna().iloc[0]!r}, whose "
+            "order in time is unknown. Make it numbers, or an ordered categorical."
+        )
+    if numbers.nunique() < 2:
+        raise ValueError(f"obs[{name!r}] holds fewer than two times. Leave time_key= out.")
+    return numbers.to_numpy(float, na_value=np.nan)
 
 
 def selection(adata: AnnData, given: Any) -> Array:

@@ -21,6 +21,9 @@ FIELDS = {
     "lineages": ("obsm", "{}_lineages"),
     "pseudotime_sd": ("obs", "{}_pseudotime_sd"),
 }
+# The recipe's obs columns, by which samples that it ran on one by one can be joined: a checksum of
+# the genes that it kept and of their depth, and the total to which it scaled each cell's counts.
+RUN, DEPTH = "velotree_recipe_run", "velotree_recipe_depth"
 # Dictionaries in uns[stem] to which several steps add entries.
 SECTIONS = ("params", "tuning", "quality", "diagnostics")
 

@@ -1,78 +1,109 @@
 """From layers of genes to principal components, in three passes over the cells."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
+from .._check import enough_cells
 from .._core.field import pca
 from .._core.vectors import Array
 from . import columns
 from .blocks import over_blocks
+from .keys import DEPTH, RUN
+from .producers import LINEAR, MOMENTS, Pair
+from .survey import Survey
 
-MOMENTS = ("Ms", "M_s")  # smoothed counts, as scVelo and dynamo name them
 MOST_GENES = 2500  # the covariance matrix is genes x genes
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The cells in a small space, and how they were read."""
+
+    space: pca.Space  # without the empty cells
+    empty: Array  # which cells have no counts
+    used: dict[str, Any]
+    guess: str = ""
+    centred: bool = False  # expression has negative values
 
 
 def reduce_layers(
     adata: AnnData,
-    xkey: str,
-    vkey: str,
-    masks: tuple[Array, Array, Array],
+    pair: Pair,
+    cells: Array,
+    genes: Array,
     n_comps: int | None,
     transform: str | None,
-) -> tuple[pca.Space, dict[str, Any]]:
-    """Survey the genes, find their principal components, and project on those.
-
-    `masks` are the cells to keep, the genes to keep, and the genes whose velocity counts.
-    """
-    cells, genes, trusted = masks
+) -> Reading:
+    """Survey the genes, find their principal components, and project on those."""
+    xkey, vkey, kept = pair.xkey, pair.producer.vkey, np.flatnonzero(genes)
     expression, velocity = columns.layer(adata, xkey), adata.layers[vkey]
     if not genes.any():
         raise ValueError("`mask_var` leaves no genes. True keeps a gene.")
-    kept = np.flatnonzero(genes)
-    survey = over_blocks(_survey, np.maximum, [expression, velocity], cells, kept)[0]
-    high, low, fractional, moving = survey[0], -survey[1], survey[2], survey[3] > 0
-    if not (np.isfinite(high) & np.isfinite(low)).all():
-        name = adata.var_names[kept[np.argmin(np.isfinite(high) & np.isfinite(low))]]
+    run, rescale = _recipe_runs(adata, cells, xkey)
+    seen = Survey.of([expression, velocity], cells, kept, run)
+    if not (known := np.isfinite(seen.high) & np.isfinite(seen.low)).all():
         raise ValueError(
-            f"Expression ({xkey}) holds NaN or infinity, first in gene {name!r}. "
-            "Mend it, or leave those cells or genes out with mask_obs= or mask_var=."
+            f"Expression ({xkey}) holds NaN or infinity, first in gene "
+            f"{adata.var_names[kept[known.argmin()]]!r}. Mend it, or leave those cells or genes "
+            "out with mask_obs= or mask_var=."
         )
-    varies = high > low
-    if not varies.any():
+    if not (varies := seen.high > seen.low).any():
         raise ValueError(f"Expression ({xkey}) is the same in every cell. Check the layer.")
-    driving = moving & varies & trusted[kept]
-    if not driving.any():
+    if xkey in MOMENTS and not (varies := varies & ~seen.patchy).any():
+        raise ValueError("The samples share no fitted gene. Join their counts, then get velocity.")
+    kept, factor = kept[varies], (seen.moving * pair.factors(adata)[kept])[varies]
+    if not factor.any():
         raise ValueError(
             f"Velocity (layers[{vkey!r}]) is zero or NaN in every usable gene. Recompute "
             f"it, for example with vt.pp.recipe_velocity, and check var['{vkey}_genes']."
         )
-    transform = transform or _guess_transform(
-        xkey, low[varies], high[varies], bool(fractional[varies].any())
-    )
-    log = transform == "log1p"
-    if log and low.min() < 0:
-        raise ValueError(f"{xkey} has negative values, so it cannot be logged. Use 'none'.")
-    kept, driving = kept[varies], driving[varies]
+    low, high = seen.low[varies], seen.high[varies]
+    transform = transform or _guess_transform(xkey, low, high, bool(seen.fractional[varies].any()))
+    if transform == "log1p" and seen.low.min() < 0:
+        raise ValueError(
+            f"{xkey} has negative values, so it cannot be logged. Use transform='none'."
+        )
+    live, scale = cells.copy(), _Scale(transform == "log1p", rescale)
+    live[seen.empty] = False
+    enough_cells(n := int(live.sum()))
     if len(kept) > MOST_GENES:
-        work = partial(_moments, log=log, cross=False)
-        sums = over_blocks(work, np.add, [expression], cells, kept)[0] / cells.sum()
-        best = np.sort(np.lexsort([sums[0] ** 2 - sums[1], ~driving])[:MOST_GENES])
-        kept, driving = kept[best], driving[best]
-    check_components(n_comps, len(kept), int(cells.sum()))
-    work = partial(_moments, log=log, cross=True)
-    sums = over_blocks(work, np.add, [expression], cells, kept)[0] / cells.sum()
+        sums = over_blocks(scale.squares, np.add, [expression], live, kept)[0] / n
+        best = np.sort(np.lexsort([sums[0] ** 2 - sums[1], factor == 0])[:MOST_GENES])
+        kept, factor = kept[best], factor[best]
+    check_components(n_comps, len(kept), n)
+    sums = over_blocks(scale.products, np.add, [expression], live, kept)[0] / n
     mean = sums[0]
 
     def project(loadings: Array) -> Array:
-        work = partial(_project, log=log, mean=mean, loadings=loadings, driving=driving)
-        return np.concatenate(over_blocks(work, None, [expression, velocity], cells, kept), axis=1)
+        work = partial(scale.project, mean=mean, loadings=loadings, factor=factor)
+        return np.concatenate(over_blocks(work, None, [expression, velocity], live, kept), axis=1)
 
-    space = pca.reduce(sums[1:] - np.outer(mean, mean), int(cells.sum()), project, n_comps)
-    used = {"xkey": xkey, "vkey": vkey, "transform": transform}
-    return space, used | {"n_velocity_genes": int(driving.sum())}
+    space = pca.reduce(sums[1:] - np.outer(mean, mean), n, project, n_comps)
+    used = {
+        "xkey": xkey,
+        "vkey": vkey,
+        "transform": transform,
+        "n_velocity_genes": int(np.count_nonzero(factor)),
+    }
+    return Reading(space, ~live[cells], used, pair.guess, bool(low.min() < 0))
+
+
+def _recipe_runs(adata: AnnData, cells: Array, xkey: str) -> tuple[Array, Array | None]:
+    """Which run of the recipe each cell is from, and factors that bring the runs to one depth."""
+    run = np.zeros(adata.n_obs, int)
+    if xkey == "Ms" and {RUN, DEPTH} <= set(adata.obs.columns):
+        run[cells] = pd.factorize(columns.column(adata, "obs", RUN)[cells], use_na_sentinel=False)[
+            0
+        ]
+    if not run.any():
+        return run, None
+    depth = columns.column(adata, "obs", DEPTH)
+    return run, (depth[cells].median() / depth).fillna(1).to_numpy(np.float32)
 
 
 def check_components(n_comps: int | None, n_features: int, n_cells: int) -> None:
@@ -87,7 +118,7 @@ def check_components(n_comps: int | None, n_features: int, n_cells: int) -> None
 def _guess_transform(xkey: str, low: Array, high: Array, fractional: bool) -> str:
     """Whether expression is on a linear scale, as velocity is, and so needs its logarithm."""
     scaled = low.min() < 0 or (high.max() <= 1 + 1e-6 and np.median(high) > 0.9)
-    linear = xkey in MOMENTS or not fractional or high.max() > 30
+    linear = xkey in LINEAR or not fractional or high.max() > 30
     return "log1p" if linear and not scaled else "none"
 
 
@@ -96,29 +127,35 @@ def finite(velocity: Array) -> Array:
     return np.where(np.isfinite(velocity), velocity, 0)
 
 
-def _survey(_: Array, x: Array, v: Array) -> Array:
-    """For each gene: its maximum, minus its minimum, whether it has fractions, whether it moves."""
-    moving = (np.isfinite(v) & (v != 0)).any(axis=0)
-    fractional = (x != np.rint(x)).any(axis=0)
-    return np.array([x.max(axis=0), -x.min(axis=0).astype(float), fractional, moving], dtype=float)
+@dataclass(frozen=True)
+class _Scale:
+    """Work on blocks of expression, on the scale of the PCA."""
 
+    log: bool
+    rescale: Array | None  # a factor for each cell
 
-def _scale(x: Array, log: bool) -> Array:
-    # In single precision NumPy vectorises log, but not log1p.
-    return (np.log(np.add(x, 1, dtype=np.float32)) if log else x).astype(float)
+    def squares(self, rows: Array, x: Array) -> Array:
+        x = self._position(self._linear(rows, x))
+        return np.vstack([x.sum(axis=0), (x * x).sum(axis=0)])
 
+    def products(self, rows: Array, x: Array) -> Array:
+        x = self._position(self._linear(rows, x))
+        return np.vstack([x.sum(axis=0), x.T @ x])
 
-def _moments(_: Array, x: Array, *, log: bool, cross: bool) -> Array:
-    """Sums in the first row; then sums of squares, or of all products."""
-    x = _scale(x, log)
-    return np.vstack([x.sum(axis=0), x.T @ x if cross else (x * x).sum(axis=0)])
+    def project(
+        self, rows: Array, x: Array, v: Array, *, mean: Array, loadings: Array, factor: Array
+    ) -> Array:
+        """Positions are centred, velocities never. The logarithm's chain rule divides by 1 + x."""
+        driving, x = factor != 0, self._linear(rows, x)
+        v = self._linear(rows, finite(v[:, driving]).astype(float))
+        if self.log:
+            v /= 1.0 + x[:, driving]
+        position = self._position(x) @ loadings - mean @ loadings
+        return np.stack([position, v @ (factor[:, None] * loadings)[driving]])
 
+    def _linear(self, rows: Array, block: Array) -> Array:
+        return block if self.rescale is None else block * self.rescale[rows, None]
 
-def _project(
-    _: Array, x: Array, v: Array, *, log: bool, mean: Array, loadings: Array, driving: Array
-) -> Array:
-    """Positions are centred, velocities never. The logarithm's chain rule divides by 1 + x."""
-    v = finite(v[:, driving]).astype(float)
-    if log:
-        v /= 1.0 + x[:, driving]
-    return np.stack([_scale(x, log) @ loadings - mean @ loadings, v @ loadings[driving]])
+    def _position(self, x: Array) -> Array:
+        # In single precision NumPy vectorises log, but not log1p.
+        return (np.log(np.add(x, 1, dtype=np.float32)) if self.log else x).astype(float)

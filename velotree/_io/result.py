@@ -20,7 +20,7 @@ from . import columns
 from .blocks import dense, is_dask
 from .fingerprint import digest
 from .keys import FIELDS, FORMAT, OUTPUTS, SECTIONS, with_dependents
-from .source import Source
+from .source import velocity_sums
 
 _GONE = object()
 
@@ -106,11 +106,18 @@ class Result:
     def at_landmarks(self, name: str) -> Array:
         return self[name][self.landmarks.cells].astype(float)
 
+    @property
+    def n_empty(self) -> int:
+        """The number of cells without counts. The last landmark stands for them, if any."""
+        return int(self.uns["input"].get("n_empty", 0))
+
     @cached_property
     def near(self) -> Neighbourhood:
         """The landmarks with their neighbours, which two steps need."""
         x, v = (self.at_landmarks(name) * self.weights for name in ("position", "velocity"))
-        return neighbourhood(x, v)
+        return (
+            neighbourhood(x[:-1], v[:-1]).with_loner(x[-1]) if self.n_empty else neighbourhood(x, v)
+        )
 
     @property
     def weights(self) -> Array:
@@ -167,11 +174,12 @@ class Result:
             labels, codes = names, pd.Index(names).get_indexer(labels)[codes]
         return Segments(labels, stored["parent"], stored["last"], codes, self["pseudotime"])
 
-    def among_kept(self, given: Any, what: str) -> Array:
-        """The kept cells that a cell name or an (obs column, value) pair means."""
-        found = np.flatnonzero(np.isin(self.kept, columns.cells(self.adata, given, what)))
-        if not len(found):
-            raise ValueError(f"The {what} {given!r} is left out by mask_obs. Choose another.")
+    def among_kept(self, parts: list[Array], what: str) -> list[Array]:
+        """Sets of rows as numbers of kept cells, without those sets that are all masked."""
+        place = np.full(self.adata.n_obs, -1)
+        place[self.kept] = np.arange(len(self.kept))
+        if not (found := [own for part in parts if len(own := place[part][place[part] >= 0])]):
+            raise ValueError(f"The {what} is left out by mask_obs. Choose another.")
         return found
 
     # Freshness
@@ -209,7 +217,7 @@ class Result:
         vkey, rep = self.params.get("vkey"), self.params.get("velocity_rep")
         if (rep not in self.adata.obsm) if rep else (vkey not in self.adata.layers):
             return True
-        now = Source(self.adata, None, vkey, None, rep).velocity_sums(self.kept)
+        now = velocity_sums(self.adata, vkey, rep, self.kept)
         return bool(np.isin(now, self.uns["input"]["velocity"]).all())
 
     # Writing

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._aliases import Cells, Flavor
+from .._aliases import Flavor, Root
 from .._core.curves import flow, timing, tracing
-from .._io import columns
+from .._core.curves.origin import Hints
+from .._io import columns, roots
 from .._io.result import Result
 from . import diagnose
 from .base import Step, among, positive
@@ -16,7 +17,8 @@ from .base import Step, among, positive
 class Follow(Step):
     name = "curves"
     flavor: Flavor | None = None
-    root: Cells | None = None
+    root: Root | None = None
+    time_key: str | None = None
     step: float | None = None
     margin: float | None = None
 
@@ -24,35 +26,41 @@ class Follow(Step):
         positive(step=self.step, margin=self.margin)
         among(Flavor, flavor=self.flavor)
         if self.root is not None:
-            columns.cells(result.adata, self.root, "root")
+            roots.parts(result.adata, self.root)
+        if self.time_key is not None:
+            columns.times(result.adata, self.time_key)
 
     def run(self, result: Result, rng: np.random.Generator) -> None:
         result.note("params", flavor=self.flavor or "robust")
         marks, x, near = result.landmarks, result.at_landmarks("position"), result.near
-        wanted = None if self.root is None else result.among_kept(self.root, "root")
-        allowed = None if wanted is None else np.unique(marks.anchor[wanted])
+        wanted, time = [], None
+        if self.root is not None:
+            wanted = result.among_kept(roots.parts(result.adata, self.root), "root")
+        if self.time_key is not None:
+            time = columns.times(result.adata, self.time_key)[result.kept]
+            result.note("params", time_key=self.time_key)
+        hints = Hints.of(marks, wanted, time)
         if result.is_paper:
             field = flow.Field.of(x, result.at_landmarks("projected"), result.params["radius"])
             pace = flow.best_pace(field, self.step, self.margin)
-            trace = tracing.by_integration(near, x, field, pace, allowed)
+            trace = tracing.by_integration(near, x, field, pace, hints)
             result.note("params", margin=pace.margin, step=pace.step)
         elif self.step or self.margin:
             raise ValueError(
                 "`step` and `margin` belong to flavor='paper'. Pass that, or drop them."
             )
         else:
-            trace = tracing.by_walking(near, x, allowed)
-        roots = timing.root_cells(trace, marks, wanted)
+            trace = tracing.by_walking(near, x, hints)
+        first = timing.root_cells(trace, marks, wanted)
         state = result["position"], result["velocity"], result.scale
         result.uns["curves"] = {
             "points": trace.curves.points.astype(np.float32),
             "offsets": trace.curves.offsets,
             "root": trace.root,
-            "roots": roots,
-            "time": timing.times(trace, marks, *state, roots),
+            "roots": first,
+            "time": timing.times(trace, marks, *state, first),
         }
         result["outlier"] = trace.outlier[marks.anchor]
         result["agreement"] = tracing.agreement(near, trace)[marks.anchor]
         result.note("quality", **trace.measures)
-        doubts = diagnose.curve_doubts(result.uns["quality"], rooted=wanted is not None)
-        result.note("diagnostics", **doubts)
+        result.note("diagnostics", **diagnose.curve_doubts(result.uns["quality"]))

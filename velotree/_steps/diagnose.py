@@ -1,9 +1,9 @@
 """When a measure becomes a warning, and what the warning says."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from .._core.lineages.tips import Candidates
+from .._io.reduction import Reading
 
 FEW_GENES = 40
 COHERENT = 0.1
@@ -18,13 +18,26 @@ BORDERLINE = 1.15  # an evidence within this factor of 1 could have gone either 
 RESOLVED = 7.5  # radii: a trunk and two forks need about this much room
 
 
-def input_doubts(used: Mapping[str, Any], coherence: float, n_cells: int) -> dict[str, str]:
+def input_doubts(read: Reading, coherence: float, n_cells: int) -> dict[str, str]:
     """Doubts that can be had before any curve is drawn."""
-    found = {}
-    if used.get("n_velocity_genes", FEW_GENES) < FEW_GENES:
+    found, count = {}, read.used.get("n_velocity_genes", FEW_GENES)
+    if count < FEW_GENES and read.centred:
         found["few_genes"] = (
-            f"Only {used['n_velocity_genes']} genes have a usable velocity, so its direction may "
-            "be wrong. Relax the gene filters and recompute velocity, or give root=."
+            f"Expression has only {count} columns with a velocity, and negative values, as an "
+            "embedding has. If it is one, put it and its velocity in obsm, and name them with "
+            "use_rep= and velocity_rep=."
+        )
+    elif count < FEW_GENES:
+        found["few_genes"] = (
+            f"Only {count} genes have a usable velocity, so its direction may be wrong. Relax the "
+            "gene filters and recompute velocity, or give root=."
+        )
+    if read.guess:
+        found["layers"] = read.guess
+    if read.empty.any():
+        found["empty_cells"] = (
+            f"{read.empty.sum():,} cells have no counts, and are set apart on a segment of their "
+            "own. Filter them out, or leave them out with mask_obs=."
         )
     if coherence < max(COHERENT, n_cells**-0.5):
         found["incoherent"] = (
@@ -34,17 +47,28 @@ def input_doubts(used: Mapping[str, Any], coherence: float, n_cells: int) -> dic
     return found
 
 
-def curve_doubts(measures: Mapping[str, float], *, rooted: bool) -> dict[str, str]:
-    """Doubts about the root and the shape. `rooted` means that the user gave the root."""
+def curve_doubts(measures: Mapping[str, float]) -> dict[str, str]:
+    """Doubts about the root and the shape."""
     found = {}
     agreement, firmness = measures.get("root_agreement", 1), measures["root_firmness"]
-    if rooted and measures["root_conflict"] > CONFLICT:
+    if measures.get("root_conflict", 0) > CONFLICT:
         found["root_conflict"] = (
             "The velocity flow disagrees with the given root: it fits another root much better. "
             "The tree follows yours. See vt.pl.diagnostics, or leave root= out."
         )
+    unaided = measures.get("unaided_roots", 1)
+    if measures.get("time_conflict"):
+        found["time_conflict"] = (
+            "The collection times overruled the velocity, which starts elsewhere or runs backward. "
+            "The tree follows the times. See vt.pl.velocity before you use the velocity again."
+        )
+    elif "time_conflict" in measures and unaided:
+        found["weak_time"] = (
+            "The collection times do not order the cells of a tree, so the velocity alone chose "
+            "its root. Check that time_key= names the right column, or give root=."
+        )
     only_drift = measures["coherence"] - measures["drift"] < LOCAL
-    if not rooted and (agreement < (STRAIGHT if only_drift else AGREEING) or firmness < FIRM):
+    if unaided and (agreement < (STRAIGHT if only_drift else AGREEING) or firmness < FIRM):
         found["weak_root"] = (
             f"The velocity field is too incoherent to fix a root (agreement {agreement:.2f}, lead "
             f"over the next root {firmness:.2f}). See vt.pl.velocity; give root= if you know it."

@@ -12,7 +12,6 @@ from . import diagnose
 from .base import Step, positive
 
 TOLERANCE = 1e-3
-DEFAULT_RANK = 96  # noise alone needs more, and changes no parent by much
 ALL_UP_TO = 5000  # cells for which the dissimilarity is stored as a matrix
 FEATURE_VALUES = 2**27  # half a GiB
 
@@ -44,11 +43,10 @@ class Measure(Step):
         sigma_x, sigma_t = float(self.sigma_x or widths[0]), float(self.sigma_t or widths[1])
         if exact:
             features, error = varifold.exact_features(curves, sigma_x, sigma_t), 0.0
-        elif self.tol or result.is_paper:
-            features, error = varifold.features(curves, sigma_x, sigma_t, tol, rng)
         else:
-            features, error = varifold.features(curves, sigma_x, sigma_t, tol, rng, DEFAULT_RANK)
-            tol = max(tol, error)
+            thrifty = self.tol is None and not result.is_paper
+            features, error = varifold.features(curves, sigma_x, sigma_t, tol, rng, thrifty=thrifty)
+        tol = self.tol or max(tol, error)
 
         if result.adata.n_obs <= ALL_UP_TO:
             result["varifold"], precision = (

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _report
+from .. import _check, _report
 from .._aliases import Mask, Transform
 from .._core.curves import flow
-from .._core.field import diffusion, landmarks, tangent
+from .._core.field import diffusion, landmarks, pca, tangent
 from .._core.field.coherence import coherence
 from .._io import columns
 from .._io.fingerprint import digest
 from .._io.result import Result
-from .._io.source import FEWEST_CELLS, Source, too_few
+from .._io.source import Source
 from . import diagnose
 from .base import Step, among, at_least, positive
 
@@ -29,6 +29,7 @@ class Reduce(Step):
     transform: Transform | None = None
     use_rep: str | None = None
     velocity_rep: str | None = None
+    batch_key: str | None = None
     mask_obs: Mask | None = None
     mask_var: Mask | None = None
     n_comps: int | None = None
@@ -36,8 +37,10 @@ class Reduce(Step):
 
     def check(self, result: Result) -> None:
         at_least(1, n_comps=self.n_comps)
-        at_least(FEWEST_CELLS, n_landmarks=self.n_landmarks)
+        at_least(_check.FEWEST_CELLS, n_landmarks=self.n_landmarks)
         among(Transform, transform=self.transform)
+        if self.batch_key is not None:
+            columns.column(result.adata, "obs", self.batch_key)
         if (count := min(self.n_landmarks or 0, result.adata.n_obs)) > MOST_LANDMARKS:
             raise ValueError(
                 f"That many landmarks need a {count**2 * 4 / 2**30:.1f} GiB matrix. Keep "
@@ -52,24 +55,33 @@ class Reduce(Step):
         adata, source = result.adata, self.source(result.adata)
         cells = columns.mask(adata, "obs", self.mask_obs)
         genes = columns.mask(adata, "var", self.mask_var)
-        found, used = source.reduce(cells, genes, self.n_comps, self.transform)
+        read = source.reduce(cells, genes, self.n_comps, self.transform)
+        found, used, result.kept = read.space, read.used, np.flatnonzero(cells)
+        if self.batch_key is not None:
+            batch = columns.batches(adata, self.batch_key, result.kept[~read.empty])
+            found = pca.without_batches(found, batch, int(rng.integers(2**31)))
+            used = used | {"batch_key": self.batch_key}
         x, v = found.position.astype(np.float32), found.velocity.astype(np.float32)
         if not (np.isfinite(x).all() and np.isfinite(v).all()) or np.abs(x).max() > 1e15:
             raise ValueError("Expression or velocity is too large to compute with. Scale it down.")
-        chosen, anchor = landmarks.select(x, v, found.weights, self.n_landmarks, rng)
-        if len(chosen) < FEWEST_CELLS:
-            raise too_few(len(chosen))
-        if not v[chosen].any():
+        marks = landmarks.select(x, v, found.weights, self.n_landmarks, rng)
+        _check.enough_cells(len(marks.cells))
+        if not v[marks.cells].any():
             raise ValueError(
                 "Velocity is zero or NaN in every cell. Recompute it, or check its key."
             )
+        x, v, (chosen, anchor) = landmarks.with_empty(x, v, marks, read.empty)
 
-        result.kept = np.flatnonzero(cells)
         result["position"], result["velocity"] = x, v
         result.uns.update(landmarks=chosen, anchor=anchor.astype(np.int32), weights=found.weights)
-        sums = source.velocity_sums(result.kept)
-        data = source.digest(result.kept, sums)
-        result.uns["input"] = {"cells": digest(x), "data": data, "velocity": sums}
+        data, sums = source.checksums(result.kept)
+        n_empty = int(read.empty.sum())
+        result.uns["input"] = {
+            "cells": digest(x),
+            "data": data,
+            "velocity": sums,
+            "n_empty": n_empty,
+        }
         if not genes.all():
             result.uns["input"]["left_out"] = np.asarray(adata.var_names, dtype=object)[~genes]
         result.note("params", **used, n_comps=x.shape[1], n_landmarks=len(chosen))
@@ -77,7 +89,7 @@ class Reduce(Step):
         result.note("tuning", spectrum=pd.DataFrame({"n_comps": rank, "variance": found.spectrum}))
         local, drift = coherence(x[chosen].astype(float), v[chosen].astype(float))
         result.note("quality", coherence=local, drift=drift)
-        result.note("diagnostics", **diagnose.input_doubts(used, local, len(chosen)))
+        result.note("diagnostics", **diagnose.input_doubts(read, local, len(chosen)))
         _report.info("    using " + ", ".join(f"{name}={value!r}" for name, value in used.items()))
 
 

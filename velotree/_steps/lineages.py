@@ -83,7 +83,7 @@ class Divide(Step):
     def _given_tips(self, result: Result, parent: Array, time: Array) -> dict[int, str]:
         """The landmark at each of the user's tips, and its name if the tip is a group."""
         tips: Any = self.tips
-        if isinstance(tips, str):
+        if not pd.api.types.is_list_like(tips):
             tips = [tips]
         elif (
             isinstance(tips, tuple) and len(tips) == 2 and tips[0] in list(result.adata.obs.columns)
@@ -91,11 +91,10 @@ class Divide(Step):
             tips = [(tips[0], value) for value in np.atleast_1d(tips[1]).tolist()]
         found: dict[int, str] = {}
         for given in tips:
-            is_group = self.groupby is not None and isinstance(given, str)
-            tip = (
-                (self.groupby, given) if is_group and given not in result.adata.obs_names else given
-            )
-            cells = result.among_kept(tip, "tip")
+            is_group = self.groupby is not None and not isinstance(given, tuple | list)
+            tip = (self.groupby, given) if is_group and not _is_cell(result, given) else given
+            rows = columns.cells(result.adata, tip, "tip")
+            cells = result.among_kept([rows], f"tip {tip!r}")[0]
             late = cells[np.argsort(time[cells])[int(0.9 * len(cells))]]
             found[int(result.landmarks.anchor[late])] = "" if isinstance(tip, str) else str(tip[1])
         if not found or len(found) < len(tips) or (parent[list(found)] < 0).any():
@@ -103,3 +102,7 @@ class Divide(Step):
                 "`tips` must name one or more distinct cells or groups, none at a root."
             )
         return found
+
+
+def _is_cell(result: Result, name: object) -> bool:
+    return isinstance(name, str) and name in result.adata.obs_names

@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
-from .._io import columns
+from .._io import columns, roots
 from .._io.fingerprint import digest
 from .._io.result import Result
 from .base import Step
@@ -42,7 +43,16 @@ def encode(result: Result, step: Step) -> dict[str, Any]:
     for slot in ("obs", "var"):
         if not isinstance(mask := out.get(f"mask_{slot}", ""), str):
             out[f"mask_{slot}"] = ARRAY + digest(columns.mask(result.adata, slot, mask))
-    return json.loads(json.dumps(out, default=lambda a: getattr(a, "tolist", a.__str__)()))
+    if roots.is_mask(out.get("root")):
+        rows = roots.parts(result.adata, out["root"])[0]
+        out["root"] = {"cells": result.adata.obs_names[rows]}
+    return json.loads(json.dumps(out, default=_plain))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return sorted(value, key=str) if pd.api.types.is_list_like(value) else str(value)
 
 
 def complete(result: Result, step: S, given: dict[str, Any]) -> S:
@@ -74,7 +84,7 @@ def spoiled(result: Result, name: str) -> str:
             if not result.same_cells():
                 return "the cells have changed"
             source = repeat(result, Reduce()).source(result.adata)
-            data = source.digest(result.kept, source.velocity_sums(result.kept))
+            data = source.checksums(result.kept)[0]
             if data != result.uns["input"]["data"]:
                 return "expression or velocity has changed"
         same = _named_rows(result, given) == given.get("rows", "")
@@ -84,11 +94,15 @@ def spoiled(result: Result, name: str) -> str:
 
 
 def _named_rows(result: Result, arguments: dict[str, Any]) -> str:
-    """A checksum of the masks and the root that are given by name, or ""."""
+    """A checksum of the columns, cells and groups that are given by name, or ""."""
     adata, picked = result.adata, []
     for slot in ("obs", "var"):
         if not (mask := arguments.get(f"mask_{slot}", ARRAY)).startswith(ARRAY):
             picked.append(columns.mask(adata, slot, mask))
     if "root" in arguments:
-        picked.append(columns.cells(adata, arguments["root"], "root"))
+        picked += roots.parts(adata, arguments["root"])
+    if "time_key" in arguments:
+        picked.append(columns.times(adata, arguments["time_key"]))
+    if "batch_key" in arguments:
+        picked.append(pd.factorize(columns.column(adata, "obs", arguments["batch_key"]))[0])
     return digest(*picked) if picked else ""

@@ -1,22 +1,17 @@
 """From spliced and unspliced counts to velocity, through scanpy and scVelo."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from anndata import AnnData, ImplicitModificationWarning
-from scipy import sparse
+from anndata import AnnData
 
 from .. import _check, _report
 from .._aliases import Seed
+from .._core.field import batches
+from .._core.parallel import resources
 from .._docs import shared
-from .._io.blocks import by_rows, is_dask
-from .._io.source import FEWEST_CELLS, too_few
-
-COUNTS = ("spliced", "unspliced")
-MODEL_COLUMNS = "^(velocity|fit)_"
+from .._io import columns
+from .._recipe import counts, models, neighbours, output
 
 
 @shared
@@ -24,6 +19,9 @@ def recipe_velocity(
     adata: AnnData,
     *,
     mode: Literal["deterministic", "stochastic", "dynamical"] = "deterministic",
+    batch_key: str | None = None,
+    use_rep: str | None = None,
+    neighbors_key: str | None = None,
     min_shared_counts: int = 20,
     n_top_genes: int = 2000,
     n_pcs: int = 30,
@@ -33,15 +31,22 @@ def recipe_velocity(
 ) -> AnnData | None:
     """Estimate RNA velocity from spliced and unspliced counts, as scVelo's tutorial does.
 
-    Filtering, normalising and the neighbour search happen in a scratch object. ``X``, the counts,
-    the set of genes and any PCA or neighbours of `adata` stay as they are.
+    The counts are the layers ``spliced`` and ``unspliced``, or kb-python's ``mature``,
+    ``ambiguous`` and ``nascent``. ``X``, the counts, the set of genes and any PCA or neighbours
+    of `adata` stay as they are. An earlier fit is removed, with what scVelo worked out from it.
 
     Parameters
     ----------
     {adata}
     mode
-        scVelo's model. In scVelo 0.3 the stochastic one fails from NumPy 2.4 on, and the
-        dynamical one from pandas 3 on. The deterministic one then runs, with a warning.
+        scVelo's model.
+    batch_key
+        Column of ``obs`` with samples whose differences are not biology. Neighbours are then
+        sought after Harmony's correction.
+    use_rep
+        Key in ``obsm`` of your own corrected space, in which to seek the neighbours.
+    neighbors_key
+        Key in ``uns`` or ``obsp`` of your own neighbours, such as ``"neighbors"`` after BBKNN.
     min_shared_counts
         Least number of counts that a gene must have in cells where it is spliced and unspliced.
     n_top_genes
@@ -57,114 +62,48 @@ def recipe_velocity(
     Returns
     -------
     Writes ``layers["Ms"]``, ``layers["Mu"]``, ``layers["velocity"]``, ``var["velocity_genes"]``
-    and scVelo's other ``var`` columns. Genes that were filtered out have moments 0 and velocity
-    NaN. ``uns["velocity_params"]["mode"]`` names the model that ran.
+    and the model's other results; and ``obs["velotree_recipe_run"]`` and
+    ``obs["velotree_recipe_depth"]``, by which separate runs can be joined. Genes that were
+    filtered out have moments 0 and velocity NaN. Above 134 million values the layers are sparse,
+    and velocity is 0 outside the velocity genes. The dynamical model also writes its neighbours,
+    if `adata` has none.
     """
     _check.one_of("mode", mode, ("deterministic", "stochastic", "dynamical"))
     _check.whole("min_shared_counts", min_shared_counts, 0)
-    for name, value in (
-        ("n_top_genes", n_top_genes),
-        ("n_pcs", n_pcs),
-        ("n_neighbors", n_neighbors),
-    ):
-        _check.whole(name, value, 2)
+    _check.whole("n_top_genes", n_top_genes, 2)
+    _check.whole("n_pcs", n_pcs, 2)
+    _check.whole("n_neighbors", n_neighbors, 2)
+    if neighbors_key is not None and (batch_key or use_rep):
+        raise ValueError(
+            "`neighbors_key` gives the neighbours. Leave `batch_key` and `use_rep` out."
+        )
+    if batch_key is not None:
+        columns.column(adata, "obs", batch_key)
     seed = _check.seed(rng) % 2**31
-    if missing := [name for name in COUNTS if name not in adata.layers]:
-        raise KeyError(
-            f"adata has no layers {missing}. Count spliced and unspliced reads with velocyto, "
-            "STARsolo, kb-python or alevin-fry, and add them under those names."
-        )
-    if adata.n_obs < FEWEST_CELLS:
-        raise too_few(adata.n_obs)
-    counts = {name: _counts(adata, name) for name in COUNTS}
-    with _contained():
-        work = _moments(counts, min_shared_counts, n_top_genes, n_pcs, n_neighbors, seed)
-        ran = _velocity(work, mode)
-    if ran != mode:
+    with models.contained():
+        found = counts.prepare(adata, min_shared_counts, n_top_genes)
+        if neighbors_key is not None:
+            distances = neighbours.stored(adata, neighbors_key, found.cells)
+        else:
+            if use_rep is None:
+                x = neighbours.components(found.spliced, n_pcs, seed)
+            elif not np.isfinite(x := columns.embedding(adata, use_rep)[found.cells]).all():
+                raise ValueError(f"obsm[{use_rep!r}] holds NaN or infinity. Drop those cells.")
+            if batch_key is not None:
+                x = batches.correct(x, columns.batches(adata, batch_key, found.cells), seed)
+            distances = neighbours.search(x, n_neighbors, seed)
+        links = neighbours.links(distances)
+        with resources(1, bars=_report.verbosity() >= 1):
+            entries = output.collect(models.fit(found, links, mode), found, adata.shape)
+    if mode == "dynamical" and not output.has_own_graph(adata):
+        entries |= output.graph(distances, links, found.cells, adata.n_obs)
+    if n_empty := adata.n_obs - len(found.cells):
         _report.warn(
-            f"scVelo's {mode} model failed, so the {ran} one ran. "
-            "For the other models, install NumPy under 2.4 and pandas under 3."
+            f"{n_empty:,} cells have no spliced counts. They get no moments and no velocity, and "
+            "the tree sets them apart. Filter them out."
         )
-    _report.info(f"computed velocity with scVelo's {ran} model on {work.n_vars} genes")
-
-    genes, layers = work.var_names.astype(int).to_numpy(), {}
-    for name, filler in (("Ms", 0), ("Mu", 0), ("velocity", np.nan)):
-        layers[name] = np.full(adata.shape, filler, np.float32)
-        layers[name][:, genes] = work.layers[name]
-    var = work.var.filter(regex=MODEL_COLUMNS).set_axis(genes).reindex(range(adata.n_vars))
-    var["velocity_genes"] = np.isin(var.index, genes[work.var["velocity_genes"].to_numpy(bool)])
+    _report.info(f"computed velocity with scVelo's {mode} model on {len(found.genes)} genes")
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ImplicitModificationWarning)
-        adata.uns = {**adata.uns, "velocity_params": {"mode": ran}}
-    adata.layers.update(layers)
-    for name in var:
-        adata.var[name] = var[name].to_numpy()
+    output.write(adata, entries)
     return adata if copy else None
-
-
-def _counts(adata: AnnData, name: str) -> Any:
-    layer = adata.layers[name]
-    matrix = sparse.csr_matrix(layer.compute() if is_dask(layer) else by_rows(layer), copy=True)
-    if not np.isfinite(matrix.data).all() or (matrix.data < 0).any():
-        raise ValueError(f"layers[{name!r}] holds NaN or negative values. It must hold counts.")
-    return matrix.astype(np.float32)
-
-
-@contextmanager
-def _contained() -> Iterator[None]:
-    """Keep scVelo's chatter, and its use of the global random state, from the user."""
-    import scvelo as scv
-
-    state, verbosity = np.random.get_state(), scv.settings.verbosity  # noqa: NPY002
-    scv.settings.verbosity = _report.verbosity() if _report.verbosity() >= 2 else 0
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
-        scv.settings.verbosity = verbosity
-
-
-def _moments(
-    counts: dict[str, Any], shared: int, n_top_genes: int, n_pcs: int, n_neighbors: int, seed: int
-) -> AnnData:
-    import scanpy as sc
-    import scvelo as scv
-
-    work = AnnData(counts["spliced"].copy(), layers=counts)
-    scv.pp.filter_and_normalize(work, min_shared_counts=shared or None)
-    if work.n_vars < 3:
-        raise ValueError(
-            f"Only {work.n_vars} genes have {shared} shared counts. Lower min_shared_counts."
-        )
-    sc.pp.log1p(work)
-    if work.n_vars > n_top_genes:
-        sc.pp.highly_variable_genes(work, n_top_genes=n_top_genes, subset=True)
-    sc.pp.pca(work, n_comps=min(n_pcs, min(work.shape) - 1), random_state=seed)
-    options = {"n_neighbors": min(n_neighbors, work.n_obs // 2), "random_state": seed}
-    try:
-        sc.pp.neighbors(work, use_rep="X_pca", **options)
-    except AttributeError:  # scanpy 1.11 cannot read the sparse arrays of newer pynndescent
-        sc.pp.neighbors(work, use_rep="X_pca", transformer="sklearn", **options)
-    scv.pp.moments(work, n_pcs=None, n_neighbors=None)
-    return work
-
-
-def _velocity(work: AnnData, mode: str) -> str:
-    """Fit the model, and return the name of the one that ran."""
-    import scvelo as scv
-
-    if mode != "deterministic":
-        try:
-            if mode == "dynamical":
-                scv.tl.recover_dynamics(work, show_progress_bar=False)
-            scv.tl.velocity(work, mode=mode)
-        except (TypeError, ValueError):
-            work.var = work.var.drop(columns=work.var.filter(regex=MODEL_COLUMNS).columns)
-        else:
-            return mode
-    scv.tl.velocity(work, mode="deterministic")
-    return "deterministic"

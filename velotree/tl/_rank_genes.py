@@ -128,12 +128,14 @@ def _along(tree: Segments, group: _Group, total: Array) -> pd.DataFrame:
 
 
 def _across(tree: Segments, groups: list[_Group], totals: list[Array]) -> pd.DataFrame:
-    """The effect is the branch's mean lead over its siblings, late in their shared time."""
+    """The effect is the branch's lead over its siblings, each in the later half of its time."""
     own, rest, both = Fit.of(totals[0]), Fit.of(totals[1]), Fit.of(totals[0] + totals[1])
-    times = [tree.time[group.cells] for group in groups]
-    start, end = max(t.min() for t in times), min(np.quantile(t, 0.98) for t in times)
-    design = groups[0].basis(np.linspace((start + end) / 2, end, 10))
-    effect = (own.predict(design)[0] - rest.predict(design)[0]).mean(axis=0)
+
+    def late(fit: Fit, group: _Group) -> Array:
+        start, end = np.quantile(tree.time[group.cells], [0, 0.98])
+        return fit.predict(group.basis(np.linspace((start + end) / 2, end, 10)))[0].mean(axis=0)
+
+    effect = late(own, groups[0]) - late(rest, groups[1])
     rank = own.rank + rest.rank
     tested = f_test(
         both.residual, own.residual + rest.residual, rank - both.rank, both.n_cells - rank

@@ -2,7 +2,7 @@
 
 from anndata import AnnData
 
-from .._aliases import Cells, Flavor, Mode, Seed, Tips
+from .._aliases import Flavor, Mode, Root, Seed, Tips
 from .._docs import shared
 from .._steps.curves import Follow
 from .._steps.distance import Measure
@@ -16,7 +16,8 @@ def curves(
     adata: AnnData,
     *,
     flavor: Flavor | None = None,
-    root: Cells | None = None,
+    root: Root | None = None,
+    time_key: str | None = None,
     step: float | None = None,
     margin: float | None = None,
     n_jobs: int | None = None,
@@ -39,7 +40,7 @@ def curves(
     ``obs["velotree_agreement"]``, the cosine between the measured velocity around a cell and
     its curve.
     """
-    asked = Follow(flavor=flavor, root=root, step=step, margin=margin)
+    asked = Follow(flavor=flavor, root=root, time_key=time_key, step=step, margin=margin)
     return run(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 

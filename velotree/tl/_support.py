@@ -12,7 +12,6 @@ from .._core.parallel import progress
 from .._core.vectors import Array
 from .._docs import shared
 from .._io.result import Result
-from .._io.source import FEWEST_CELLS, too_few
 from .._stats.matching import recovered
 from .._steps import records
 from .._steps.curves import Follow
@@ -71,8 +70,7 @@ def support(
         result.require("lineages", "pseudotime")
         first, landmarks = result.segments(), result.landmarks.cells
         size = round(fraction * len(landmarks))
-        if size < FEWEST_CELLS:
-            raise too_few(size)
+        _check.enough_cells(size)
         rooted = records.repeat(result, Follow()).root is not None
         hits, times = np.zeros(len(first)), np.full((n_replicates, len(landmarks)), np.nan)
         for replicate in progress(range(n_replicates), "support"):

@@ -2,7 +2,7 @@
 
 from anndata import AnnData
 
-from .._aliases import Cells, Flavor, Mask, Seed, Tips, Transform
+from .._aliases import Flavor, Mask, Root, Seed, Tips, Transform
 from .._docs import shared
 from .._steps.curves import Follow
 from .._steps.distance import Measure
@@ -17,7 +17,8 @@ def tree(
     adata: AnnData,
     *,
     flavor: Flavor | None = None,
-    root: Cells | None = None,
+    root: Root | None = None,
+    time_key: str | None = None,
     step: float | None = None,
     margin: float | None = None,
     n_tips: int | None = None,
@@ -28,6 +29,7 @@ def tree(
     transform: Transform | None = None,
     use_rep: str | None = None,
     velocity_rep: str | None = None,
+    batch_key: str | None = None,
     mask_obs: Mask | None = None,
     mask_var: Mask | None = None,
     n_comps: int | None = None,
@@ -87,6 +89,7 @@ def tree(
             transform=transform,
             use_rep=use_rep,
             velocity_rep=velocity_rep,
+            batch_key=batch_key,
             mask_obs=mask_obs,
             mask_var=mask_var,
             n_comps=n_comps,
@@ -94,7 +97,7 @@ def tree(
         ),
         Smooth(t_diff=t_diff),
         Project(radius=radius, n_neighbors=n_neighbors),
-        Follow(flavor=flavor, root=root, step=step, margin=margin),
+        Follow(flavor=flavor, root=root, time_key=time_key, step=step, margin=margin),
         Measure(sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact),
         Join(threshold=threshold),
         Divide(n_tips=n_tips, tips=tips, groupby=groupby),

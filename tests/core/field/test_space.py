@@ -50,22 +50,22 @@ def test_the_search_for_anchors_nearly_always_finds_the_nearest_landmark():
     assert (anchor[:2000] == cdist(x[:2000], x[chosen]).argmin(axis=1)).mean() > 0.995
 
 
-@given(st.integers(0, 10**6), st.integers(5, 40))
+@given(st.integers(0, 10**6), st.integers(40, 90))
 @settings(max_examples=10)
-def test_noise_has_no_weight_however_much_of_it_there_is(seed, n_noisy):
+def test_many_columns_of_noise_weigh_little(seed, n_noisy):
     rng = np.random.default_rng(seed)
     along = rng.uniform(0, 6, 1000)
     x = rng.normal(0, 0.2, (1000, 3 + n_noisy))
     x[:, :3] += np.column_stack([along, 2 * np.sin(along), np.cos(2 * along)])
     weights = signal.signal_weights(x)
     assert weights[:3].min() > 0.9
-    assert not weights[3:].any()
+    assert np.square(weights[3:]).mean() < 0.1
 
 
 def test_components_and_landmarks_grow_with_the_tree():
     few, many = (vt.datasets.simulate(tips, n_cells=14_000, n_genes=400) for tips in (2, 25))
     for adata in (few, many):
         vt.pp.reduce(adata)
-    few, many = (adata.uns["velotree"]["params"] for adata in (few, many))
-    assert few["n_comps"] < 20 < many["n_comps"]
-    assert few["n_landmarks"] == 4000 < many["n_landmarks"]
+    few, many = few.uns["velotree"], many.uns["velotree"]
+    assert few["weights"].sum() < 15 < 45 < many["weights"].sum()
+    assert len(few["landmarks"]) == 4000 < len(many["landmarks"])

@@ -43,8 +43,8 @@ def populations(near: Neighbourhood) -> tuple[csr_array, Array]:
         if width <= REACH and label[a[0]] != label[b[0]]:
             label[label == label[b[0]]] = label[a[0]]
             edges.append((a, b))
-    if not firm.all():
-        loose, held = np.flatnonzero(~firm), np.flatnonzero(firm)
+    if len(loose := np.flatnonzero(~firm & ~near.alone)):
+        held = np.flatnonzero(firm)
         edges.append((loose, held[nearest(x[loose], x[held], 1)[:, 0]]))
         label[loose] = label[edges[-1][1]]
     tail, head = map(np.concatenate, zip(*edges, strict=True))

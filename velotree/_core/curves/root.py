@@ -1,6 +1,6 @@
 """The root: the cell from which distance grows in the direction of the whole field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,51 +12,58 @@ SPREAD, NEARBY = 16, 12  # candidates over the whole graph, then around the best
 RIVAL = 0.3  # a rival root is at least this share of the longest geodesic away
 
 
-@dataclass(frozen=True)
-class Root:
-    """A root and the evidence for it."""
+@dataclass
+class Search:
+    """Candidates for the root of one graph, with the geodesics from each that was tried."""
 
-    cell: int
-    agreement: float  # from -1 to 1: net share of the flow that runs away from the root
-    firmness: float  # the same, over only the cells that the best distant rival would reverse
+    graph: Graph
+    tried: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        graph = self.graph
+        self._share = graph.cosine / np.bincount(graph.tail, graph.length)[graph.tail]
+        # Summing share x (change in distance) over the edges is linear in the distance.
+        self.inflow = np.bincount(graph.head, self._share) - np.bincount(graph.tail, self._share)
+        cell, covered = 0, np.full(len(graph), np.inf)
+        for _ in range(SPREAD):
+            covered = np.minimum(covered, self.distance(cell))
+            cell = int(covered.argmax())
+        # A tree can have more tips than there are candidates, so also go upstream from each.
+        for _, before in list(self.tried.values()):
+            self.distance(_upstream(graph, before))
 
-def find_root(graph: Graph, allowed: Array | None = None) -> Root:
-    """The best of the `allowed` cells, or of all."""
-    paths: dict[int, tuple[Array, Array]] = {}
-    share = graph.cosine / np.bincount(graph.tail, graph.length)[graph.tail]
-    # Summing share x (change in distance) over the edges is linear in the distance.
-    inflow = np.bincount(graph.head, share) - np.bincount(graph.tail, share)
+    def distance(self, cell: int) -> Array:
+        if cell not in self.tried:
+            self.tried[cell] = self.graph.paths(cell)
+        return self.tried[cell][0]
 
-    def score(cell: int) -> float:
-        if cell not in paths:
-            paths[cell] = graph.paths(cell)
-        return float(paths[cell][0] @ inflow)
+    def best(self, lateness: Array, allowed: Array | None = None) -> int:
+        """The cell from which distance grows most with `lateness`, which sums to 0."""
 
-    def net_share(distance: Array) -> float:
-        along = share * (distance[graph.head] - distance[graph.tail])
-        return float(along.sum() / (np.abs(along).sum() or 1))
+        def score(cell: int) -> float:
+            return float(self.distance(cell) @ lateness)
 
-    cell, covered = 0, np.full(len(graph), np.inf)
-    for _ in range(SPREAD):
-        score(cell)
-        covered = np.minimum(covered, paths[cell][0])
-        cell = int(covered.argmax())
-    # A tree can have more tips than there are candidates, so also go upstream from each.
-    for cell in list(paths):
-        score(_upstream(graph, paths[cell][1]))
-    if allowed is None:
-        count = len(graph)
+        cells = np.arange(len(self.graph)) if allowed is None else allowed
+        count, found = len(cells), list(self.tried) if allowed is None else cells[:1].tolist()
+        count *= 1 if allowed is None else NEARBY
         while (count := count // NEARBY) > 1:
-            around = np.argsort(paths[max(paths, key=score)][0])[:count]
-            for cell in around[spaced(count, NEARBY)].tolist():
-                score(cell)
-    tried = paths if allowed is None else allowed[spaced(len(allowed), NEARBY)].tolist()
-    best = max(tried, key=score)
-    far = paths[best][0]
-    rivals = [distance for c, (distance, _) in paths.items() if far[c] > RIVAL * far.max()]
-    rival = max(rivals, key=lambda distance: distance @ inflow, default=0)
-    return Root(best, net_share(far), net_share(far - rival))
+            around = cells[np.argsort(self.distance(max(found, key=score))[cells])[:count]]
+            found += around[spaced(count, NEARBY)].tolist()
+        return max(found, key=score)
+
+    def agreement(self, cell: int) -> float:
+        """From -1 to 1: the net share of the flow that runs away from a root."""
+        return self._net_share(self.distance(cell))
+
+    def firmness(self, cell: int) -> float:
+        """The same, over only the cells that the best distant rival would reverse."""
+        far = self.distance(cell)
+        rivals = [distance for c, (distance, _) in self.tried.items() if far[c] > RIVAL * far.max()]
+        return self._net_share(far - max(rivals, key=lambda rival: rival @ self.inflow, default=0))
+
+    def _net_share(self, distance: Array) -> float:
+        along = self._share * (distance[self.graph.head] - distance[self.graph.tail])
+        return float(along.sum() / (np.abs(along).sum() or 1))
 
 
 def _upstream(graph: Graph, before: Array) -> int:

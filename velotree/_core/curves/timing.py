@@ -8,13 +8,13 @@ from ..vectors import Array, dot
 from .tracing import Trace
 
 
-def root_cells(trace: Trace, marks: Landmarks, wanted: Array | None) -> Array:
+def root_cells(trace: Trace, marks: Landmarks, wanted: list[Array]) -> Array:
     """The root of each tree: its landmark, unless that only stands in for a `wanted` cell."""
     roots = marks.cells[np.unique(trace.root)]
-    if wanted is not None:
-        for i, root in enumerate(roots):
-            own = wanted[marks.anchor[wanted] == marks.anchor[root]]
-            roots[i] = own[0] if len(own) and root not in own else root
+    cells = np.concatenate([roots[:0], *wanted])
+    for i, root in enumerate(roots):
+        own = cells[marks.anchor[cells] == marks.anchor[root]]
+        roots[i] = own[0] if len(own) and root not in own else root
     return roots
 
 

@@ -1,6 +1,7 @@
 """From a velocity field to curves, roots and times, in either flavor."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from . import flow
 from .clock import fit_clock
 from .graph import Graph
 from .loops import loop_share
+from .origin import Hints, Origin, find_origin
 from .polylines import Curves
 from .populations import populations
-from .root import find_root
 from .walk import LEVELS, routes, step_chances, walk
 
 MINOR = 0.25  # a tree with less than this share of the largest one's cell-time raises no doubts
@@ -32,72 +33,89 @@ class Trace:
 
 
 def by_integration(
-    near: Neighbourhood, x: Array, regressed: flow.Field, pace: flow.Pace, allowed: Array | None
+    near: Neighbourhood, x: Array, regressed: flow.Field, pace: flow.Pace, hints: Hints
 ) -> Trace:
     """The paper's way: integrate, and take the root from the consensus of the curve ends."""
+    origin, measures = None, {}
+    if hints.roots or hints.time is not None:
+        cells, graph = max(_graphs(near), key=lambda pair: len(pair[0]))
+        origin = _origin(graph, cells, hints, len(x))
+        measures = _measures([(origin, 0.0, 1.0)], hints)
+        del measures["loop_share"]
+        regressed = replace(regressed, v=np.copysign(1, origin.agreement) * regressed.v)
     curves = flow.integrate(regressed, x, pace.step, pace.margin, flow.SUBSTEPS)
     end, outlier = flow.consensus(curves, regressed.radius)
-    away = norm(x - end)
-    candidates = np.flatnonzero(~outlier) if allowed is None else allowed
-    root = int(candidates[away[candidates].argmin()])
+    candidates = np.flatnonzero(~outlier)
+    if origin is not None and (origin.allowed is not None or origin.conflict):
+        candidates = cells[[origin.cell]]
+    elif hints.roots:
+        candidates = np.concatenate(hints.roots)
+    root = int(candidates[norm(x[candidates] - end).argmin()])
     outlier[root] = False
+    outlier[near.alone] = False
     length = curves.lengths()
-    time = np.maximum(length - length[root], 0)
-    measures = {"root_firmness": float(1 - outlier.mean()), "strays": float(outlier.mean())}
-    if allowed is not None:
-        time_before = length[root] - length[~outlier].min()
-        measures["root_conflict"] = float(time_before / (2 * length.max() or 1))
-    slope, heading = np.zeros_like(near.state), regressed(x)[0]
-    return Trace(curves, np.full(len(x), root), time, slope, heading, outlier, measures)
+    time = np.where(near.alone, 0, np.maximum(length - length[root], 0))
+    measures |= {"root_firmness": float(1 - outlier.mean()), "strays": float(outlier.mean())}
+    roots = np.where(near.alone, np.arange(len(x)), root)
+    heading = regressed(x)[0]
+    return Trace(curves, roots, time, np.zeros_like(near.state), heading, outlier, measures)
 
 
-def by_walking(near: Neighbourhood, x: Array, allowed: Array | None) -> Trace:
+def by_walking(near: Neighbourhood, x: Array, hints: Hints) -> Trace:
     """The robust way: find each population's root first, then walk back to it."""
-    adjacency, population = populations(near)
-    n = len(x)
-    curves: list[Array] = [x[:0]] * n
-    roots, time = np.empty(n, np.int64), np.empty(n)
-    slope, heading = np.empty_like(near.state), np.empty_like(x)
-    found = []
-    for label in range(population.max() + 1):
-        cells = np.flatnonzero(population == label)
-        y, state = near.denoised[cells], near.state[cells]
-        graph = Graph.of(adjacency[cells][:, cells], y, near.flow[cells])
-        wanted = _local(allowed, cells)
-        evidence = find_root(graph, wanted)
-        rough = fit_clock(state, y, graph.paths(evidence.cell)[0]).time
-        root = int(rough.argmin() if wanted is None else wanted[rough[wanted].argmin()])
+    n, found = len(x), []
+    curves, roots, time = list(x[:, None]), np.arange(n), np.zeros(n)
+    slope, heading = np.zeros_like(near.state), np.zeros_like(x)
+    for cells, graph in _graphs(near):
+        y, state, origin = near.denoised[cells], near.state[cells], _origin(graph, cells, hints, n)
+        rough = fit_clock(state, y, graph.paths(origin.cell)[0]).time
+        wanted = np.arange(len(cells)) if origin.allowed is None else origin.allowed
+        root = int(wanted[rough[wanted].argmin()])
         height, before = routes(graph, y, root)
-        walks = walk(graph, y, height, step_chances(graph, height), LEVELS)
+        steered = replace(graph, cosine=np.copysign(1, origin.agreement) * graph.cosine)
+        walks = walk(graph, y, height, step_chances(steered, height), LEVELS)
         clock = fit_clock(state, y, walks.lengths())
         for cell, curve in zip(cells, walks.pinned(x[cells], root), strict=True):
             curves[cell] = curve
         roots[cells], time[cells] = cells[root], clock.time - clock.time.min()
         slope[cells], heading[cells] = clock.slope, unit(walks.heading)
         heading[cells[root]] = unit(clock.slope[root, : x.shape[1]])
-        conflict = 0.0 if wanted is None else find_root(graph).agreement - evidence.agreement
-        loop = loop_share(graph, y, height, before)
-        found.append((evidence.agreement, evidence.firmness, conflict / 2, loop, height.sum()))
-    # A resting cell type has no root to be sure of, and its cells are all near any root.
-    judged = [row for row in found if row[-1] >= MINOR * max(other[-1] for other in found)]
-    least, most = np.min(judged, axis=0), np.max(judged, axis=0)
-    measures = {
-        "root_agreement": float(least[0]),
-        "root_firmness": float(least[1]),
-        "root_conflict": float(most[2]),
-        "loop_share": float(most[3]),
-    }
+        found.append((origin, loop_share(graph, y, height, before), height.sum()))
+    measures = _measures(found, hints)
     return Trace(Curves.of(curves), roots, time, slope, heading, np.zeros(n, bool), measures)
+
+
+def _graphs(near: Neighbourhood) -> Iterator[tuple[Array, Graph]]:
+    """The cells and the graph of each population of more than one cell."""
+    adjacency, population = populations(near)
+    for label in np.flatnonzero(np.bincount(population) > 1):
+        cells = np.flatnonzero(population == label)
+        yield cells, Graph.of(adjacency[cells][:, cells], near.denoised[cells], near.flow[cells])
+
+
+def _origin(graph: Graph, cells: Array, hints: Hints, n: int) -> Origin:
+    time = None if hints.time is None else hints.time[cells]
+    return find_origin(graph, hints.allowed(cells, n), time)
+
+
+def _measures(found: list[tuple[Origin, float, float]], hints: Hints) -> dict[str, float]:
+    """The worst of each measure, over the trees whose root rests on it."""
+    # A resting cell type has no root to be sure of, and its cells are all near any root.
+    major = [row for row in found if row[2] >= MINOR * max(other[2] for other in found)]
+    origins = [origin for origin, _, _ in major]
+    unaided = [o for o in origins if o.allowed is None and not o.by_time]
+    out = {
+        "root_agreement": min(o.agreement for o in unaided or origins),
+        "root_firmness": min(o.firmness for o in unaided or origins),
+        "root_conflict": max(o.conflict * (o.allowed is not None) for o in origins),
+        "loop_share": max(loop for _, loop, _ in major),
+        "unaided_roots": float(len(unaided)),
+    }
+    if hints.time is not None:
+        out["time_conflict"] = max(o.conflict * o.by_time for o in origins)
+    return out
 
 
 def agreement(near: Neighbourhood, trace: Trace) -> Array:
     """The cosine between the measured flow around each cell and the direction of its curve."""
     return np.clip(dot(near.flow, trace.heading), -1, 1)
-
-
-def _local(allowed: Array | None, cells: Array) -> Array | None:
-    """Which of one population's cells may be its root. A few strays do not bind it."""
-    if allowed is None:
-        return None
-    inside = np.flatnonzero(np.isin(cells, allowed))
-    return inside if len(inside) >= 0.2 * len(allowed) else None

@@ -21,6 +21,7 @@ from ..vectors import Array, dot, gaussian, norm, spaced, squared_distances
 PROBES = 48  # curves whose exact distances measure the error
 POOL = 3072  # atoms among which pivots are chosen
 BLOCK, LAST_RANK = 48, 3072
+BUDGET = 2_000_000  # rank times atoms
 ODD_CURVES = 100  # that get a feature of their own, at most
 AFFORDABLE = 25_000  # atoms for which the double sum can step in
 SAFETY = 0.55  # share of the tolerance that the probes must meet, since they are a sample
@@ -87,11 +88,13 @@ def features(
     sigma_t: float,
     tolerance: float,
     rng: np.random.Generator,
-    most: int = LAST_RANK,
+    *,
+    thrifty: bool = False,
 ) -> tuple[Array, float]:
     """Nystrom features of a rank that meets `tolerance`, and the error measured on probe curves.
 
     The error is the Frobenius norm of the error in the squared distances, relative to theirs.
+    With `thrifty` the rank stops at a budget: only noise needs more, and it moves no parent far.
     """
     centre = curves.points.mean(axis=0)
     atoms = Atoms.of(curves, sigma_x, sigma_t, centre)
@@ -117,7 +120,7 @@ def features(
         error = float(np.linalg.norm(wrong) / (np.linalg.norm(truth) or 1))
         if error <= SAFETY * tolerance:
             break
-        if len(chosen) >= most and most < LAST_RANK:
+        if thrifty and len(chosen) >= max(2 * BLOCK, BUDGET / len(atoms.place)):
             tolerance = error / SAFETY + 1e-12
             break
     if error > SAFETY * tolerance and len(atoms.place) <= AFFORDABLE:

@@ -51,6 +51,23 @@ def select(
     return Landmarks(chosen, anchor)
 
 
+def with_empty(
+    x: Array, v: Array, marks: Landmarks, empty: Array
+) -> tuple[Array, Array, Landmarks]:
+    """Put back the `empty` cells: at rest in one corner, with a last landmark of their own."""
+    if not empty.any():
+        return x, v, marks
+    live, anchor = np.flatnonzero(~empty), np.full(len(empty), len(marks.cells))
+    position, velocity = np.zeros((2, len(empty), x.shape[1]), x.dtype)
+    position[empty], position[live], velocity[live], anchor[live] = (
+        x.min(axis=0),
+        x,
+        v,
+        marks.anchor,
+    )
+    return position, velocity, Landmarks(np.r_[live[marks.cells], empty.argmax()], anchor)
+
+
 def _anchors(state: Array, landmarks: Array) -> Array:
     """The nearest landmark of each cell, among the `SEARCHED` around its part of the data."""
     centres = landmarks[spaced(len(landmarks), CENTRES)]

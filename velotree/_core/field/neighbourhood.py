@@ -1,6 +1,6 @@
 """Neighbours that share both position and velocity, and the positions that they denoise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -35,6 +35,25 @@ class Neighbourhood:
     @property
     def velocity(self) -> Array:
         return self.state[:, self.denoised.shape[1] :]
+
+    @property
+    def alone(self) -> Array:
+        return np.asarray((self.index == self.index[:, :1]).all(axis=1))
+
+    def reversed(self) -> Self:
+        return replace(self, state=np.hstack([self.position, -self.velocity]), flow=-self.flow)
+
+    def with_loner(self, x: Array) -> Self:
+        """The same with one more cell, which rests at `x` and is nobody's neighbour."""
+        own = np.full(self.k + 1, len(self.index))
+        rows = (
+            (self.state, np.r_[x, 0 * x]),
+            (self.index, own),
+            (self.denoised, x),
+            (self.flow, 0 * x),
+        )
+        state, index, denoised, flow = map(np.vstack, rows)
+        return type(self)(self.weight, state, index, denoised, flow, np.r_[self.radius, 0])
 
     def among(self, cells: Array) -> Self:
         """The same for some cells alone. A cell stands in for its neighbours that are left out."""

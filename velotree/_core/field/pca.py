@@ -1,13 +1,14 @@
 """Principal components from a covariance matrix, and how many of them to keep."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.linalg import eigsh
 
 from ..vectors import Array
+from . import batches
 from .signal import signal_weights
 
 FEWEST, MOST = 8, 100  # bounds on the automatic number of components
@@ -54,6 +55,12 @@ def reduce(
             break
     keep = slice(n_comps or max(FEWEST, np.flatnonzero(weights)[-1] + 1))
     return Space(position[:, keep], velocity[:, keep], weights[keep], spectrum)
+
+
+def without_batches(space: Space, batch: Array, seed: int) -> Space:
+    """The same components with corrected positions, and weights for the signal that is left."""
+    x = batches.correct(space.position, batch, seed)
+    return replace(space, position=x, weights=signal_weights(x))
 
 
 def rotate(x: Array, v: Array, n_comps: int | None) -> Space:

@@ -22,11 +22,13 @@ class Tissue:
     ties: csr_array
     before: Array  # the cell before each on its route, which keeps to the bulk of the cells
     time: Array  # the distance, which has a peak at the end of each branch
-    agreement: Array
+    agreement: Array  # with the velocity, which is turned round if most of it runs backward
 
     @classmethod
     def of(cls, near: Neighbourhood, parent: Array, agreement: Array) -> Self:
         """`parent` is the cell tree, which gives the root and crosses any gaps."""
+        if agreement.mean() < 0:
+            near, agreement = near.reversed(), -agreement
         ties, root = near.ties(parent), int(parent.argmin())
         graph = Graph.of(ties, near.denoised, near.flow)
         sparseness = near.radius / (near.radius.mean() or 1) + 1e-3

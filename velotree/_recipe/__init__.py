@@ -1,0 +1,1 @@
+"""From counts to velocity: `counts`, `neighbours`, `models` and `output`, in that order."""
