@@ -67,8 +67,8 @@ class Source:
             return reduce_layers(self.adata, self.layers, cells, genes, n_comps, transform)
         rep = self._positions(cells)
         read = reduce_layers(self.adata, self.layers, cells, genes, None, transform)
-        own, rep = read.space, rep[~read.empty]
-        velocity = transfer.carry_over(own.position * own.weights, own.velocity * own.weights, rep)
+        x, v = (a * read.space.weights for a in (read.space.position, read.space.velocity))
+        rep, velocity = transfer.into(rep[~read.empty], x, v)
         used = read.used | {"use_rep": self.use_rep}
         return replace(read, space=_rotated(rep, velocity, n_comps), used=used)
 

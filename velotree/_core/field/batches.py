@@ -1,17 +1,52 @@
-"""Positions without the differences between batches."""
+"""Positions without the differences between batches, and with those between their times."""
+
+from itertools import combinations
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
-from ..vectors import Array
+from ..vectors import Array, nearest, norm, spaced
+
+MUTUAL = 10  # two cells of two batches are a pair if each is among this many nearest to the other
+COMPARED = 1500  # cells of a batch, or fewer where there are many batches
 
 
 def correct(x: Array, batch: Array, seed: int) -> Array:
-    """Harmony's correction. It shifts cells, so their velocities stay true."""
+    """Shift each batch onto its like, then let Harmony correct what differs between states.
+
+    Harmony's push to mix the batches is off, since it would also mix days. Without that push it
+    needs batches that already touch, which the shift provides. Velocities stay true.
+    """
     if not batch.any():
         return x
     from harmonypy import run_harmony
 
     order = np.lexsort(x.T[2::-1])  # so that the order of the cells does not matter
+    shifted = x[order] + _shifts(x[order], batch[order])[batch[order]]
     options = {"nclust": int(np.clip(len(x) // 30, 2, 100)), "random_state": seed, "verbose": False}
-    found = run_harmony(x[order].T, {"batch": batch[order]}, "batch", **options).Z_corr
+    found = run_harmony(shifted.T, {"batch": batch[order]}, "batch", theta=0.0, **options).Z_corr
     return np.asarray(found[np.argsort(order)], x.dtype)
+
+
+def _shifts(x: Array, batch: Array) -> Array:
+    """A vector for each batch. Only the closest batches are matched, so not two distant days."""
+    n = batch.max() + 1
+    parts = [x[batch == b] for b in range(n)]
+    parts = [part[spaced(len(part), max(COMPARED * 10 // max(n, 10), 200))] for part in parts]
+    gap, width = np.zeros((n, n, x.shape[1])), np.zeros((n, n))
+    for a, b in combinations(range(n), 2):
+        offsets = _mutual_offsets(parts[a], parts[b])
+        gap[a, b], gap[b, a] = offsets.mean(axis=0), -offsets.mean(axis=0)
+        width[a, b] = norm(offsets).mean() + 1e-100
+    order, before = breadth_first_order(minimum_spanning_tree(csr_array(width)), 0, directed=False)
+    out = np.zeros((n, x.shape[1]))
+    for b in order[1:]:
+        out[b] = out[before[b]] + gap[before[b], b]
+    return out - out[batch].mean(axis=0)
+
+
+def _mutual_offsets(a: Array, b: Array) -> Array:
+    there, back = nearest(a, b, min(MUTUAL, len(b))), nearest(b, a, min(MUTUAL, len(a)))
+    cell, column = np.nonzero((back[there] == np.arange(len(a))[:, None, None]).any(axis=2))
+    return np.asarray(a[cell] - b[there[cell, column]])

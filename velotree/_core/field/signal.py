@@ -17,13 +17,24 @@ def signal_weights(x: Array) -> Array:
     Noise is what neighbours differ by. No column is credited with less of it than the strong
     ones have, since what is finer than their noise cannot be told from it.
     """
-    sample = x[np.lexsort(x.T[2::-1])[spaced(len(x), SAMPLE)]].astype(np.float32)
-    sample = sample[np.r_[True, (sample[1:] != sample[:-1]).any(axis=1)]]
-    if not (k := size(len(sample))):
-        return np.ones(x.shape[1])
-    index = nearest(sample, sample, k + 1)[:, 1:]
-    noise = (sample - mean_over(sample, index)).var(axis=0, dtype=float)
-    variance = sample.var(axis=0, dtype=float) + 1e-100
+    noise, variance = _variances(x)
     noise = np.maximum(SHARED_NOISE * noise, np.average(noise, weights=np.sqrt(variance)))
     weights = np.maximum(1 - noise / variance, 0) ** TAPER
     return weights if weights.any() else np.ones(x.shape[1])
+
+
+def noise_share(x: Array) -> float:
+    """The share of all the variance that is noise."""
+    noise, variance = _variances(x)
+    return float(noise.sum() / variance.sum())
+
+
+def _variances(x: Array) -> tuple[Array, Array]:
+    """Of each column: about the mean of a cell's neighbours, and in all."""
+    sample = x[np.lexsort(x.T[2::-1])[spaced(len(x), SAMPLE)]].astype(np.float32)
+    sample = sample[np.r_[True, (sample[1:] != sample[:-1]).any(axis=1)]]
+    variance = sample.var(axis=0, dtype=float) + 1e-100
+    if not (k := size(len(sample))):
+        return np.zeros_like(variance), variance
+    index = nearest(sample, sample, k + 1)[:, 1:]
+    return (sample - mean_over(sample, index)).var(axis=0, dtype=float), variance

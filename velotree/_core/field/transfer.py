@@ -1,12 +1,41 @@
-"""Velocity in a representation that has no loadings, such as Harmony's or scVI's."""
+"""Cells and velocity in a space that has no loadings, such as Harmony's or scVI's."""
 
 import numpy as np
 
 from ..parallel import chunks
 from ..vectors import Array, dot, nearest, norm, spaced, unit
+from .neighbourhood import symmetric
+from .signal import noise_share
 
 NEIGHBOURS = 30
 REFERENCE = 5000  # cells among which neighbours are sought
+AVERAGED = 12_000  # the same, for averaging
+NOISIER = (
+    2.0  # a space with this many times the noise of the layers holds single cells, not moments
+)
+
+
+def into(target: Array, x: Array, v: Array) -> tuple[Array, Array]:
+    """Position and velocity in `target` of cells that have `x` and `v` in the space of the layers.
+
+    Velocity belongs to cells that were averaged with their neighbours, so a space of single cells
+    is averaged too. The direction is the mean of two: the least-squares linear map's, which has
+    little noise, and that of the neighbours, which follows any bend.
+    """
+    if noise_share(target) > NOISIER * noise_share(x):
+        target = _averaged(target)
+    sample = np.argsort(x[:, 0], kind="stable")[spaced(len(x), AVERAGED)]
+    linear = np.linalg.lstsq(x[sample], target[sample] - target.mean(axis=0), rcond=1e-6)[0]
+    return target, unit(unit(v @ linear) + unit(carry_over(x, v, target))) * norm(v)[:, None]
+
+
+def _averaged(x: Array) -> Array:
+    """As scVelo's moments: the mean over the cells of which either is near to the other."""
+    reference = np.argsort(x[:, 0], kind="stable")[spaced(len(x), AVERAGED)]
+    single = (x / (np.abs(x).max() or 1)).astype(np.float32)
+    index = reference[nearest(single, single[reference], min(NEIGHBOURS, len(x) // 10))]
+    links = symmetric(np.repeat(np.arange(len(x)), index.shape[1]), index.ravel(), len(x))
+    return np.asarray((x + links @ x) / (1 + links.sum(axis=1)[:, None]))
 
 
 def carry_over(x: Array, v: Array, target: Array) -> Array:

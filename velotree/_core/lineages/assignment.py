@@ -44,7 +44,12 @@ def assign(
     for own, before in forests.split(parent):
         cells, ends = np.flatnonzero(tree[anchor] == tree[own[0]]), tips[np.isin(tips, own)]
         local = [
-            replace(b, tip=int(np.searchsorted(own, b.tip)), cells=np.searchsorted(own, b.cells))
+            replace(
+                b,
+                tip=int(np.searchsorted(own, b.tip)),
+                cells=np.searchsorted(own, b.cells),
+                beside=np.searchsorted(own, b.beside),
+            )
             for b in branches
             if b.tip in ends
         ]

@@ -6,7 +6,7 @@ routes to those ends finds the side routes, which go out and come back. A group 
 against its neighbours, in cells and in their own spread, so the size of the tree does not matter.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Branch:
     cells: Array  # its own cells, latest first
     evidence: float  # the least of its measures, each over what it must reach
     main: bool = False  # every tree has one, whatever its evidence
+    beside: Array = field(default_factory=lambda: np.empty(0, int))  # others as late as its own
 
     @property
     def real(self) -> bool:
@@ -58,7 +59,7 @@ def find_branches(tissue: Tissue) -> list[Branch]:
             if judged[branch.cells].mean() < 0.5 and not side[tissue.route(branch.tip)].any()
         ]
         if not others or not (new := others[0]).real:
-            return found + others
+            return [replace(b, beside=_beside(tissue, b, territory)) for b in found + others]
         found = [b for b in found if b.real or b.tip not in new.cells] + [new]
         covered[np.r_[tissue.route(new.tip), new.cells]] = side[new.cells] = True
         territory[new.cells] = territory.max() + 1
@@ -132,3 +133,9 @@ def _is_spur(tissue: Tissue, cells: Array) -> bool:
     """Whether a group is early, and by more than the flow along it makes up for."""
     driven = max(tissue.agreement[cells].mean(), 0)
     return bool(np.median(tissue.time[cells]) < EARLY * (1 - driven**2) * tissue.time.max())
+
+
+def _beside(tissue: Tissue, branch: Branch, territory: Array) -> Array:
+    """The cells that are as late as a branch, and are neither in its territory nor next to it."""
+    touched = (territory == territory[branch.tip])[tissue.near.index].any(axis=1)
+    return np.flatnonzero((tissue.time > tissue.time[branch.cells].min()) & ~touched)

@@ -30,6 +30,7 @@ class Forks:
     end: Array  # time of the fork; infinite for a last segment
     serves: Array  # segments x lineages: which lineages run through it
     sure: Array  # for each landmark, the lineage that the graph puts it on, or -1
+    barred: Array  # landmarks x lineages: those that it keeps off one
 
     def assign(self, state: Array, time: Array, anchor: Array) -> tuple[Array, Array]:
         """Each cell's segment and lineage weights.
@@ -37,7 +38,8 @@ class Forks:
         Until shortly before a fork, a cell belongs equally to every lineage through it.
         """
         likelihood = self.lines.likelihood(self.lines.gaps(state, time), time)
-        likelihood = pinned(likelihood, self.sure[anchor]) @ self.serves.T + 1e-30
+        likelihood[self.barred[anchor]] *= 1e-28  # less than any other, but in their own order
+        likelihood = pinned(likelihood, self.sure[anchor]) @ self.serves.T + 1e-60
         segment, share = np.zeros(len(time), np.int64), np.ones(likelihood.shape)
         for fork in np.flatnonzero(np.isfinite(self.end)):
             sides = np.flatnonzero(self.parent == fork)
@@ -66,7 +68,10 @@ def find_forks(parent: Array, time: Array, state: Array, tips: list[Branch]) -> 
         line = direction(between)
         variance = dot(line, (scatter[: len(line)] @ line[:, :, None])[:, :, 0])
         forks[a, b] = _fork_time(norm(between), np.sqrt(np.abs(variance)), stations, unit)
-    return Forks(lines, *_nest(forks + forks.T, MERGED * unit), smoother.sure)
+    barred = np.zeros(weights.shape, bool)
+    for column, branch in enumerate(tips):
+        barred[branch.beside, column] = True
+    return Forks(lines, *_nest(forks + forks.T, MERGED * unit), smoother.sure, barred)
 
 
 def _covariance(offset: Array, weight: Array) -> Array:

@@ -29,7 +29,9 @@ class Candidates:
             before[cells] = np.where(tissue.before < 0, -1, cells[tissue.before])
             lengths.append(tissue.time.max() / (np.median(tissue.near.radius) + 1e-100))
             for b in find_branches(tissue):
-                found.append(replace(b, tip=int(cells[b.tip]), cells=cells[b.cells]))
+                found.append(
+                    replace(b, tip=int(cells[b.tip]), cells=cells[b.cells], beside=cells[b.beside])
+                )
         found.sort(key=lambda branch: (not branch.main, -branch.evidence))
         return cls(found, before, near.denoised, float(max(lengths)))
 
