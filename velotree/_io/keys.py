@@ -13,6 +13,7 @@ FIELDS = {
     "local_dim": ("obs", "{}_local_dim"),
     "outlier": ("obs", "{}_outlier"),
     "agreement": ("obs", "{}_agreement"),
+    "phase": ("obs", "{}_phase"),
     "varifold": ("obsm", "{}_varifold"),
     "dissimilarity": ("obsp", "{}_dissimilarity"),
     "tree": ("obsp", "{}_tree"),
@@ -36,8 +37,8 @@ class Output:
     needs: str | None
     fields: tuple[str, ...]
     entries: tuple[str, ...] = ()  # in uns[stem]
-    small_only: tuple[str, ...] = ()  # fields that it writes for up to 5,000 cells
-    optional: tuple[str, ...] = ()  # entries that small data or earlier releases lack
+    optional_fields: tuple[str, ...] = ()  # that large data, the paper flavor or old results lack
+    optional_entries: tuple[str, ...] = ()
 
 
 OUTPUTS = {
@@ -53,7 +54,14 @@ OUTPUTS = {
     "project_velocity": Output(
         "pp.project_velocity", "smooth_velocity", ("projected", "local_dim")
     ),
-    "curves": Output("tl.curves", "project_velocity", ("outlier", "agreement"), ("curves",)),
+    "curves": Output(
+        "tl.curves",
+        "project_velocity",
+        ("outlier", "agreement"),
+        ("curves",),
+        ("phase",),
+        ("links",),
+    ),
     "dissimilarity": Output(
         "tl.dissimilarity", "curves", ("varifold",), (), ("dissimilarity",), ("varifold",)
     ),

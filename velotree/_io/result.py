@@ -1,6 +1,7 @@
 """The results in an AnnData: read them, stage new ones, and write them all or not at all."""
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -14,9 +15,10 @@ from .._core.distance import varifold
 from .._core.field.landmarks import Landmarks
 from .._core.field.neighbourhood import Neighbourhood, neighbourhood
 from .._core.lineages.segments import Segments
+from .._core.links.link import Link
 from .._core.parallel import chunks
 from .._core.vectors import Array
-from . import columns
+from . import columns, links
 from .blocks import dense, is_dask
 from .fingerprint import digest
 from .keys import FIELDS, FORMAT, OUTPUTS, SECTIONS, with_dependents
@@ -133,6 +135,10 @@ class Result:
         return np.hstack([self["position"], self["velocity"]]) * self.scale.astype(np.float32)
 
     @property
+    def links(self) -> list[Link]:
+        return links.read(self.uns.get("links", {}))
+
+    @property
     def curves(self) -> Curves:
         return Curves(self.uns["curves"]["points"], self.uns["curves"]["offsets"])
 
@@ -172,7 +178,15 @@ class Result:
             raise ValueError(f"obs[{self.key('segment')!r}] was edited. Rerun vt.tl.lineages.")
         if known:
             labels, codes = names, pd.Index(names).get_indexer(labels)[codes]
-        return Segments(labels, stored["parent"], stored["last"], codes, self["pseudotime"])
+        return self.arrange(labels, codes, self["pseudotime"])
+
+    def arrange(self, labels: list[str], codes: Array, time: Array) -> Segments:
+        """The stored segments and links, with these names, cells and times."""
+        stored = self.uns["segments"]
+        ends = zip(self.links, stored.get("link_ends", ()), strict=True)
+        found = [replace(k.within(self.landmarks.cells), tail=a, head=b) for k, (a, b) in ends]
+        idle = codes[self.landmarks.cells[-1]] if self.n_empty else -1
+        return Segments(labels, stored["parent"], stored["last"], codes, time, found, idle)
 
     def among_kept(self, parts: list[Array], what: str) -> list[Array]:
         """Sets of rows as numbers of kept cells, without those sets that are all masked."""
@@ -226,9 +240,9 @@ class Result:
         """Clear a step and all that rests on it, and start recording what it writes."""
         for name in with_dependents(step):
             old = self.uns["steps"].pop(name, None)
-            for field in (*OUTPUTS[name].fields, *OUTPUTS[name].small_only):
+            for field in (*OUTPUTS[name].fields, *OUTPUTS[name].optional_fields):
                 self._staged[FIELDS[field][0], self.key(field)] = _GONE
-            for entry in (*OUTPUTS[name].entries, *OUTPUTS[name].optional):
+            for entry in (*OUTPUTS[name].entries, *OUTPUTS[name].optional_entries):
                 self.uns.pop(entry, None)
             for note in str(old["wrote"]).split() if old else ():
                 section, _, entry = note.partition(".")

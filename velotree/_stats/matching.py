@@ -8,6 +8,21 @@ from .._core.vectors import Array
 NEAR_ROOT = 0.15  # pseudotime within which another root counts as the same
 
 
+def links_recovered(first: Segments, other: Segments, cells: Array) -> Array:
+    """For each link of `first`, whether `other` has one of its kind at the same place.
+
+    Either route of a merge may be the one that is cut, so a merge is known by where they meet.
+    """
+    out = np.zeros(len(first.links), bool)
+    for number, (link, ends) in enumerate(zip(first.links, first.link_ends, strict=True)):
+        for rival in other.links:
+            if rival.kind == link.kind == "cycle":
+                out[number] |= np.isin(cells[rival.cells], link.cells).mean() > 0.5
+            elif rival.kind == link.kind:
+                out[number] |= np.isin(first.of_cell[cells[[rival.tail, rival.head]]], ends).all()
+    return out
+
+
 def recovered(first: Segments, other: Segments, cells: Array) -> Array:
     """For each segment of `first`, whether `other`, which was fitted on `cells`, has it too.
 
@@ -31,6 +46,12 @@ def recovered(first: Segments, other: Segments, cells: Array) -> Array:
     live_children = np.bincount(first.parent + 1, serves.any(axis=1), len(first) + 1)[1:]
     out = same & (live_children >= 2)
     out[first.last] = found
+    # A fate must come back as one. The two routes of a merge come back together, in either role.
+    out[first.last[found]] &= (
+        other.is_fate[other.last[partner[found]]] | ~first.is_fate[first.last[found]]
+    )
+    for ends in first.link_ends[links_recovered(first, other, cells)]:
+        out[np.intersect1d(ends, first.last)] = True
     roots = np.flatnonzero(other.time == 0)
     for s in np.flatnonzero(first.parent < 0):
         out[s] = (first.above[s, segment[roots]] & (time[roots] <= NEAR_ROOT)).any()

@@ -7,7 +7,9 @@ import numpy as np
 from .._aliases import Flavor, Root
 from .._core.curves import flow, timing, tracing
 from .._core.curves.origin import Hints
-from .._io import columns, roots
+from .._core.links.cycles import phases
+from .._core.links.opening import Opening
+from .._io import columns, links, roots
 from .._io.result import Result
 from . import diagnose
 from .base import Step, among, positive
@@ -50,7 +52,12 @@ class Follow(Step):
                 "`step` and `margin` belong to flavor='paper'. Pass that, or drop them."
             )
         else:
-            trace = tracing.by_walking(near, x, hints)
+            opening = Opening(near, hints)
+            trace, near = tracing.by_walking(opening, x), opening.near
+            result.uns["links"] = links.stored(opening)
+            result["phase"] = phases(
+                opening.cycles, result["position"] * result.weights, marks.anchor
+            )
         first = timing.root_cells(trace, marks, wanted)
         state = result["position"], result["velocity"], result.scale
         result.uns["curves"] = {
@@ -63,4 +70,4 @@ class Follow(Step):
         result["outlier"] = trace.outlier[marks.anchor]
         result["agreement"] = tracing.agreement(near, trace)[marks.anchor]
         result.note("quality", **trace.measures)
-        result.note("diagnostics", **diagnose.curve_doubts(result.uns["quality"]))
+        result.note("diagnostics", **diagnose.curve_doubts(result.uns["quality"], result.links))

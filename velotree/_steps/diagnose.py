@@ -1,8 +1,10 @@
 """When a measure becomes a warning, and what the warning says."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 from .._core.lineages.tips import Candidates
+from .._core.links.link import Link
 from .._io.reduction import Reading
 
 FEW_GENES = 40
@@ -47,7 +49,7 @@ def input_doubts(read: Reading, coherence: float, n_cells: int) -> dict[str, str
     return found
 
 
-def curve_doubts(measures: Mapping[str, float]) -> dict[str, str]:
+def curve_doubts(measures: Mapping[str, float], links: list[Link]) -> dict[str, str]:
     """Doubts about the root and the shape."""
     found = {}
     agreement, firmness = measures.get("root_agreement", 1), measures["root_firmness"]
@@ -73,10 +75,19 @@ def curve_doubts(measures: Mapping[str, float]) -> dict[str, str]:
             f"The velocity field is too incoherent to fix a root (agreement {agreement:.2f}, lead "
             f"over the next root {firmness:.2f}). See vt.pl.velocity; give root= if you know it."
         )
-    if measures.get("loop_share", 0) > LOOP:
+    if links:
+        kinds = Counter(link.kind for link in links)
+        counts = " and ".join(f"{n} {kind}{'s' * (n > 1)}" for kind, n in kinds.items())
         found["loop"] = (
-            "The data cycle or converge: neighbouring cells are reached by routes far apart, so "
-            "the tree cuts a loop open and may end in a false tip. Leave the cycling cells or "
+            f"The data cycle or converge: the tree leaves out {counts}. See vt.get.links; "
+            "`is_fate` in vt.get.segments, which is False for a tip that flows on; and for cells "
+            "on a cycle, the obs column that ends in _phase."
+        )
+    elif measures.get("loop_share", 0) > LOOP:
+        found["loop"] = (
+            "The data cycle or converge: neighbouring cells are reached by routes far apart, but "
+            "the velocity does not show how. So vt.get.links is empty, and a tip may be false. "
+            "Leave the cycling cells or "
             "genes out with mask_obs= or mask_var=, or use a method that allows loops."
         )
     if measures.get("strays", 0) > STRAYS:

@@ -8,11 +8,11 @@ import pandas as pd
 
 from .._aliases import Tips
 from .._core import forests
-from .._core.lineages.assignment import assign
+from .._core.lineages.assignment import assign, link_ends
 from .._core.lineages.tips import Candidates
 from .._core.tree import building, placement
 from .._core.vectors import Array
-from .._io import columns
+from .._io import columns, links
 from .._io.result import Result
 from . import diagnose
 from .base import Step, at_least
@@ -44,7 +44,11 @@ class Divide(Step):
         # The paper's tree can run against curve length, so take the latest time on the way down.
         time = forests.accumulate(above, result.uns["curves"]["time"], np.maximum)
         parent = placement.among_landmarks(above, marks)
-        candidates = Candidates.of(result.near, parent, result.at_landmarks("agreement"))
+        entry, state = result.uns.get("links", {}), result.state()
+        near, agreement = links.opened(entry, result.near), result.at_landmarks("agreement")
+        if "shift" in entry:
+            state -= entry["shift"][marks.anchor]
+        candidates = Candidates.of(near, parent, agreement, result.links)
         named = {} if self.tips is None else self._given_tips(result, parent, time)
         if named:
             tips = candidates.at(list(named))
@@ -54,7 +58,7 @@ class Divide(Step):
             tips = candidates.real()
             result.note("quality", resolution=candidates.resolution)
             result.note("diagnostics", **diagnose.branch_doubts(candidates))
-        found = assign(candidates.parent, tips, result.state(), time, marks)
+        found = assign(candidates.parent, tips, state, time, marks)
 
         if not result.is_paper:
             above = placement.uncross(
@@ -63,22 +67,28 @@ class Divide(Step):
             result["tree"] = above, time - time[above]
             if result.done("pseudotime"):
                 result["pseudotime"] = building.pseudotime(*result.tree(), result.params["mode"])
-        labels = None
-        if self.groupby is not None:
-            labels = columns.column(result.adata, "obs", self.groupby).iloc[result.kept]
-        names = segment_names(found, time, labels, named)
-        result["segment"] = pd.Categorical.from_codes(found.segment, names)
-        result["lineages"] = pd.DataFrame(found.weights, columns=[names[s] for s in found.last])
+        ends = link_ends(result.links, found, near, marks)
         result.uns["segments"] = {
-            "name": np.array(names, dtype=object),
             "parent": found.parent,
             "last": found.last,
             "tip": marks.cells[found.tip],
             "evidence": found.evidence,
+            "link_ends": ends,
         }
-        result.note(
-            "params", n_tips=len(tips), **({} if labels is None else {"groupby": self.groupby})
+        labels, given = (
+            None,
+            {s: named.get(tip, "") for s, tip in zip(found.last, found.tip, strict=True)},
         )
+        if self.groupby is not None:
+            labels = columns.column(result.adata, "obs", self.groupby).iloc[result.kept]
+            result.note("params", groupby=self.groupby)
+        names = segment_names(
+            result.arrange([""] * len(found.parent), found.segment, time), labels, given
+        )
+        result.uns["segments"]["name"] = np.array(names, dtype=object)
+        result["segment"] = pd.Categorical.from_codes(found.segment, names)
+        result["lineages"] = pd.DataFrame(found.weights, columns=[names[s] for s in found.last])
+        result.note("params", n_tips=len(tips))
 
     def _given_tips(self, result: Result, parent: Array, time: Array) -> dict[int, str]:
         """The landmark at each of the user's tips, and its name if the tip is a group."""

@@ -2,6 +2,6 @@
 
 from ._curves import curves
 from ._graphs import networkx, newick
-from ._tables import ranked_genes, segments, tradeseq
+from ._tables import links, ranked_genes, segments, tradeseq
 
-__all__ = ["curves", "networkx", "newick", "ranked_genes", "segments", "tradeseq"]
+__all__ = ["curves", "links", "networkx", "newick", "ranked_genes", "segments", "tradeseq"]

@@ -23,7 +23,9 @@ Level = Literal["cells", "segments"]
 
 
 @shared
-def networkx(adata: AnnData, *, level: Level = "cells", key: str = "velotree") -> nx.DiGraph:
+def networkx(
+    adata: AnnData, *, level: Level = "cells", links: bool = False, key: str = "velotree"
+) -> nx.DiGraph:
     """The tree as a directed graph, from parent to child.
 
     Parameters
@@ -31,6 +33,9 @@ def networkx(adata: AnnData, *, level: Level = "cells", key: str = "velotree") -
     {adata}
     level
         Whether the nodes are cells or segments. Repeated cell names get a suffix.
+    links
+        Also add an edge for each row of :func:`links`, with its ``kind`` and ``strength`` and a
+        ``weight`` of 0. The graph is then no tree.
     {key}
 
     Returns
@@ -46,6 +51,13 @@ def networkx(adata: AnnData, *, level: Level = "cells", key: str = "velotree") -
         graph.add_node(name, pseudotime=when, segment=where)
     edges = zip(parent.tolist(), names, length.tolist(), strict=True)
     graph.add_weighted_edges_from((names[above], name, w) for above, name, w in edges if above >= 0)
+    if links:
+        tree = Result(adata, key).segments()
+        for link, ends in zip(tree.links, tree.link_ends, strict=True):
+            tail, head = ends if level == "segments" else (link.tail, link.head)
+            graph.add_edge(
+                names[tail], names[head], weight=0.0, kind=link.kind, strength=link.strength
+            )
     return graph
 
 

@@ -28,9 +28,10 @@ def segments(
     Returns
     -------
     A row for each segment, parents first. Without `groupby` the columns are ``parent``, ``start``
-    and ``end`` in pseudotime, ``n_cells``, ``is_tip``, the mean ``agreement`` of velocity, the
-    ``evidence`` for the strongest lineage through the segment, which is real from 1, and
-    after :func:`velotree.tl.support` the ``support``. With it there is a column for each group.
+    and ``end`` in pseudotime, ``n_cells``, ``is_tip``, ``is_fate`` for a tip that flows into no
+    other segment, the mean ``agreement`` of velocity, the ``evidence`` for the strongest lineage
+    through the segment, which is real from 1, and after :func:`velotree.tl.support` the
+    ``support``. With it there is a column for each group.
 
     Examples
     --------
@@ -56,6 +57,7 @@ def segments(
             "end": tree.spans[1],
             "n_cells": size,
             "is_tip": np.isin(np.arange(len(tree)), tree.last),
+            "is_fate": tree.is_fate,
             "agreement": np.bincount(tree.of_cell, result["agreement"], len(tree)) / size.clip(1),
             "evidence": result.uns["segments"].get("evidence", np.nan),
         },
@@ -63,6 +65,39 @@ def segments(
     )
     if result.done("support"):
         table["support"] = result.uns["support"]["segments"]
+    return table
+
+
+@shared
+def links(adata: AnnData, *, key: str = "velotree") -> pd.DataFrame:
+    """The edges that the tree leaves out: merges and cycles.
+
+    Parameters
+    ----------
+    {adata}
+    {key}
+
+    Returns
+    -------
+    A row for each link, and none for a tree or in the paper flavor. The flow goes on from the
+    segment ``source`` to the segment ``target``; for a cycle they are the same. ``kind`` is
+    ``"merge"`` or ``"cycle"``. ``strength`` is the cosine between the link and the velocity where
+    they agree least. After :func:`velotree.tl.support` there is a ``support``.
+
+    Examples
+    --------
+    >>> adata = vt.datasets.simulate("bifurcating", n_cells=400)
+    >>> vt.tl.tree(adata)
+    >>> len(vt.get.links(adata))
+    0
+    """
+    result = Result.current(adata, key, "lineages", "pseudotime")
+    tree = result.segments()
+    table = pd.DataFrame(np.array(tree.names, object)[tree.link_ends], columns=["source", "target"])
+    table["kind"] = np.array([link.kind for link in tree.links], object)
+    table["strength"] = np.array([link.strength for link in tree.links], float)
+    if result.done("support"):
+        table["support"] = result.uns["support"].get("links", np.nan)
     return table
 
 
@@ -97,9 +132,9 @@ def ranked_genes(
     for test, what, name in (("lineage", "lineage", lineage), ("fork", "branch", branch)):
         if name is not None:
             table = table[table["test"] == test]
-            if name not in set(table["group"]):
+            if str(name) not in set(table["group"]):
                 raise unknown(what, name, table["group"].unique())
-            table = table[table["group"] == name]
+            table = table[table["group"] == str(name)]
     table = table.astype({"test": str, "gene": str})
     order = ["test", "group", "gene", "effect", "score", "pval", "pval_adj"]
     return table[order].reset_index(drop=True)

@@ -1,6 +1,6 @@
 """Genes that change along a lineage, and genes that differ across a fork."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -22,6 +22,7 @@ class _Group:
     """Cells to which one spline is fitted."""
 
     cells: Array
+    time: Array
     basis: Basis
 
 
@@ -40,6 +41,7 @@ def rank_genes(
     Along a lineage, a cubic spline of pseudotime is tested against a constant. Across a fork,
     one spline for a branch and one for its siblings are tested against one for all. The p-values
     are optimistic for genes that built the tree, since the tree was chosen to order them.
+    A lineage that merges is followed on past the merge, and cells past it are on neither side.
 
     Parameters
     ----------
@@ -70,13 +72,16 @@ def rank_genes(
         result.require("lineages", "pseudotime")
         tree, matrix = result.segments(), columns.layer(adata, layer)
         branches = np.flatnonzero(tree.parent >= 0).tolist()
-        groups = [_group(tree, tree.on_lineage(i), df) for i in range(len(tree.last))]
+        groups = [_group(*tree.course(i), df) for i in range(len(tree.last))]
         for branch in branches:
             after = tree.from_segment(tree.parent[branch]) & (tree.of_cell != tree.parent[branch])
-            own, basis = tree.from_segment(branch), _group(tree, after, df).basis
-            groups += [_Group(own, basis), _Group(after & ~own, basis)]
+            for number, (source, _) in enumerate(tree.link_ends):
+                if tree.onward[source] == number and tree.above[tree.parent[branch], source]:
+                    after &= ~_shared(tree, number, tree.parent[branch])
+            own, whole = tree.from_segment(branch) & after, _group(after, tree.time, df)
+            groups += [replace(whole, cells=own), replace(whole, cells=after & ~own)]
         rows = np.isin(np.arange(adata.n_obs), result.kept)
-        work = partial(_block_sums, groups, result.kept, tree.time)
+        work = partial(_block_sums, groups, result.kept)
         totals = over_blocks(work, _add, [matrix], rows)[0]
         if not all(np.isfinite(total).all() for total in totals):
             raise ValueError(
@@ -85,12 +90,10 @@ def rank_genes(
 
         tables, n = [], len(tree.last)
         for segment, group, total in zip(tree.last, groups, totals, strict=False):
-            tables.append(_along(tree, group, total).assign(test="lineage", segment=segment))
+            tables.append(_along(group, total).assign(test="lineage", segment=segment))
         for i, branch in enumerate(branches):
             pair = slice(n + 2 * i, n + 2 * i + 2)
-            tables.append(
-                _across(tree, groups[pair], totals[pair]).assign(test="fork", segment=branch)
-            )
+            tables.append(_across(groups[pair], totals[pair]).assign(test="fork", segment=branch))
         genes = np.asarray(adata.var_names, dtype=object)
         table = pd.concat([part.assign(gene=genes) for part in tables], ignore_index=True)
         result.begin("rank_genes", {})
@@ -101,38 +104,42 @@ def rank_genes(
     return result.adata if copy else None
 
 
-def _group(tree: Segments, cells: Array, df: int) -> _Group:
-    return _Group(cells, Basis.on(tree.time[cells] if cells.any() else tree.time, df))
+def _group(cells: Array, time: Array, df: int) -> _Group:
+    return _Group(cells, time, Basis.on(time[cells] if cells.any() else time, df))
 
 
-def _block_sums(
-    groups: list[_Group], kept: Array, time: Array, rows: Array, y: Array
-) -> list[Array]:
+def _shared(tree: Segments, link: int, fork: int) -> Array:
+    """The cells that a merge makes part of two sides of a fork."""
+    sides = tree.above[tree.parent == fork][:, tree.link_ends[link]]
+    return tree.after_merge(link) & (sides.any(axis=1).sum() == 2)
+
+
+def _block_sums(groups: list[_Group], kept: Array, rows: Array, y: Array) -> list[Array]:
     cells, y = np.searchsorted(kept, rows), y.astype(float)
     with np.errstate(invalid="ignore"):
-        return [sums(g.basis(time[cells[g.cells[cells]]]), y[g.cells[cells]]) for g in groups]
+        return [sums(g.basis(g.time[cells[g.cells[cells]]]), y[g.cells[cells]]) for g in groups]
 
 
 def _add(a: list[Array], b: list[Array]) -> list[Array]:
     return [left + right for left, right in zip(a, b, strict=True)]
 
 
-def _along(tree: Segments, group: _Group, total: Array) -> pd.DataFrame:
+def _along(group: _Group, total: Array) -> pd.DataFrame:
     """The effect is the fitted curve's largest departure from its start."""
     fit = Fit.of(total)
-    grid = np.quantile(tree.time[group.cells], np.linspace(0.02, 0.98, 30))
+    grid = np.quantile(group.time[group.cells], np.linspace(0.02, 0.98, 30))
     change = fit.predict(group.basis(grid))[0]
     change -= change[0].copy()
     effect = np.take_along_axis(change, np.abs(change).argmax(axis=0)[None], axis=0)[0]
     return _table(effect, *f_test(fit.total, fit.residual, fit.rank - 1, fit.n_cells - fit.rank))
 
 
-def _across(tree: Segments, groups: list[_Group], totals: list[Array]) -> pd.DataFrame:
+def _across(groups: list[_Group], totals: list[Array]) -> pd.DataFrame:
     """The effect is the branch's lead over its siblings, each in the later half of its time."""
     own, rest, both = Fit.of(totals[0]), Fit.of(totals[1]), Fit.of(totals[0] + totals[1])
 
     def late(fit: Fit, group: _Group) -> Array:
-        start, end = np.quantile(tree.time[group.cells], [0, 0.98])
+        start, end = np.quantile(group.time[group.cells] if fit.n_cells else 0, [0, 0.98])
         return fit.predict(group.basis(np.linspace((start + end) / 2, end, 10)))[0].mean(axis=0)
 
     effect = late(own, groups[0]) - late(rest, groups[1])

@@ -3,16 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from .. import _check, _report
 from .._aliases import Seed
+from .._core import forests
 from .._core.lineages.segments import Segments
 from .._core.parallel import progress
 from .._core.vectors import Array
 from .._docs import shared
+from .._io import columns
 from .._io.result import Result
-from .._stats.matching import recovered
+from .._stats.matching import links_recovered, recovered
 from .._steps import records
 from .._steps.curves import Follow
 from .._steps.distance import Measure
@@ -35,8 +38,9 @@ def support(
 ) -> AnnData | None:
     """Refit the tree on random subsets of the cells, and count how often each part comes back.
 
-    The refits keep the reduced space and the smoothing parameters. They are told a `root` that
-    you gave, but never `n_tips` or `tips`, so a branch that you forced has to earn its support.
+    The refits keep the reduced space and the smoothing parameters. They are told a `root` or
+    `time_key` that you gave, but never `n_tips` or `tips`, so a branch that you forced has to earn
+    its support.
 
     Parameters
     ----------
@@ -51,9 +55,10 @@ def support(
 
     Returns
     -------
-    Writes ``uns["velotree"]["support"]``, which :func:`velotree.get.segments` and
-    :func:`velotree.pl.tree` show, and ``obs["velotree_pseudotime_sd"]``. The support of a first
-    segment is that of its root, and NaN if you gave the root.
+    Writes ``uns["velotree"]["support"]``, which :func:`velotree.get.segments`,
+    :func:`velotree.get.links` and :func:`velotree.pl.tree` show, and
+    ``obs["velotree_pseudotime_sd"]``. The support of a first segment is that of its root, and NaN
+    if you gave the root.
 
     Examples
     --------
@@ -69,18 +74,25 @@ def support(
     with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
         result.require("lineages", "pseudotime")
         first, landmarks = result.segments(), result.landmarks.cells
-        size = round(fraction * len(landmarks))
+        live = len(landmarks) - bool(result.n_empty)
+        size = round(fraction * live)
         _check.enough_cells(size)
         rooted = records.repeat(result, Follow()).root is not None
         hits, times = np.zeros(len(first)), np.full((n_replicates, len(landmarks)), np.nan)
+        linked = np.zeros(len(first.links))
         for replicate in progress(range(n_replicates), "support"):
-            drawn = np.sort(generator.choice(len(landmarks), size, replace=False))
+            drawn = np.sort(generator.choice(live, size, replace=False))
             other = _refit(result, landmarks[drawn], first if rooted else None)
             hits += recovered(first, other, landmarks[drawn])
+            linked += links_recovered(first, other, landmarks[drawn])
             times[replicate, drawn] = other.time
         share = np.where(rooted & (first.parent < 0), np.nan, hits / n_replicates)
         result.begin("support", {})
-        result.uns["support"] = {"segments": share, "root": float(share[first.parent < 0].min())}
+        result.uns["support"] = {
+            "segments": share,
+            "root": float(share[(first.parent < 0) & (np.arange(len(first)) != first.idle)].min()),
+        }
+        result.uns["support"]["links"] = linked / n_replicates
         result["pseudotime_sd"] = _spread(times)[result.landmarks.anchor]
         result.note("params", n_replicates=n_replicates, fraction=float(fraction))
     return result.adata if copy else None
@@ -91,7 +103,13 @@ def _refit(result: Result, cells: Array, rooted: Segments | None) -> Segments:
     sample = AnnData(shape=(len(cells), 0), obsm={"x": x, "v": result["velocity"][cells]})
     follow = replace(records.repeat(result, Follow()), flavor=params["flavor"], root=None)
     if rooted is not None:
-        follow = replace(follow, root=sample.obs_names[rooted.time[cells].argmin()])
+        tree = forests.root_of(rooted.parent)[rooted.of_cell[cells]]
+        earliest = pd.Series(rooted.time[cells], sample.obs_names).groupby(tree).idxmin()
+        follow = replace(follow, root=list(earliest))
+    if follow.time_key is not None:
+        sample.obs[follow.time_key] = columns.times(result.adata, follow.time_key)[
+            result.kept[cells]
+        ]
     n, d = x.shape
     steps = (
         Reduce(use_rep="x", velocity_rep="v", n_comps=min(d, n - 1), n_landmarks=n),

@@ -1,11 +1,11 @@
 """The neighbour graph on which robust curves run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ..parallel import kernel
 from ..vectors import Array, unit
@@ -35,11 +35,51 @@ class Graph:
 
     def paths(self, source: int, cost: Array | None = None) -> tuple[Array, Array]:
         """The cost of the cheapest path from `source` to each cell, and the cell before it."""
-        entries = self.length if cost is None else cost
-        index = self.head.astype(np.int32), self.pointer.astype(np.int32)
-        matrix = csr_array((entries, *index), shape=(len(self),) * 2)
+        matrix = self._matrix(self.length if cost is None else cost)
         total, before = dijkstra(matrix, indices=source, return_predecessors=True)
         return total, np.maximum(before, -1).astype(np.int64)
+
+    def territories(self, sources: Array) -> Array:
+        """For each cell, the place in `sources` of the nearest."""
+        options = {"indices": sources, "min_only": True, "return_predecessors": True}
+        place = np.zeros(len(self), int)
+        place[sources] = np.arange(len(sources))
+        return place[dijkstra(self._matrix(self.length), **options)[2]]
+
+    def measured_in(self, x: Array) -> Self:
+        """The same edges with their lengths in another space."""
+        length = _edges(self.tail, self.head, np.ascontiguousarray(x), np.zeros(x.shape))[0]
+        return replace(self, length=length + 1e-3 * (length.mean() or 1))
+
+    def reversed(self) -> Self:
+        return replace(self, cosine=-self.cosine)
+
+    def among(self, cells: Array) -> Self:
+        """The graph of the cells of a mask, which must be connected."""
+        edges, place = cells[self.tail] & cells[self.head], np.cumsum(cells) - 1
+        return self._of_edges(edges, place, int(cells.sum()))
+
+    def without(self, cut: Array) -> tuple[Self, Array]:
+        """Without the `cut` edges, but for any that hold it together; and the edges that went."""
+        piece = self.pieces(cut)
+        loose = piece != np.bincount(piece).argmax()
+        cut = cut & ~loose[self.tail] & ~loose[self.head]
+        return self._of_edges(~cut, np.arange(len(self)), len(self)), cut
+
+    def pieces(self, cut: Array) -> Array:
+        """Each cell's connected component without the `cut` edges."""
+        matrix = self._matrix(np.where(cut, 0.0, 1.0)).copy()
+        matrix.eliminate_zeros()
+        return np.asarray(connected_components(matrix, directed=False)[1])
+
+    def _of_edges(self, edges: Array, place: Array, n: int) -> Self:
+        tail, head = place[self.tail[edges]], place[self.head[edges]]
+        pointer = np.searchsorted(tail, np.arange(n + 1))
+        return type(self)(pointer, tail, head, self.length[edges], self.cosine[edges])
+
+    def _matrix(self, entries: Array) -> csr_array:
+        index = self.head.astype(np.int32), self.pointer.astype(np.int32)
+        return csr_array((entries, *index), shape=(len(self),) * 2)
 
 
 @kernel

@@ -32,8 +32,8 @@ class Hints:
             time = np.bincount(marks.anchor, rank) / np.bincount(marks.anchor)
         return cls([np.unique(marks.anchor[part]) for part in roots], time)
 
-    def allowed(self, cells: Array, n: int) -> Array | None:
-        """Which of one population's `cells`, out of `n` landmarks, may be its root."""
+    def inside(self, cells: Array, n: int) -> list[Array]:
+        """The roots among one population's `cells`, out of `n` landmarks."""
         place, found = np.full(n, -1), []
         place[cells] = np.arange(len(cells))
         for part in self.roots:
@@ -41,7 +41,7 @@ class Hints:
             # A small population can be rich in a group and still hold little of it.
             if len(inside) >= len(part) * min(STRAY, len(cells) / n):
                 found.append(inside)
-        return np.unique(np.concatenate(found)) if found else None
+        return found
 
 
 @dataclass(frozen=True)

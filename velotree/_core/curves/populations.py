@@ -1,5 +1,6 @@
 """Which cells belong to one trajectory, and which are types of their own."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -9,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..field.neighbourhood import Neighbourhood, symmetric
 from ..vectors import Array, diameter, nearest, norm, unit
+from .graph import Graph
 
 CLOSE = 10  # neighbours that hold a piece together, so that a type of 15 cells can be one
 REACH = 3.0  # a gap is crossed up to this many spacings, or lengths of a piece that flows over it
@@ -22,7 +24,15 @@ class _Piece:
     extent: float
 
 
-def populations(near: Neighbourhood) -> tuple[csr_array, Array]:
+def graphs(near: Neighbourhood) -> Iterator[tuple[Array, Graph]]:
+    """The cells and the graph of each population of more than one cell."""
+    adjacency, population = _populations(near)
+    for label in np.flatnonzero(np.bincount(population) > 1):
+        cells = np.flatnonzero(population == label)
+        yield cells, Graph.of(adjacency[cells][:, cells], near.denoised[cells], near.flow[cells])
+
+
+def _populations(near: Neighbourhood) -> tuple[csr_array, Array]:
     """The neighbour graph, cut between populations and bridged inside them; and each cell's."""
     x, n, close = near.position, len(near.index), near.index[:, 1 : CLOSE + 1]
     length = norm(x[close] - x[:, None])

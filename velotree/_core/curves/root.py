@@ -30,7 +30,7 @@ class Search:
             cell = int(covered.argmax())
         # A tree can have more tips than there are candidates, so also go upstream from each.
         for _, before in list(self.tried.values()):
-            self.distance(_upstream(graph, before))
+            self.distance(upstream(graph, before))
 
     def distance(self, cell: int) -> Array:
         if cell not in self.tried:
@@ -66,7 +66,7 @@ class Search:
         return float(along.sum() / (np.abs(along).sum() or 1))
 
 
-def _upstream(graph: Graph, before: Array) -> int:
+def upstream(graph: Graph, before: Array) -> int:
     """The cell whose path, in the tree `before`, runs furthest against the flow."""
     taken = before[graph.head] == graph.tail
     gain = np.bincount(graph.head[taken], (graph.cosine * graph.length)[taken], len(graph))

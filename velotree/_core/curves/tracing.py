@@ -1,19 +1,17 @@
 """From a velocity field to curves, roots and times, in either flavor."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..field.neighbourhood import Neighbourhood
+from ..links.opening import Opening
 from ..vectors import Array, dot, norm, unit
 from . import flow
 from .clock import fit_clock
-from .graph import Graph
-from .loops import loop_share
 from .origin import Hints, Origin, find_origin
 from .polylines import Curves
-from .populations import populations
+from .populations import graphs
 from .walk import LEVELS, routes, step_chances, walk
 
 MINOR = 0.25  # a tree with less than this share of the largest one's cell-time raises no doubts
@@ -38,8 +36,9 @@ def by_integration(
     """The paper's way: integrate, and take the root from the consensus of the curve ends."""
     origin, measures = None, {}
     if hints.roots or hints.time is not None:
-        cells, graph = max(_graphs(near), key=lambda pair: len(pair[0]))
-        origin = _origin(graph, cells, hints, len(x))
+        cells, graph = max(graphs(near), key=lambda pair: len(pair[0]))
+        given, days = hints.inside(cells, len(x)), None if hints.time is None else hints.time[cells]
+        origin = find_origin(graph, np.unique(np.concatenate(given)) if given else None, days)
         measures = _measures([(origin, 0.0, 1.0)], hints)
         del measures["loop_share"]
         regressed = replace(regressed, v=np.copysign(1, origin.agreement) * regressed.v)
@@ -61,41 +60,29 @@ def by_integration(
     return Trace(curves, roots, time, np.zeros_like(near.state), heading, outlier, measures)
 
 
-def by_walking(near: Neighbourhood, x: Array, hints: Hints) -> Trace:
-    """The robust way: find each population's root first, then walk back to it."""
-    n, found = len(x), []
+def by_walking(opening: Opening, x: Array) -> Trace:
+    """The robust way: each tree has its root already, and its cells walk back to it."""
+    n, near = len(x), opening.near
     curves, roots, time = list(x[:, None]), np.arange(n), np.zeros(n)
-    slope, heading = np.zeros_like(near.state), np.zeros_like(x)
-    for cells, graph in _graphs(near):
-        y, state, origin = near.denoised[cells], near.state[cells], _origin(graph, cells, hints, n)
-        rough = fit_clock(state, y, graph.paths(origin.cell)[0]).time
-        wanted = np.arange(len(cells)) if origin.allowed is None else origin.allowed
-        root = int(wanted[rough[wanted].argmin()])
-        height, before = routes(graph, y, root)
-        steered = replace(graph, cosine=np.copysign(1, origin.agreement) * graph.cosine)
-        walks = walk(graph, y, height, step_chances(steered, height), LEVELS)
-        clock = fit_clock(state, y, walks.lengths())
+    slope, heading, found = np.zeros_like(near.state), np.zeros_like(x), []
+    for part in opening.parts:
+        cells, graph, root = part.cells, part.graph, part.root
+        y, state = near.denoised[cells], near.state[cells]
+        height = routes(graph, y, root)[0]
+        walks = walk(graph, y, height, step_chances(graph, height), LEVELS)
+        if part.phase is None:
+            clock = fit_clock(state, y, walks.lengths())
+        else:
+            arc = part.phase * norm(y - y.mean(axis=0)).mean()
+            clock = replace(fit_clock(state, y, arc), time=arc)
         for cell, curve in zip(cells, walks.pinned(x[cells], root), strict=True):
             curves[cell] = curve
         roots[cells], time[cells] = cells[root], clock.time - clock.time.min()
         slope[cells], heading[cells] = clock.slope, unit(walks.heading)
         heading[cells[root]] = unit(clock.slope[root, : x.shape[1]])
-        found.append((origin, loop_share(graph, y, height, before), height.sum()))
-    measures = _measures(found, hints)
+        found.append((part.origin, part.loop_share, height.sum()))
+    measures = _measures(found, opening.hints)
     return Trace(Curves.of(curves), roots, time, slope, heading, np.zeros(n, bool), measures)
-
-
-def _graphs(near: Neighbourhood) -> Iterator[tuple[Array, Graph]]:
-    """The cells and the graph of each population of more than one cell."""
-    adjacency, population = populations(near)
-    for label in np.flatnonzero(np.bincount(population) > 1):
-        cells = np.flatnonzero(population == label)
-        yield cells, Graph.of(adjacency[cells][:, cells], near.denoised[cells], near.flow[cells])
-
-
-def _origin(graph: Graph, cells: Array, hints: Hints, n: int) -> Origin:
-    time = None if hints.time is None else hints.time[cells]
-    return find_origin(graph, hints.allowed(cells, n), time)
 
 
 def _measures(found: list[tuple[Origin, float, float]], hints: Hints) -> dict[str, float]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..field.neighbourhood import Neighbourhood, mean_over
 from ..forests import accumulate
 from ..parallel import kernel
 from ..vectors import Array, norm
@@ -44,12 +45,21 @@ def route_costs(graph: Graph) -> Array:
     return graph.length * (graph.length / graph.length.mean() + 0.5) ** SPARSE_COST
 
 
-def routes(graph: Graph, position: Array, root: int) -> tuple[Array, Array]:
+def bulk_costs(graph: Graph, near: Neighbourhood) -> Array:
+    """Costs that keep a route among many cells, and on its own branch where two touch."""
+    sparseness = near.radius / (near.radius.mean() or 1) + 1e-3
+    turns = graph.measured_in(mean_over(near.state, near.index))
+    return route_costs(turns) * sparseness[graph.tail] * sparseness[graph.head]
+
+
+def routes(
+    graph: Graph, position: Array, root: int, cost: Array | None = None
+) -> tuple[Array, Array]:
     """Each cell's height above the root, and the cell before it on its cheapest route.
 
     Heights are lengths, in the order of the routes' costs: every cell has a lower neighbour.
     """
-    total, before = graph.paths(root, route_costs(graph))
+    total, before = graph.paths(root, route_costs(graph) if cost is None else cost)
     length = accumulate(before, norm(position - position[before]))
     height = np.empty(len(graph))
     height[np.argsort(total, kind="stable")] = np.sort(length)

@@ -55,6 +55,19 @@ class Neighbourhood:
         state, index, denoised, flow = map(np.vstack, rows)
         return type(self)(self.weight, state, index, denoised, flow, np.r_[self.radius, 0])
 
+    def severed(self, pairs: Array) -> Self:
+        """The same where some pairs are no neighbours. A cell stands in for those that it loses."""
+        n, own = len(self.index), self.index[:, :1]
+        lost = np.isin(own * n + self.index, pairs[:, 0] * n + pairs[:, 1])
+        return replace(self, index=np.where(lost, own, self.index))
+
+    def shifted(self, shift: Array) -> "Neighbourhood":
+        """The neighbourhoods after `shift` is taken from state. A loner stays one."""
+        x, v = np.hsplit(self.state - shift, 2)
+        if self.alone[-1]:
+            return neighbourhood(x[:-1], v[:-1], self.weight).with_loner(x[-1])
+        return neighbourhood(x, v, self.weight)
+
     def among(self, cells: Array) -> Self:
         """The same for some cells alone. A cell stands in for its neighbours that are left out."""
         place = np.full(len(self.index), -1)
@@ -110,18 +123,18 @@ def velocity_weight(x: Array, v: Array, index: Array | None = None) -> float:
         return float(np.sqrt(min(noise[0] / (noise[1] + tiny), spread[0] / spread[1])))
 
 
-def neighbourhood(x: Array, v: Array) -> Neighbourhood:
+def neighbourhood(x: Array, v: Array, weighed: float | None = None) -> Neighbourhood:
     """Of the cells nearest to each cell, keep the k nearest in state.
 
     Where two branches touch, velocity tells their cells apart. Where velocity is wrong, the
-    neighbours are still near in expression.
+    neighbours are still near in expression. `weighed` is a weight that `v` already has.
     """
     k, d = size(len(x)), x.shape[1]
     single = (x / (np.abs(x).max() or 1)).astype(np.float32)
     pool = nearest(single, single, min(POOL * k + 1, len(x)))
     pool[:, 0] = np.arange(len(x))
-    weight = velocity_weight(x, v, pool[:, : k + 1])
-    state = np.hstack([x, weight * v])
+    weight = velocity_weight(x, v, pool[:, : k + 1]) if weighed is None else weighed
+    state = np.hstack([x, weight * v if weighed is None else v])
     apart, total = _gaps(state, pool, d)
     order = np.argsort(total, axis=1, kind="stable")[:, : k + 1]
     index, radius = (np.take_along_axis(a, order, axis=1) for a in (pool, apart))

@@ -6,10 +6,14 @@ import numpy as np
 
 from .. import forests
 from ..field.landmarks import Landmarks
+from ..field.neighbourhood import Neighbourhood
+from ..links.link import Link
 from ..parallel import chunks
-from ..vectors import Array
+from ..vectors import Array, norm
 from .branches import Branch
 from .forks import Forks, find_forks
+
+MEETING = 3.0  # radii from its end within which a route is met at its end
 
 
 @dataclass(frozen=True)
@@ -94,3 +98,26 @@ def _without_empty(found: Lineages) -> Lineages:
     parent = np.where(found.parent < 0, -1, number[forests.climb(found.parent, kept)[found.parent]])
     last, segment = number[found.last], number[found.segment]
     return Lineages(parent[kept], last, found.tip, found.evidence[kept], segment, found.weights)
+
+
+def link_ends(links: list[Link], found: Lineages, near: Neighbourhood, marks: Landmarks) -> Array:
+    """Links x (tail, head), as cells, with the two ends of a merge on different segments.
+
+    Where two routes meet only at their ends, the one with fewer cells is the one that merges.
+    """
+    segment, size, y = found.segment[marks.cells], np.bincount(found.segment), near.denoised
+    tip, ends = dict(zip(found.last, found.tip, strict=True)), []
+    for link in links:
+        tail, head = link.tail, link.head
+        others = np.flatnonzero(~forests.ancestry(found.parent)[segment, segment[tail]])
+        if link.kind == "merge" and tip.get(segment[tail]) == tail and len(others):
+            head = others[norm(y[others] - y[head]).argmin()]
+            end, reach = tip.get(segment[head]), MEETING * np.median(near.radius)
+            if (
+                end is not None
+                and norm(y[end] - y[head]) < reach
+                and size[segment[head]] < size[segment[tail]]
+            ):
+                tail, head = end, tail
+        ends.append((tail, head))
+    return marks.cells[np.array(ends, int).reshape(-1, 2)]

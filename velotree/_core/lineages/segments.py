@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import forests
+from ..links.link import Link
 from ..vectors import Array, dot, spaced
 
 
@@ -18,6 +19,8 @@ class Segments:
     last: Array  # the last segment of each lineage
     of_cell: Array
     time: Array
+    links: list[Link]  # whose ends are cells
+    idle: int = -1  # the segment of the cells without counts, if there are any
 
     def __len__(self) -> int:
         return len(self.names)
@@ -30,6 +33,50 @@ class Segments:
     def above(self) -> Array:
         """`above[a, b]`: whether segment a is b or one of its ancestors."""
         return forests.ancestry(self.parent)
+
+    @property
+    def link_ends(self) -> Array:
+        """Links x (source, target), as segments."""
+        return self.of_cell[np.array([(k.tail, k.head) for k in self.links], int).reshape(-1, 2)]
+
+    @cached_property
+    def onward(self) -> Array:
+        """For each segment, the link by which its tip flows into another segment, or -1."""
+        out = np.full(len(self), -1)
+        for number, (source, target) in enumerate(self.link_ends):
+            if source in self.last and not self.above[target, source]:
+                out[source] = number
+        return out
+
+    @property
+    def is_fate(self) -> Array:
+        """Which segments end in a tip that flows into no other segment."""
+        return np.isin(np.arange(len(self)), self.last[self.last != self.idle]) & (self.onward < 0)
+
+    def destinies(self) -> Array:
+        """Lineages x lineages: the share of each that ends in each fate. Rows sum to 1."""
+        step = np.eye(len(self.last))
+        for lineage, number in enumerate(self.onward[self.last]):
+            if number >= 0:
+                step[lineage] = self.above[self.link_ends[number, 1], self.last]
+        out = np.linalg.matrix_power(step / step.sum(axis=1, keepdims=True), len(self.links) + 1)
+        return np.asarray(out)
+
+    def after_merge(self, number: int) -> Array:
+        """Which cells lie beyond the point at which a link flows in."""
+        head = self.links[number].head
+        return self.from_segment(self.of_cell[head]) & (self.time > self.time[head])
+
+    def course(self, lineage: int) -> tuple[Array, Array]:
+        """The cells from a root to a fate, on a lineage and on after any merge; and their times."""
+        cells, time, number = self.on_lineage(lineage), self.time, self.onward[self.last[lineage]]
+        if number >= 0:
+            after, head = self.after_merge(number) & ~cells, self.links[number].head
+            # Where the way forks again, it is no longer one course.
+            after &= self.of_cell == self.of_cell[head]
+            later = time - time[head] + time[cells].max()
+            cells, time = cells | after, np.where(after, later, time)
+        return cells, time
 
     def on_lineage(self, lineage: int) -> Array:
         """Which cells lie between the root and the tip of a lineage."""

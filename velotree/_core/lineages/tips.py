@@ -7,9 +7,12 @@ import numpy as np
 
 from .. import forests
 from ..field.neighbourhood import Neighbourhood
-from ..vectors import Array, nearest, norm
+from ..links.link import STRONG, Link
+from ..vectors import Array, dot, nearest, norm, unit
 from .branches import Branch, find_branches
 from .tissue import Tissue
+
+STEERING, STEPS = 5.0, 30  # of the walk that tells where cells flow to
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class Candidates:
     resolution: float  # length of the longest route in any tree, in radii of a neighbourhood
 
     @classmethod
-    def of(cls, near: Neighbourhood, parent: Array, agreement: Array) -> Self:
+    def of(cls, near: Neighbourhood, parent: Array, agreement: Array, links: list[Link]) -> Self:
         found, before, lengths = [], np.empty_like(parent), []
         for cells, own in forests.split(parent):
             tissue = Tissue.of(near.among(cells), own, agreement[cells])
@@ -32,6 +35,8 @@ class Candidates:
                 found.append(
                     replace(b, tip=int(cells[b.tip]), cells=cells[b.cells], beside=cells[b.beside])
                 )
+        for link in links:
+            found = _respecting(link, found, near, before)
         found.sort(key=lambda branch: (not branch.main, -branch.evidence))
         return cls(found, before, near.denoised, float(max(lengths)))
 
@@ -63,3 +68,32 @@ class Candidates:
             found.append(Branch(tip, np.array([tip]), evidence))
         tree = forests.root_of(self.parent)
         return found + [b for b in self.branches if b.main and tree[b.tip] not in tree[tips]]
+
+
+def _respecting(
+    link: Link, branches: list[Branch], near: Neighbourhood, before: Array
+) -> list[Branch]:
+    """No branch ends on a cycle or on a route that merges, but for one at that route's end."""
+    on_link = np.isin(np.arange(len(before)), link.cells)
+    if link.kind == "merge":
+        # Routes cut a sharp corner, which then looks like an end. But its cells flow on.
+        reaches = _reaches(near, np.r_[link.cells, near.index[link.head]])
+        branches = [b for b in branches if b.main or reaches[b.late].mean() < 0.5]
+    ending = [b for b in branches if on_link[b.late].mean() > 0.5]
+    kept = [b for b in branches if not any(b is other for other in ending)]
+    if link.kind == "cycle":
+        return kept + [b for b in ending if b.main]
+    depth, main = forests.depth(before)[link.cells], [b for b in ending if b.main]
+    cells = link.cells[np.argsort(-depth, kind="stable")]
+    return [*kept, Branch(link.tail, cells, max(link.strength / STRONG, 1), bool(main))]
+
+
+def _reaches(near: Neighbourhood, goal: Array) -> Array:
+    """For each cell, the chance that a short walk along the flow gets to a `goal` cell."""
+    step = unit(near.denoised[near.index] - near.denoised[:, None])
+    chance = np.exp(STEERING * dot(step, near.flow[:, None]))
+    chance, out = chance / chance.sum(axis=1, keepdims=True), np.zeros(len(chance))
+    for _ in range(STEPS):
+        out[goal] = 1
+        out = dot(chance, out[near.index])
+    return out

@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 
 from .. import forests
 from ..curves.graph import Graph
-from ..curves.walk import route_costs
-from ..field.neighbourhood import Neighbourhood, mean_over
+from ..curves.walk import bulk_costs
+from ..field.neighbourhood import Neighbourhood
 from ..vectors import Array, nearest, norm, spaced, squared_distances, unit
 
 
@@ -31,10 +31,7 @@ class Tissue:
             near, agreement = near.reversed(), -agreement
         ties, root = near.ties(parent), int(parent.argmin())
         graph = Graph.of(ties, near.denoised, near.flow)
-        sparseness = near.radius / (near.radius.mean() or 1) + 1e-3
-        # Lengths in state, so that where two branches touch a route keeps to its own.
-        turns = Graph.of(ties, mean_over(near.state, near.index), np.zeros_like(near.state))
-        cost = route_costs(turns) * sparseness[graph.tail] * sparseness[graph.head]
+        cost = bulk_costs(graph, near)
         return cls(near, ties, graph.paths(root, cost)[1], graph.paths(root)[0], agreement)
 
     def route(self, cell: int) -> Array:

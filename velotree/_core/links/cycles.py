@@ -1,0 +1,143 @@
+"""Cycles: sets of cells that the flow goes all the way round.
+
+In a plane that turns, position and velocity have a covariance that is not symmetric. That gives a
+plane and an angle for any set of cells. They are a cycle if every sector flows on to the next.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..field.neighbourhood import Neighbourhood, mean_over
+from ..vectors import Array, dot, nearest, norm, unit
+
+SECTORS = 10
+CENTRES, SHARES = (
+    12,
+    (0.6, 0.4, 0.25, 0.15, 0.08, 0.04),
+)  # of the cells, in the balls that are tried
+SAMPLE, LEADING = 300, 16  # cells and components by which a ball is judged
+FEWEST = 5  # cells in each sector, so that the cycle has no gap
+TURNING = 0.2  # cosine with the flow in the worst sector; that of a tree is under 0.1
+OFF = 2.5  # a cell is off a cycle at this many times the usual distance from its centre line
+WHOLE = 0.9  # share of the cells from which a cycle is all that there is
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """A cycle among some cells."""
+
+    strength: float
+    plane: Array  # (x - centre) @ plane is a complex number whose angle rises with the phase
+    centre: Array
+    angles: Array  # at evenly spaced phases from 0 to 2 pi
+    near: Array  # which cells are not off it
+    turning: Array  # which of those go round
+    span: Array  # orthonormal rows that hold its centre line
+
+    @property
+    def whole(self) -> bool:
+        return bool(self.near.mean() >= WHOLE)
+
+    def phase(self, x: Array) -> Array:
+        angle, even = (
+            np.angle((x - self.centre) @ self.plane),
+            np.linspace(0, 2 * np.pi, len(self.angles)),
+        )
+        return np.interp(angle, self.angles, even) % (2 * np.pi)
+
+
+def find_cycle(near: Neighbourhood) -> Cycle | None:
+    """The strongest cycle in a ball of the cells."""
+    y, flow = near.denoised, near.flow
+    if y.shape[1] < 2 or not (balls := _balls(y[:, :LEADING])):
+        return None
+    samples = np.array([ball[np.linspace(0, len(ball) - 1, SAMPLE).astype(int)] for ball in balls])
+    repeats = np.maximum(SAMPLE / np.array([len(ball) for ball in balls]), 1)
+    rough = _turn(y[samples, :LEADING], flow[samples, :LEADING], FEWEST * repeats)[0]
+    if rough.max() < TURNING / 2:
+        return None
+    # Of balls that turn about equally well, the largest has the most of the cycle.
+    cells, best = max((balls[i] for i in np.flatnonzero(rough >= 0.8 * rough.max())), key=len), None
+    for _ in range(3):
+        strength, line, along = (a[0] for a in _turn(y[None, cells], flow[None, cells], FEWEST))
+        if strength < TURNING:
+            break
+        stations = np.linspace(line, np.roll(line, -1, 0), 4, endpoint=False).reshape(
+            -1, y.shape[1]
+        )
+        closest = nearest(y, stations, 1)[:, 0]
+        away, sector = norm(y - stations[closest]), closest % SECTORS
+        close = away <= OFF * np.median(away[cells])
+        cosine = mean_over(dot(flow, along[sector]), near.index)
+        turning = close & (cosine > np.median(cosine[cells]) / 2)
+        cells, best = np.flatnonzero(close), (float(strength), line, close, turning, sector)
+    if best is None:
+        return None
+    strength, line, close, turning, sector = best
+    _, size, axes = np.linalg.svd(line - line.mean(axis=0), full_matrices=False)
+    on = close if close.mean() >= WHOLE else turning
+    return Cycle(
+        strength, *_angle(near.position[on], sector[on]), close, turning, axes[size > size[0] / 10]
+    )
+
+
+def phases(cycles: list[tuple[Cycle, Array]], x: Array, anchor: Array) -> Array:
+    """The phase of each cell whose landmark is on one of the cycles, and otherwise NaN."""
+    out = np.full(len(x), np.nan)
+    for cycle, landmarks in cycles:
+        on = np.isin(anchor, landmarks)
+        out[on] = cycle.phase(x[on])
+    return out
+
+
+def _balls(y: Array) -> list[Array]:
+    """All the cells, and the nearest shares of them to points that are spread over them."""
+    found, covered, centre = [np.arange(len(y))], np.full(len(y), np.inf), 0
+    for _ in range(CENTRES):
+        away = norm(y - y[centre])
+        order, covered = np.argsort(away), np.minimum(covered, away)
+        found += [order[: int(share * len(y))] for share in SHARES]
+        centre = int(covered.argmax())
+    return [ball for ball in found if len(ball) >= 2 * SECTORS * FEWEST]
+
+
+def _turn(y: Array, flow: Array, fewest: Array | int) -> tuple[Array, Array, Array]:
+    """For each set of cells: the cosine of flow in its worst sector, and each sector's place and
+    direction. The arguments are sets x cells x dimensions."""
+    y0 = y - y.mean(axis=1, keepdims=True)
+    spin = y0.swapaxes(1, 2) @ flow
+    spin = spin - spin.swapaxes(1, 2)
+    first = np.linalg.eigh(-spin @ spin)[1][:, :, -1:]
+    z = y0 @ np.concatenate([first, -spin @ first], axis=2)
+    left, _, right = np.linalg.svd(z, full_matrices=False)
+    z = left @ right  # round, and turning the same way
+    for _ in range(4):  # the centre of the sectors, since cells crowd in some
+        sector = (np.arctan2(z[..., 1], z[..., 0]) * SECTORS / (2 * np.pi)) // 1 % SECTORS
+        member = sector[:, None] == np.arange(SECTORS)[:, None]
+        count = member.sum(axis=2)
+        mean = member / np.maximum(count, 1)[..., None]
+        z = z - (mean @ z).mean(axis=1, keepdims=True)
+    line = mean @ y
+    along = unit(np.roll(line, -1, axis=1) - np.roll(line, 1, axis=1))
+    worst = dot(mean @ flow, along).min(axis=1)
+    return np.where(count.min(axis=1) >= fewest, worst, -1), line, along
+
+
+def _angle(x: Array, sector: Array) -> tuple[Array, Array, Array]:
+    """A linear map to the unit circle, by regression; and the angles of evenly spaced phases.
+
+    Cells crowd where they are slow, so phase is halfway between their angle and their rank.
+    """
+    angle = sector * 2 * np.pi / SECTORS
+    for _ in range(3):
+        sector = (angle * SECTORS / (2 * np.pi) // 1 % SECTORS).astype(int)
+        weight = 1 / np.bincount(sector)[sector]
+        centre = weight @ x / weight.sum()
+        gram = (x - centre).T * weight @ (x - centre)
+        gram += 1e-3 * np.trace(gram) / len(gram) * np.eye(len(gram))
+        plane = np.linalg.solve(gram, (x - centre).T * weight @ np.exp(1j * angle))
+        angle = np.angle((x - centre) @ plane)
+    grid = np.linspace(-np.pi, np.pi, 61)
+    mixed = grid + 2 * np.pi * np.searchsorted(np.sort(angle), grid) / len(angle)
+    return plane, centre, np.interp(np.linspace(mixed[0], mixed[-1], 61), mixed, grid)

@@ -1,0 +1,142 @@
+"""From a neighbourhood to graphs that are trees in the large, and the links that this takes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..curves.clock import fit_clock
+from ..curves.graph import Graph
+from ..curves.origin import Hints, Origin, find_origin
+from ..curves.populations import graphs
+from ..field.neighbourhood import Neighbourhood
+from ..vectors import Array
+from .cycles import SECTORS, Cycle, find_cycle
+from .link import Link
+from .merges import Seams
+from .origins import second_origin
+
+MOST = 4  # links of each kind in one population
+
+
+@dataclass(frozen=True)
+class Part:
+    """The landmarks of one tree. Its graph's flow runs away from its root, on the whole."""
+
+    cells: Array
+    graph: Graph
+    origin: Origin
+    root: int
+    loop_share: float = 0.0
+    phase: Array | None = None  # from the root on, if it is all one cycle
+
+
+@dataclass
+class Opening:
+    """What is done to the landmarks so that they form trees."""
+
+    near: Neighbourhood
+    hints: Hints
+    parts: list[Part] = field(default_factory=list)
+    links: list[Link] = field(default_factory=list)
+    cycles: list[tuple[Cycle, Array]] = field(default_factory=list)  # each with its landmarks
+    cut: Array = field(default_factory=lambda: np.empty((0, 2), int))  # pairs, neighbours no more
+    shift: Array | None = None  # taken from state, which shrinks each partial cycle to a point
+
+    def __post_init__(self) -> None:
+        for _ in range(MOST):
+            found = [(*pair, find_cycle(self.near.among(pair[0]))) for pair in graphs(self.near)]
+            partial = [(cells, c) for cells, _, c in found if c is not None and not c.whole]
+            if not partial:
+                break
+            self._unwind(partial)
+        else:
+            found = [(*pair, None) for pair in graphs(self.near)]
+        for cells, graph, cycle in found:
+            if cycle is not None:
+                self.parts.append(self._open_cycle(cells, graph, cycle))
+            else:
+                self.parts += self._open_merges(cells, graph, MOST)
+
+    def _unwind(self, cycles: list[tuple[Array, Cycle]]) -> None:
+        """Move the cells of each cycle to where it meets the rest, and stop their turning."""
+        shift = np.zeros_like(self.near.state)
+        for cells, cycle in cycles:
+            near, project = self.near.among(cells), cycle.span.T @ cycle.span
+            contact = (
+                np.bincount(near.index[~cycle.near].ravel(), minlength=len(cells)) * cycle.near
+            )
+            gate = np.average(near.position, axis=0, weights=contact + 1e-9 * cycle.near)
+            moved = np.hstack([(near.position - gate) @ project, near.velocity @ project])
+            shift[cells] = moved * cycle.near[:, None]
+            turning = cells[cycle.turning]
+            at = int(turning[np.square(self.near.position[turning] - gate).sum(axis=1).argmin()])
+            self.links.append(Link("cycle", cycle.strength, at, at, turning))
+            self.cycles.append((cycle, turning))
+        self.shift = shift if self.shift is None else self.shift + shift
+        self.near = self.near.shifted(shift)
+
+    def _open_cycle(self, cells: Array, graph: Graph, cycle: Cycle) -> Part:
+        """Cut it just before the root: the user's, or else after its emptiest sector."""
+        phase, allowed = cycle.phase(self.near.position[cells]), self._allowed(cells)
+        if allowed is None:
+            count, edges = np.histogram(phase, SECTORS, (0, 2 * np.pi))
+            start = edges[count.argmin() : count.argmin() + 2].mean()
+        else:
+            ordered = np.sort(phase[allowed])
+            start = ordered[np.diff(ordered, prepend=ordered[-1] - 2 * np.pi).argmax()]
+        phase = (phase - start) % (2 * np.pi)
+        graph = self._sever(cells, graph, np.abs(phase[graph.tail] - phase[graph.head]) > np.pi)
+        root = int(phase.argmin())
+        link = Link("cycle", cycle.strength, int(phase.argmax()), root, np.arange(len(cells)))
+        self.links.append(link.within(cells))
+        self.cycles.append((cycle, cells))
+        origin = Origin(root, np.array([root]), cycle.strength, cycle.strength, 0.0)
+        return Part(cells, graph, origin, root, phase=phase)
+
+    def _open_merges(self, cells: Array, graph: Graph, left: int) -> Iterator[Part]:
+        near, time = self.near.among(cells), self.hints.time
+        origin = find_origin(graph, self._allowed(cells), None if time is None else time[cells])
+        if origin.agreement < 0:
+            near, graph = near.reversed(), graph.reversed()
+        rough = fit_clock(near.state, near.denoised, graph.paths(origin.cell)[0]).time
+        wanted = np.arange(len(cells)) if origin.allowed is None else origin.allowed
+        root = int(wanted[rough[wanted].argmin()])
+        seams = Seams.of(graph, near, root)
+        share = seams.loop_share(near.denoised)
+        for _ in range(MOST):
+            if not (found := seams.merge(near)):
+                break
+            self.links.append(found[0].within(cells))
+            graph = self._sever(cells, graph, found[1])
+            seams = Seams.of(graph, near, root)
+        given = self.hints.inside(cells, len(self.near.index))
+        if left and (len(given) > 1 or not (given or origin.by_time)):
+            found = second_origin(graph, near, origin.cell, given or None)
+            if found and (sides := _split(graph, found[1])):
+                self.links.append(found[0].within(cells))
+                for side in sides:
+                    yield from self._open_merges(
+                        cells[side],
+                        (graph.reversed() if origin.agreement < 0 else graph).among(side),
+                        left - 1,
+                    )
+                return
+        yield Part(cells, graph, origin, root, share)
+
+    def _allowed(self, cells: Array) -> Array | None:
+        given = self.hints.inside(cells, len(self.near.index))
+        return np.unique(np.concatenate(given)) if given else None
+
+    def _sever(self, cells: Array, graph: Graph, cut: Array) -> Graph:
+        opened, cut = graph.without(cut)
+        self.cut = np.vstack([self.cut, cells[np.column_stack([graph.tail, graph.head])[cut]]])
+        return opened
+
+
+def _split(graph: Graph, arm: Array) -> tuple[Array, Array] | None:
+    """The rest and the arm, each made connected."""
+    for _ in range(2):
+        piece = graph.pieces(arm[graph.tail] != arm[graph.head])
+        arm = piece != np.bincount(piece[arm]).argmax()
+    return (~arm, arm) if min(arm.sum(), (~arm).sum()) > 1 else None

@@ -1,0 +1,56 @@
+"""Second origins: an arm of a population that starts on its own, and flows into the rest."""
+
+import numpy as np
+
+from .. import forests
+from ..curves.graph import Graph
+from ..curves.root import upstream
+from ..field.neighbourhood import Neighbourhood, mean_over
+from ..vectors import Array, dot, norm, unit
+from .link import STRONG, Link
+from .merges import inflow
+
+LONG = 3.0  # radii: the least length of an arm, and of the stream that it flows into
+FEWEST = 20  # cells on it
+ALIGNED = 0.3  # cosine between the arm and the stream
+FAR = 0.5  # two given roots are apart at this share of the longest distance from the first
+
+
+def second_origin(
+    graph: Graph, near: Neighbourhood, root: int, given: list[Array] | None
+) -> tuple[Link, Array] | None:
+    """The link from an arm, and its cells. It starts in a `given` set, if there are any.
+
+    A fate whose velocity is wrong also runs toward the rest. But a tributary arrives in the
+    direction of the stream that it joins, and such a fate does not.
+    """
+    distance, before = graph.paths(root)
+    if given is None:
+        start = upstream(graph, before)
+    elif (
+        distance[part := max(given, key=lambda part: distance[part].min())].min()
+        > FAR * distance.max()
+    ):
+        start = int(part[distance[part].argmax()])
+    else:
+        return None
+    path, back = forests.path(before, start), graph.paths(start)[0]
+    # How far along the path each cell leaves it, and how far it then goes.
+    along, beyond = (distance - back + distance[start]) / 2, (distance + back - distance[start]) / 2
+    reach, stream = LONG * np.median(near.radius), beyond >= beyond.max() / 2
+    junction = np.median(along[stream]) if beyond.max() >= reach else distance[start] / 2
+    arm = (along > junction + reach / LONG) & (beyond < np.maximum(along - junction, reach))
+    inside = path[arm[path]][::-1]
+    if len(inside) < 2 or min(arm.sum(), (~arm).sum()) < FEWEST:
+        return None
+    y, head = mean_over(near.denoised, near.index[inside]), int(path[~arm[path]][-1])
+    strength = inflow(y, near.flow[inside])
+    if given is None:
+        around = ~arm & (graph.paths(head)[0] < reach)
+        aligned = float(dot(unit(y[-1] - y[0]), unit(near.flow[around].mean(axis=0))))
+        border = near.denoised[graph.tail[arm[graph.tail] & ~arm[graph.head]]]
+        joins_once = np.quantile(norm(border - near.denoised[head]), 0.9) < reach
+        long = min(beyond.max(), distance[start] - junction) >= reach
+        if not (long and joins_once and strength >= STRONG and aligned >= ALIGNED):
+            return None
+    return Link("merge", strength, int(inside[-1]), head, np.flatnonzero(arm)), arm

@@ -1,0 +1,50 @@
+"""The links as they are stored, with what was done to the landmarks to open them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.field.neighbourhood import Neighbourhood
+from .._core.links.link import Link
+from .._core.links.opening import Opening
+
+
+def stored(opening: Opening) -> dict[str, Any]:
+    """Arrays only, so that they survive a file."""
+    links, n = opening.links, len(opening.near.index)
+    out = {
+        "is_cycle": np.array([link.kind == "cycle" for link in links], bool),
+        "strength": np.array([link.strength for link in links], float),
+        "ends": np.array([(link.tail, link.head) for link in links], int).reshape(-1, 2),
+        "cells": np.array([np.isin(np.arange(n), link.cells) for link in links], bool).reshape(
+            -1, n
+        ),
+        "cut": opening.cut,
+    }
+    if opening.shift is not None:
+        out["shift"] = opening.shift
+    return out if links else {}
+
+
+def read(entry: dict[str, Any]) -> list[Link]:
+    """The links, among the landmarks."""
+    rows = zip(
+        *(entry.get(name, ()) for name in ("is_cycle", "strength", "ends", "cells")), strict=True
+    )
+    return [
+        Link(
+            "cycle" if cycle else "merge",
+            float(strength),
+            int(ends[0]),
+            int(ends[1]),
+            np.flatnonzero(cells),
+        )
+        for cycle, strength, ends, cells in rows
+    ]
+
+
+def opened(entry: dict[str, Any], near: Neighbourhood) -> Neighbourhood:
+    """The neighbourhood on which the curves ran."""
+    if "shift" in entry:
+        near = near.shifted(entry["shift"])
+    return near.severed(entry["cut"]) if entry else near
