@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
+from ..forests import accumulate
 from ..parallel import kernel
 from ..vectors import Array, unit
 
@@ -38,6 +39,13 @@ class Graph:
         matrix = self._matrix(self.length if cost is None else cost)
         total, before = dijkstra(matrix, indices=source, return_predecessors=True)
         return total, np.maximum(before, -1).astype(np.int64)
+
+    def carried(self, before: Array) -> Array:
+        """How far the path to each cell, in the tree `before`, runs with the flow."""
+        taken = before[self.head] == self.tail
+        return accumulate(
+            before, np.bincount(self.head[taken], (self.cosine * self.length)[taken], len(self))
+        )
 
     def territories(self, sources: Array) -> Array:
         """For each cell, the place in `sources` of the nearest."""

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..forests import accumulate
 from ..vectors import Array, spaced
 from .graph import Graph
 
@@ -30,7 +29,7 @@ class Search:
             cell = int(covered.argmax())
         # A tree can have more tips than there are candidates, so also go upstream from each.
         for _, before in list(self.tried.values()):
-            self.distance(upstream(graph, before))
+            self.distance(int(graph.carried(before).argmin()))
 
     def distance(self, cell: int) -> Array:
         if cell not in self.tried:
@@ -64,10 +63,3 @@ class Search:
     def _net_share(self, distance: Array) -> float:
         along = self._share * (distance[self.graph.head] - distance[self.graph.tail])
         return float(along.sum() / (np.abs(along).sum() or 1))
-
-
-def upstream(graph: Graph, before: Array) -> int:
-    """The cell whose path, in the tree `before`, runs furthest against the flow."""
-    taken = before[graph.head] == graph.tail
-    gain = np.bincount(graph.head[taken], (graph.cosine * graph.length)[taken], len(graph))
-    return int(accumulate(before, gain).argmin())

@@ -4,7 +4,6 @@ import numpy as np
 
 from .. import forests
 from ..curves.graph import Graph
-from ..curves.root import upstream
 from ..field.neighbourhood import Neighbourhood, mean_over
 from ..vectors import Array, dot, norm, unit
 from .link import STRONG, Link
@@ -26,7 +25,8 @@ def second_origin(
     """
     distance, before = graph.paths(root)
     if given is None:
-        start = upstream(graph, before)
+        carried = graph.carried(before)
+        start = int((carried - forests.accumulate(before, carried, np.maximum)).argmin())
     elif (
         distance[part := max(given, key=lambda part: distance[part].min())].min()
         > FAR * distance.max()
@@ -46,10 +46,11 @@ def second_origin(
     y, head = mean_over(near.denoised, near.index[inside]), int(path[~arm[path]][-1])
     strength = inflow(y, near.flow[inside])
     if given is None:
-        around = ~arm & (graph.paths(head)[0] < reach)
+        vicinity = max(reach, (distance[start] - junction) / 4)
+        around = ~arm & (graph.paths(head)[0] < vicinity)
         aligned = float(dot(unit(y[-1] - y[0]), unit(near.flow[around].mean(axis=0))))
         border = near.denoised[graph.tail[arm[graph.tail] & ~arm[graph.head]]]
-        joins_once = np.quantile(norm(border - near.denoised[head]), 0.9) < reach
+        joins_once = np.quantile(norm(border - near.denoised[head]), 0.9) < vicinity
         long = min(beyond.max(), distance[start] - junction) >= reach
         if not (long and joins_once and strength >= STRONG and aligned >= ALIGNED):
             return None
