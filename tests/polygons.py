@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 TRUNK = [(0, 0, 0), (5, 0, 0)]
+MERGE = [[(0, 0), (3, 0), (7, 4), (11, 0), (15, 0)], [(3, 0), (7, -4), (11, 0)]]
+CIRCLE = [(3 * np.cos(a) - 3, 3 * np.sin(a), 0) for a in np.linspace(0, 2 * np.pi, 25)]
 
 
 def along_paths(paths, n, *, noise=0.15, velocity_noise=0.3, weights=None, width=40, rng=0):
@@ -26,7 +28,9 @@ def along_paths(paths, n, *, noise=0.15, velocity_noise=0.3, weights=None, width
     x = place @ rotation + noise * rng.normal(size=(n, width))
     v = (end - start) / length[leg, None] @ rotation
     v += velocity_noise * rng.normal(size=v.shape) / np.sqrt(8)
-    obs = pd.DataFrame({"path": path, "x": place[:, 0]}, index=[f"c{i}" for i in range(n)])
+    obs = pd.DataFrame(
+        {"path": path, "x": place[:, 0], "y": place[:, 1]}, index=[f"c{i}" for i in range(n)]
+    )
     return ad.AnnData(x.astype("float32"), obs=obs, layers={"velocity": v.astype("float32")})
 
 

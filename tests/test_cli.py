@@ -1,11 +1,16 @@
 """The command."""
 
+import re
+
 import anndata as ad
 import h5py
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+from experiments import with_days
 from helpers import check_tree, round_trip
 
+import velotree as vt
 from velotree._cli import main
 
 
@@ -62,6 +67,60 @@ def test_bad_files_get_one_line(source, adata, capsys):
     with h5py.File(source, "w") as foreign:
         foreign["matrix"] = [1, 2]
     assert "h5ad" in fails(capsys, source)
-    del adata.layers["velocity"]
+    del adata.layers["velocity"], adata.layers["unspliced"]
     round_trip(adata, source.parent, "h5ad")
-    assert "recipe_velocity" in fails(capsys, source)
+    assert "--vkey" in fails(capsys, source)
+
+
+@pytest.mark.parametrize("kind", ["h5ad", "zarr", "loom"])
+def test_counts_in_any_file(kind, tmp_path):
+    cells = vt.datasets.simulate("bifurcating", n_cells=600, depth=2)
+    del cells.layers["velocity"]
+    source, out = tmp_path / f"a.{kind}", tmp_path / "out.zarr"
+    if kind == "loom":
+        layers = {name: cells.layers[name].T for name in ("spliced", "unspliced")}
+        names = {
+            "CellID": np.array(cells.obs_names),
+            "true_segment": np.array(cells.obs["true_segment"]),
+        }
+        loompy = pytest.importorskip("loompy")
+        loompy.create(
+            str(source), {"": cells.X.T, **layers}, {"Gene": np.array(cells.var_names)}, names
+        )
+    else:
+        round_trip(cells, tmp_path, kind)
+    for _ in range(2):
+        assert main([str(source), "-o", str(out), "--groupby", "true_segment"]) == 0
+    result = ad.read_zarr(out)
+    assert sorted(result.obsm["velotree_lineages"]) == ["B", "C"]
+    assert list(result.obs_names) == list(cells.obs_names)
+
+
+def test_what_the_user_knows(adata, tmp_path, capsys):
+    with_days(adata, 3, 0.2).obs["sample"] = np.arange(400) % 2
+    adata.layers["velocity"] *= -1
+    round_trip(adata, tmp_path, "h5ad")
+    common = [str(tmp_path / "a.h5ad"), "-o", str(tmp_path / "out.h5ad"), "--batch-key", "sample"]
+    for flags in ("--time-key day --n-tips 2", "--root day=0,1 --tips true_segment=B,C"):
+        assert main([*common, *flags.split()]) == 0
+        assert vt.metrics.evaluate(ad.read_h5ad(tmp_path / "out.h5ad"))["order"] > 95
+        assert "vt." not in (text := capsys.readouterr().err)
+        assert "warning" in text
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--root nobody", "COLUMN=VALUE"),
+        ("--n-tips 0", "--n-tips must be"),
+        ("--velocity-rep v", "--velocity-rep needs --use-rep"),
+        ("--batch-key true_time", "Give --batch-key the"),
+        ("--mask-obs true_time", "--mask-obs must be"),
+        ("--mode stochastic --min-shared-counts 9999999", "Lower --min-shared-counts"),
+        ("-o out.loom", "Give -o"),
+    ],
+)
+def test_errors_speak_of_flags(source, capsys, flags, message):
+    line = fails(capsys, source, *flags.split())
+    assert message in line
+    assert not re.search(r"vt\.|`|[a-z]=", line)

@@ -2,6 +2,7 @@
 
 from io import StringIO
 
+import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 import pytest
@@ -118,3 +119,30 @@ def test_newick_of_a_very_deep_chain():
     text = to_newick([f"c{i}" for i in range(n)], np.arange(n) - 1, np.ones(n))
     assert text.startswith("(" * (n - 1) + f"c{n - 1}:1)c{n - 2}:1)")
     assert text.endswith("c1:1)c0;")
+
+
+def test_cellrank_finds_colours_and_drivers(named, tmp_path):
+    cr = pytest.importorskip("cellrank")
+    named.uns["true_segment_colors"] = ["#000001", "#000002", "#000003", "#000004", "#000005"]
+    vt.tl.to_cellrank(named)
+    named = round_trip(named, tmp_path, "h5ad")
+    assert cr.Lineage.from_adata(named)["D"].colors.tolist() == ["#000004"]
+    sc.pp.neighbors(named, use_rep="X_velotree")
+    kernel = cr.kernels.PseudotimeKernel(named, time_key="velotree_pseudotime")
+    kernel.compute_transition_matrix(n_jobs=1, show_progress_bar=False).write_to_adata()
+    estimator = cr.estimators.GPCCA.from_adata(named, obsp_key="T_fwd")
+    drivers = estimator.compute_lineage_drivers(lineages="B")
+    assert drivers["B_corr"].iloc[0] > 0.6
+    assert not named.var["null"][drivers.index[:10]].any()
+    estimator.plot_fate_probabilities(basis="velotree", show=False)
+
+
+def test_scfates_draws_and_cuts_the_trajectory(named):
+    scf = pytest.importorskip("scFates")
+    vt.tl.to_scfates(named)
+    assert (named.obsm["X_R"].sum(axis=0) > 0).all()
+    scf.tl.pseudotime(named)
+    scf.pl.graph(named, basis="velotree", show=False)
+    scf.pl.trajectory(named, basis="velotree", show=False)
+    lines = [c for c in plt.gcf().axes[0].collections if hasattr(c, "get_segments")]
+    assert np.isfinite(np.concatenate(lines[0].get_segments())).all()

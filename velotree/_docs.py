@@ -1,5 +1,6 @@
 """Descriptions of the parameters that several calls share, written once."""
 
+import re
 from collections.abc import Callable
 from textwrap import indent
 from typing import TypeVar
@@ -12,27 +13,30 @@ adata
     Annotated data matrix.""",
     "source": """\
 vkey
-    Layer of velocity. By default ``"velocity"``, or dynamo's ``"velocity_S"``.
+    Layer of velocity. By default ``"velocity"``, or that of dynamo, Pyro-Velocity, MultiVelo or
+    TFvelo.
 xkey
-    Layer of the expression that the velocity belongs to, or ``"X"``. By default ``"Ms"`` or
-    ``"M_s"`` if there is one, and otherwise ``"X"``.
+    Layer of the expression that the velocity belongs to, or ``"X"``. By default the one that the
+    velocity's tool pairs it with, such as ``"Ms"``.
 transform
     ``"log1p"`` takes the logarithm of expression and divides velocity by 1 + expression.
     ``"none"`` takes both as they are. By default, expression on a linear scale is logged.
 use_rep
-    Key in ``obsm`` to use as positions, such as ``"X_harmony"``. Velocity is carried over by
-    the displacements to neighbours.
+    Key in ``obsm`` to use as positions, such as ``"X_scVI"``. Velocity is carried over into it.
 velocity_rep
     Key in ``obsm`` of velocity that is already in the space of `use_rep`.
+batch_key
+    Column of ``obs`` with samples whose differences are not biology. Positions are corrected.
 mask_obs
     Cells to keep: booleans, or the name of such a column. The others get NaN.
 mask_var
     Genes to keep, likewise.
 n_comps
-    Number of principal components. By default those above the noise, from 8 to 20.
+    Number of principal components, each of which counts by its share of signal. By default up to
+    the last that has any, from 8 to 100.
 n_landmarks
-    Number of cells on which the tree is built; the others are placed on it. By default all
-    distinct cells up to 5,000, and 4,000 of any more.""",
+    Number of cells on which the tree is built; the others are placed on it. By default from
+    4,000 to 12,000, by the number of components with signal.""",
     "smooth": """\
 t_diff
     Time of the heat kernel, in squared distance. By default from the semigroup criterion.""",
@@ -45,7 +49,12 @@ n_neighbors
 flavor
     ``"robust"``, the default, or ``"paper"``, the published pipeline to the letter.
 root
-    A cell name, or ``(obs_column, value)``. By default the root is found from the velocity.
+    Where the cells start, whatever the velocity says: a cell name or a list of them,
+    ``(obs_column, value)`` or ``(obs_column, [values])``, a mask, or a marker gene. By default the
+    root is found from the velocity.
+time_key
+    Column of ``obs`` with collection times: numbers, or an ordered categorical. They choose the
+    root and the direction where the velocity disagrees with them.
 step
     Length of an integration step in the paper flavor. By default 1/500 of the longest curve.
 margin
@@ -59,7 +68,8 @@ sigma_t
     Angular width of the kernel. By default 2; in the paper flavor, the width that best tells
     curves that part from curves that stay together.
 tol
-    Relative error allowed in the dissimilarity, in the Frobenius norm. By default 0.001.
+    Relative error allowed in the dissimilarity, in the Frobenius norm. By default 0.001, or on
+    noisy data what a bounded rank reaches.
 exact
     Compute the double sum, for up to 5,000 cells.""",
     "lineages": """\
@@ -99,12 +109,10 @@ basis
 color
     One or several obs columns or genes, with a panel for each. By default the segments.
 palette
-    Colours of the categories: a list, a dictionary, or the name of a colour map. By default
+    Colours of the categories: a list, a dictionary, a cycler or a colour map. By default
     ``uns["{column}_colors"]``.
-cmap
-    Colour map of numbers.
-layer
-    Layer from which genes are read. By default ``X``.
+{limits}
+{expression}
 size
     Area of a cell's dot, in square points.""",
     "genes": """\
@@ -112,23 +120,53 @@ genes
     Names of genes. By default each lineage's best from :func:`velotree.tl.rank_genes`.
 lineages
     Names of lineages. By default all.
-layer
-    Layer from which genes are read. By default ``X``.
+{expression}
 df
     Number of basis functions in a spline, at least 4.""",
     "show": """\
 ax
     Axes to draw in.
+{output}""",
+    "output": """\
+figsize
+    Width and height of the whole figure, in inches.
 show
-    Show the figure and return None. By default ``sc.settings.autoshow``, unless `ax` is given.""",
+    Show the figure and return None. By default ``sc.settings.autoshow``, unless it has your axes.
+save
+    Save the figure: True or a suffix such as ``"_beta.png"``, for a file in ``sc.settings.figdir``;
+    or a path. By default ``sc.settings.autosave``.""",
+    "limits": """\
+cmap
+    Colour map of numbers.
+vmin, vmax, vcenter
+    Its limits and its centre: a number, a percentile such as ``"p99"``, or a function of the
+    values; or a list with one for each panel.""",
+    "expression": """\
+layer
+    Layer from which genes are read. By default ``X``.
+use_raw
+    Read genes from ``.raw``. By default only those that ``X`` lacks.
+{symbols}""",
+    "symbols": """\
+gene_symbols
+    Column of ``var`` by which genes are named.""",
+    "tested": """\
+layer
+    Layer of normalised, logged expression. By default ``X``. Do not use ``"Ms"``: cells that were
+    averaged with each other are not independent.
+use_raw
+    Test the genes of ``.raw``.""",
 }
 
 
 def shared(function: F) -> F:
     """Replace each line ``{name}`` of a docstring by the description of those parameters."""
-    lines = (function.__doc__ or "").splitlines()
-    for i, line in enumerate(lines):
-        if (name := line.strip()[1:-1]) in SHARED and line.strip() == f"{{{name}}}":
-            lines[i] = indent(SHARED[name], line[: line.index("{")])
-    function.__doc__ = "\n".join(lines)
+    function.__doc__ = _expanded(function.__doc__ or "")
     return function
+
+
+def _expanded(text: str) -> str:
+    def described(found: re.Match[str]) -> str:
+        return indent(_expanded(SHARED[found[2]]), found[1])
+
+    return re.sub(r"^( *)\{(\w+)\}$", described, text, flags=re.MULTILINE)

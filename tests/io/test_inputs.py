@@ -1,6 +1,5 @@
 """AnnData as people really have it."""
 
-import warnings
 from importlib.metadata import version
 
 import anndata as ad
@@ -216,38 +215,6 @@ def test_masks_equal_subsetting(adata, flavor):
     assert (adata.obs["velotree_pseudotime"].notna() == adata.obs["keep"]).all()
     assert_same_tree(adata[adata.obs["keep"]], want)
     use_everything(adata)
-
-
-def counts_only(adata):
-    layers = {name: sparse.csr_matrix(adata.layers[name]) for name in ("spliced", "unspliced")}
-    return ad.AnnData(layers["spliced"], obs=adata.obs, uns=adata.uns, layers=layers)
-
-
-@pytest.mark.parametrize("mode", ["deterministic", "stochastic"])
-def test_recipe_velocity(mode):
-    adata = counts_only(vt.datasets.simulate("bifurcating", n_cells=600, depth=2))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        vt.pp.recipe_velocity(adata, mode=mode)
-    ran = adata.uns["velocity_params"]["mode"]
-    assert (ran != mode) == any(w.category is vt.VelotreeWarning for w in caught)
-    assert (adata.layers["spliced"] != adata.X).nnz == 0
-    assert not adata.obsp
-    scores = vt.metrics.evaluate(fit(adata))
-    assert (scores["tips"], scores["root"] < 0.1, scores["order"] > 94) == (2, True, True)
-    assert scores["branch"] > 0.7
-
-
-def test_recipe_velocity_with_the_dynamical_model():
-    adata = counts_only(vt.datasets.simulate("linear", n_cells=150, n_genes=12, depth=3))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        vt.pp.recipe_velocity(adata, mode="dynamical", n_neighbors=10)
-    ran = adata.uns["velocity_params"]["mode"] == "dynamical"
-    assert ran or Version(pd.__version__) >= Version("3")
-    assert ran == ("fit_likelihood" in adata.var)
-    assert ran != any(w.category is vt.VelotreeWarning for w in caught)
-    assert np.isfinite(adata.layers["velocity"][:, adata.var["velocity_genes"]]).all()
 
 
 @st.composite

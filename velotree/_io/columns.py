@@ -1,6 +1,5 @@
 """Reading what users name: obs and var columns, masks, cells, genes and embeddings."""
 
-from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -131,18 +130,6 @@ def layer(adata: AnnData, name: str | None) -> Any:
     if adata.X is None:
         raise ValueError("adata.X is empty. Name the layer that holds expression.")
     return adata.X
-
-
-def genes(adata: AnnData, names: Sequence[str], layer_name: str | None) -> Array:
-    """Cells x `names`. Of genes that share a name, the first is taken."""
-    known = np.asarray(adata.var_names)
-    places = []
-    for name in names:
-        if name not in known:
-            raise unknown("gene", name, known)
-        places.append(int(np.argmax(known == name)))
-    ordered, back = np.unique(places, return_inverse=True)
-    return dense(layer(adata, layer_name)[:, ordered])[:, back].astype(float)
 
 
 def embedding(adata: AnnData, name: str) -> Array:

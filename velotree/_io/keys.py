@@ -20,6 +20,8 @@ FIELDS = {
     "pseudotime": ("obs", "{}_pseudotime"),
     "segment": ("obs", "{}_segment"),
     "lineages": ("obsm", "{}_lineages"),
+    "novelty": ("obs", "{}_novelty"),
+    "change": ("obs", "{}_log2_fold_change"),
     "pseudotime_sd": ("obs", "{}_pseudotime_sd"),
 }
 # The recipe's obs columns, by which samples that it ran on one by one can be joined: a checksum of
@@ -47,7 +49,7 @@ OUTPUTS = {
         None,
         ("position", "velocity"),
         ("landmarks", "anchor", "input"),
-        (),
+        ("novelty",),
         ("weights",),
     ),
     "smooth_velocity": Output("pp.smooth_velocity", "reduce", ("smoothed",)),
@@ -70,8 +72,9 @@ OUTPUTS = {
     "lineages": Output("tl.lineages", "tree", ("segment", "lineages"), ("segments",)),
     "support": Output("tl.support", "lineages", ("pseudotime_sd",), ("support",)),
     "rank_genes": Output("tl.rank_genes", "lineages", (), ("rank_genes",)),
+    "compare": Output("tl.compare", "lineages", ("change",), ("comparison",)),
 }
-ALSO_CLEARS = {"pseudotime": ("support", "rank_genes")}
+ALSO_CLEARS = {"pseudotime": ("support", "rank_genes", "compare")}
 
 
 def with_dependents(step: str) -> list[str]:

@@ -102,6 +102,11 @@ class Result:
         return Landmarks(np.asarray(self.uns["landmarks"]), np.asarray(self.uns["anchor"]))
 
     @property
+    def is_placed(self) -> bool:
+        """Whether the cells were put on another tree by `tl.ingest`."""
+        return "placed" in self.uns["input"]
+
+    @property
     def is_paper(self) -> bool:
         return bool(self.params["flavor"] == "paper")
 
@@ -186,7 +191,19 @@ class Result:
         ends = zip(self.links, stored.get("link_ends", ()), strict=True)
         found = [replace(k.within(self.landmarks.cells), tail=a, head=b) for k, (a, b) in ends]
         idle = codes[self.landmarks.cells[-1]] if self.n_empty else -1
-        return Segments(labels, stored["parent"], stored["last"], codes, time, found, idle)
+        joined = codes[np.array([(k.tail, k.head) for k in found], int).reshape(-1, 2)]
+        known = self.uns["input"].get("placed", {"link_ends": joined, "idle": idle})
+        shape = stored["parent"], stored["last"]
+        return Segments(
+            labels,
+            *shape,
+            codes,
+            time,
+            found,
+            known["link_ends"],
+            int(known["idle"]),
+            known.get("end"),
+        )
 
     def among_kept(self, parts: list[Array], what: str) -> list[Array]:
         """Sets of rows as numbers of kept cells, without those sets that are all masked."""
@@ -212,7 +229,13 @@ class Result:
         option = "" if self.stem == "velotree" else f", key_added={self.stem!r}"
         for step in (*steps, "reduce"):
             if not self.done(step):
-                own = step in ("support", "rank_genes")
+                own = step in ("support", "rank_genes", "compare")
+                if not own and self.done("reduce") and self.is_placed:
+                    raise KeyError(
+                        "These cells were placed on a reference by vt.tl.ingest, and have no "
+                        f"result of vt.{OUTPUTS[step].call}. Use the reference, or run "
+                        "vt.tl.tree(adata) for a tree of their own."
+                    )
                 call = OUTPUTS[step].call if own else "tl.tree"
                 raise KeyError(
                     f"adata has no result of vt.{OUTPUTS[step].call} under {self.stem!r}. "
@@ -224,12 +247,13 @@ class Result:
             cause = "The velocity has changed"
         else:
             return
-        raise ValueError(f"{cause} since velotree ran. Rerun vt.tl.tree(adata{option}).")
+        call = "ingest(adata, adata_ref" if self.is_placed else "tree(adata"
+        raise ValueError(f"{cause} since velotree ran. Rerun vt.tl.{call}{option}).")
 
     def _same_velocity(self) -> bool:
         """Dropping genes, or the velocity itself, leaves a tree true. Changing it does not."""
         vkey, rep = self.params.get("vkey"), self.params.get("velocity_rep")
-        if (rep not in self.adata.obsm) if rep else (vkey not in self.adata.layers):
+        if (rep not in self.adata.obsm) if rep else (not vkey or vkey not in self.adata.layers):
             return True
         now = velocity_sums(self.adata, vkey, rep, self.kept)
         return bool(np.isin(now, self.uns["input"]["velocity"]).all())
@@ -283,8 +307,8 @@ class Result:
         return out
 
     def stage_foreign(self, slot: str, key: str, value: Any) -> None:
-        """Stage another tool's key, for a hand-off. None removes it."""
-        self._staged[slot, key] = _GONE if value is None else value
+        """Stage another tool's key, for a hand-off."""
+        self._staged[slot, key] = value
 
     def commit(self) -> None:
         """Write what is staged. If anything interrupts that, put back what was there."""

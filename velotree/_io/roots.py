@@ -9,6 +9,7 @@ from anndata import AnnData
 from .._check import unknown
 from .._core.vectors import Array
 from . import columns
+from .genes import Genes
 from .producers import MOMENTS
 
 MARKED = 0.02  # share of the cells, those with the most of a marker gene, that stand for it
@@ -64,7 +65,7 @@ def _marked(adata: AnnData, gene: str) -> Array:
     """The cells with the most of a gene: in the moments if it has any, which are less noisy."""
     for layer in (*MOMENTS, *["X"] * (adata.X is not None), "spliced"):
         if layer == "X" or layer in adata.layers:
-            level = np.nan_to_num(columns.genes(adata, [gene], layer)[:, 0])
+            level = np.nan_to_num(Genes(adata, layer).read([gene])[:, 0])
             if np.ptp(level):
                 least = np.sort(level)[-min(max(10, int(MARKED * len(level))), len(level))]
                 return np.flatnonzero((level >= least) & (level > level.min()))

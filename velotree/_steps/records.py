@@ -63,7 +63,10 @@ def complete(result: Result, step: S, given: dict[str, Any]) -> S:
         lent["mask_obs"] = np.isin(rows, result.kept if result.has("position") else rows)
     if str(lent.get("mask_var")).startswith(ARRAY):
         left_out = result.uns.get("input", {}).get("left_out", [])
-        lent["mask_var"] = ~result.adata.var_names.isin(left_out)
+        lent["mask_var"] = mask = ~result.adata.var_names.isin(left_out)
+        same_count = len(result.uns.get("input", {}).get("velocity", ())) == len(mask)
+        if same_count and (~mask).sum() < len(left_out):
+            raise ValueError("The genes have been renamed. Rerun vt.pp.reduce with its mask_var=.")
     return replace(step, **lent)
 
 
@@ -79,6 +82,8 @@ def spoiled(result: Result, name: str) -> str:
     given = json.loads(result.uns["steps"][name]["given"])
     try:
         if name == Reduce.name:
+            if result.is_placed:
+                return "its cells were placed on a reference"
             if "weights" not in result.uns:
                 return "an earlier velotree computed it"
             if not result.same_cells():

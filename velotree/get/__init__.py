@@ -2,6 +2,16 @@
 
 from ._curves import curves
 from ._graphs import networkx, newick
-from ._tables import links, ranked_genes, segments, tradeseq
+from ._tables import links, segments, tradeseq
+from ._tests import comparison, ranked_genes
 
-__all__ = ["curves", "links", "networkx", "newick", "ranked_genes", "segments", "tradeseq"]
+__all__ = [
+    "comparison",
+    "curves",
+    "links",
+    "networkx",
+    "newick",
+    "ranked_genes",
+    "segments",
+    "tradeseq",
+]

@@ -120,5 +120,6 @@ def _nodes(
     if level == "segments":
         start, end = tree.spans
         return tree.names, tree.parent, end - start, end, tree.names
+    result.require("tree")
     names = make_index_unique(pd.Index(adata.obs_names[result.kept], dtype=object))
     return list(map(str, names)), *result.tree(), tree.time, [tree.names[s] for s in tree.of_cell]

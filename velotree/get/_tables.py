@@ -1,10 +1,9 @@
-"""Results as DataFrames."""
+"""The tree as DataFrames."""
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._check import unknown
 from .._docs import shared
 from .._io import columns
 from .._io.result import Result
@@ -99,45 +98,6 @@ def links(adata: AnnData, *, key: str = "velotree") -> pd.DataFrame:
     if result.done("support"):
         table["support"] = result.uns["support"].get("links", np.nan)
     return table
-
-
-@shared
-def ranked_genes(
-    adata: AnnData, *, lineage: str | None = None, branch: str | None = None, key: str = "velotree"
-) -> pd.DataFrame:
-    """The tests of :func:`velotree.tl.rank_genes`, strongest first within each.
-
-    Parameters
-    ----------
-    {adata}
-    lineage
-        Keep only the test along this lineage.
-    branch
-        Keep only the test of this segment, and those after it, against its siblings.
-    {key}
-
-    Returns
-    -------
-    A row for each gene and test. ``test`` is ``"lineage"`` or ``"fork"``, and ``group`` names the
-    lineage or the branch. ``effect`` is in units of expression: the largest change from the start
-    of the lineage, or the branch's late lead over its siblings. ``score`` is the F statistic, and
-    ``pval_adj`` is ``pval`` after Benjamini-Hochberg within the test.
-    """
-    if lineage is not None and branch is not None:
-        raise ValueError("Give `lineage` or `branch`, not both.")
-    result = Result.current(adata, key, "rank_genes")
-    table = pd.DataFrame(result.uns["rank_genes"])
-    table = table.sort_values(["test", "segment", "score"], ascending=[False, True, False])
-    table["group"] = np.array(result.segments().names)[table["segment"]]
-    for test, what, name in (("lineage", "lineage", lineage), ("fork", "branch", branch)):
-        if name is not None:
-            table = table[table["test"] == test]
-            if str(name) not in set(table["group"]):
-                raise unknown(what, name, table["group"].unique())
-            table = table[table["group"] == str(name)]
-    table = table.astype({"test": str, "gene": str})
-    order = ["test", "group", "gene", "effect", "score", "pval", "pval_adj"]
-    return table[order].reset_index(drop=True)
 
 
 @shared

@@ -1,14 +1,18 @@
 """The automatic choices, and where the velocity was overruled."""
 
+from pathlib import Path
+
 import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from .._docs import shared
 from .._io.result import Result
 from . import _canvas, _layouts
-from ._canvas import INK, Drawn, Paint
+from ._canvas import INK, Drawn, Sheet, Size
+from ._paint import Paint
 
 # Tuning curve -> parameter, measure, label of the measure, and which axis is logarithmic.
 CURVES = {
@@ -22,7 +26,13 @@ CHOSEN = "#d62728"
 
 @shared
 def diagnostics(
-    adata: AnnData, *, basis: str | None = None, key: str = "velotree", show: bool | None = None
+    adata: AnnData,
+    *,
+    basis: str | None = None,
+    key: str = "velotree",
+    figsize: Size | None = None,
+    show: bool | None = None,
+    save: bool | str | Path | None = None,
 ) -> Drawn:
     """Draw each automatic choice on its tuning curve, and where velocity disagrees with the tree.
 
@@ -34,8 +44,7 @@ def diagnostics(
     {adata}
     {basis}
     {key}
-    show
-        Show the figure and return None. By default ``sc.settings.autoshow``.
+    {output}
 
     Returns
     -------
@@ -49,7 +58,8 @@ def diagnostics(
         xy = _layouts.tidy(result.segments()).cells
     elif traced:
         xy = _canvas.plane(result, basis)[1]
-    axes = _canvas.panels(len(names) + gaps + traced, None, (4, 3.1))
+    sheet = Sheet("diagnostics", None, figsize, show, save)
+    axes = sheet.panels(len(names) + gaps + traced, (4, 3.1))
     for ax, name in zip(axes, names, strict=False):
         parameter, measure, label, log = CURVES[name]
         table = tuning[name][tuning[name][measure] > 0] if log == "y" else tuning[name]
@@ -66,9 +76,11 @@ def diagnostics(
         _tangent_gaps(axes[len(names)], result)
     if traced:
         title = "velocity against (red) or along the tree"
-        Paint(title, result["agreement"], cosine=True).scatter(axes[-1], xy)
+        Paint(title, result["agreement"], None, "coolwarm_r", Normalize(-1, 1)).scatter(
+            axes[-1], xy
+        )
         _canvas.tidy(axes[-1])
-    return _canvas.finish(axes, None, show)
+    return sheet.finish(axes)
 
 
 def _tangent_gaps(ax: Axes, result: Result) -> None:

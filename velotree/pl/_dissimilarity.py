@@ -1,20 +1,24 @@
 """Pictures of the varifold dissimilarity."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import Colormap, to_rgba_array
 
 from .. import _check
 from .._core.distance.varifold import distances
 from .._core.vectors import spaced
 from .._docs import shared
+from .._io.genes import Genes
 from .._io.result import Result
 from . import _canvas, _layouts
-from ._canvas import Drawn, Paint, Palette
+from ._canvas import Drawn, Sheet, Size
+from ._colors import Palette, segment_colors
+from ._paint import Bounds, Style
 
 HEATMAP_CELLS = 800
 
@@ -26,12 +30,19 @@ def dissimilarity(
     kind: Literal["mds", "heatmap"] | None = None,
     color: str | Sequence[str] | None = None,
     palette: Palette = None,
-    cmap: str | None = None,
+    cmap: str | Colormap | None = None,
+    vmin: Bounds = None,
+    vmax: Bounds = None,
+    vcenter: Bounds = None,
     layer: str | None = None,
+    use_raw: bool | None = None,
+    gene_symbols: str | None = None,
     size: float | None = None,
     key: str = "velotree",
     ax: Axes | None = None,
+    figsize: Size | None = None,
     show: bool | None = None,
+    save: bool | str | Path | None = None,
 ) -> Drawn:
     """Draw the dissimilarity by multidimensional scaling, and as a heatmap in tree order.
 
@@ -51,29 +62,38 @@ def dissimilarity(
     if kind is not None:
         _check.one_of("kind", kind, ("mds", "heatmap"))
     result = Result.current(adata, key, "lineages" if kind == "heatmap" else "dissimilarity")
+    sheet = Sheet("dissimilarity", ax, figsize, show, save)
+    style = Style(
+        color,
+        palette,
+        cmap,
+        size,
+        Genes(adata, layer, use_raw, gene_symbols),
+        (vmin, vcenter, vmax),
+    )
     heatmap = kind == "heatmap" or (kind is None and ax is None and result.done("lineages"))
-    paints = [] if kind == "heatmap" else Paint.each(result, color, palette, layer)
-    axes = _canvas.panels(len(paints) + heatmap, ax, (5.4, 4.2))
+    paints = [] if kind == "heatmap" else style.paints(result)
+    axes = sheet.panels(len(paints) + heatmap, (5.4, 4.2))
     if paints:
         xy = _layouts.classical_scaling(result.at_landmarks("varifold"))[result.landmarks.anchor]
         for panel, paint in zip(axes, paints, strict=False):
-            paint.scatter(panel, xy, size, cmap)
+            paint.scatter(panel, xy)
             _canvas.tidy(panel, "left", "bottom")
             panel.set(xlabel="MDS 1", ylabel="MDS 2", xticks=[], yticks=[])
             if color is None:
                 panel.set_title("varifold distance")
     if heatmap:
         _heatmap(axes[-1], result, palette if color is None else None, cmap)
-    return _canvas.finish(axes, ax, show)
+    return sheet.finish(axes)
 
 
-def _heatmap(ax: Axes, result: Result, palette: Palette, cmap: str | None) -> None:
+def _heatmap(ax: Axes, result: Result, palette: Palette, cmap: str | Colormap | None) -> None:
     """Cells by segment, parents first, and by time within a segment."""
     tree = result.segments()
     order = np.lexsort([tree.time, tree.of_cell])[spaced(len(tree.time), HEATMAP_CELLS)]
     image = ax.imshow(distances(result["varifold"][order]), cmap=cmap or "magma", aspect="auto")
     ax.figure.colorbar(image, ax=ax, shrink=0.6, aspect=25, pad=0.02, label="squared distance")
-    colors = _canvas.segment_colors(result, palette)
+    colors = segment_colors(result, palette)
     segment = tree.of_cell[order]
     strip = to_rgba_array([colors[name] for name in tree.names])[segment]
     n = len(order)

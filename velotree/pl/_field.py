@@ -1,11 +1,13 @@
 """Pictures of the velocity field and of the curves that follow it."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from scipy.ndimage import gaussian_filter
 
 from .. import _check, get
@@ -14,9 +16,12 @@ from .._core.field.transfer import carry_over
 from .._core.vectors import Array, nearest, norm, spaced
 from .._docs import shared
 from .._io import columns
+from .._io.genes import Genes
 from .._io.result import Result
 from . import _canvas
-from ._canvas import INK, Drawn, Paint, Palette
+from ._canvas import INK, Drawn, Sheet, Size
+from ._colors import Palette
+from ._paint import Bounds, Style
 
 Kind = Literal["raw", "smoothed", "projected"]
 KINDS = {
@@ -36,12 +41,19 @@ def velocity(
     basis: str | None = None,
     color: str | Sequence[str] | None = None,
     palette: Palette = None,
-    cmap: str | None = None,
+    cmap: str | Colormap | None = None,
+    vmin: Bounds = None,
+    vmax: Bounds = None,
+    vcenter: Bounds = None,
     layer: str | None = None,
+    use_raw: bool | None = None,
+    gene_symbols: str | None = None,
     size: float | None = None,
     key: str = "velotree",
     ax: Axes | None = None,
+    figsize: Size | None = None,
     show: bool | None = None,
+    save: bool | str | Path | None = None,
 ) -> Drawn:
     """Draw streamlines of the velocity field.
 
@@ -61,23 +73,34 @@ def velocity(
     The axes, or a list of them, unless the figure is shown.
     """
     result = Result.current(adata, key)
+    sheet = Sheet("velocity", ax, figsize, show, save)
+    style = Style(
+        color,
+        palette,
+        cmap,
+        size,
+        Genes(adata, layer, use_raw, gene_symbols),
+        (vmin, vcenter, vmax),
+    )
+    if result.is_placed and not result["velocity"].any():
+        raise ValueError("The query has no velocity of the reference's kind. Draw the reference.")
     done = [name for name, (_, step) in KINDS.items() if result.done(step)]
     kinds = (done if ax is None else done[-1:]) if kind is None else np.atleast_1d(kind).tolist()
     for name in kinds:
         _check.one_of("kind", name, KINDS)
     result.require(*(KINDS[name][1] for name in kinds if name not in done))
-    (basis, xy), paints = _canvas.plane(result, basis), Paint.each(result, color, palette, layer)
-    axes = _canvas.panels(len(kinds) * len(paints), ax, (4.6, 4), max(len(kinds), 2))
+    (basis, xy), paints = _canvas.plane(result, basis), style.paints(result)
+    axes = sheet.panels(len(kinds) * len(paints), (4.6, 4), max(len(kinds), 2))
     x, at = result.at_landmarks("position"), xy[result.landmarks.cells]
     for i, name in enumerate(kinds):
         v = result.at_landmarks(KINDS[name][0])
         arrows = v[:, :2] if basis == result.stem else carry_over(x, v, at)
         for panel, paint in zip(axes[i :: len(kinds)], paints, strict=True):
-            paint.scatter(panel, xy, size, cmap, key=i == len(kinds) - 1, alpha=0.6)
+            paint.scatter(panel, xy, key=i == len(kinds) - 1, alpha=0.6)
             _streamlines(panel, at, arrows)
             panel.set_title(f"{name} velocity")
             _canvas.tidy(panel)
-    return _canvas.finish(axes, ax, show)
+    return sheet.finish(axes)
 
 
 def _streamlines(ax: Axes, xy: Array, arrows: Array) -> None:
@@ -105,12 +128,19 @@ def curves(
     basis: str | None = None,
     color: str | Sequence[str] | None = None,
     palette: Palette = None,
-    cmap: str | None = None,
+    cmap: str | Colormap | None = None,
+    vmin: Bounds = None,
+    vmax: Bounds = None,
+    vcenter: Bounds = None,
     layer: str | None = None,
+    use_raw: bool | None = None,
+    gene_symbols: str | None = None,
     size: float | None = None,
     key: str = "velotree",
     ax: Axes | None = None,
+    figsize: Size | None = None,
     show: bool | None = None,
+    save: bool | str | Path | None = None,
 ) -> Drawn:
     """Draw the backward curves of some cells, from a dot at each cell to a ring at its end.
 
@@ -130,7 +160,16 @@ def curves(
     The axes, or a list of them, unless the figure is shown.
     """
     result = Result.current(adata, key, "curves")
-    (basis, xy), paints = _canvas.plane(result, basis), Paint.each(result, color, palette, layer)
+    sheet = Sheet("curves", ax, figsize, show, save)
+    style = Style(
+        color,
+        palette,
+        cmap,
+        size,
+        Genes(adata, layer, use_raw, gene_symbols),
+        (vmin, vcenter, vmax),
+    )
+    (basis, xy), paints = _canvas.plane(result, basis), style.paints(result)
     x, at = result.at_landmarks("position"), xy[result.landmarks.cells]
     if cells is None:
         chosen = result.landmarks.cells[_far_apart(x, 20)]
@@ -146,15 +185,15 @@ def curves(
             curve[:, :2] if basis == result.stem else np.median(at[nearest(curve, x, 15)], axis=1)
         )
         lines.append(np.vstack([xy[cell], line[1:]]))
-    axes = _canvas.panels(len(paints), ax, (5.6, 4.4))
+    axes = sheet.panels(len(paints), (5.6, 4.4))
     for panel, paint in zip(axes, paints, strict=True):
-        paint.scatter(panel, xy, size, cmap, alpha=0.6)
+        paint.scatter(panel, xy, alpha=0.6)
         for line in lines:
             panel.plot(*line.T, color=INK, lw=0.9, alpha=0.8, marker="o", ms=4, markevery=[0])
             panel.plot(*line[-1], "o", mfc="white", mec=INK, ms=6, zorder=5)
         panel.set_title("backward curves" if color is None else paint.title)
         _canvas.tidy(panel)
-    return _canvas.finish(axes, ax, show)
+    return sheet.finish(axes)
 
 
 def _far_apart(x: Array, count: int) -> list[int]:

@@ -1,22 +1,25 @@
 """Pictures of genes along lineages."""
 
 from collections.abc import Sequence
+from itertools import product
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, to_rgba, to_rgba_array
 
-from .. import _check, get
-from .._core.lineages.segments import Segments
-from .._core.vectors import Array, spaced
 from .._docs import shared
 from .._io import columns
+from .._io.genes import Genes
 from .._io.result import Result
-from .._stats.splines import Basis, Fit, sums
 from . import _canvas
-from ._canvas import Drawn, Palette
+from ._canvas import FADED, Drawn, Sheet, Size
+from ._colors import Palette, category_colors, segment_colors
+from ._paint import Bounds, norm
+from ._splines import Choice, Names
 
-STATIONS = 100
 MOST_DOTS = 3000
 
 
@@ -25,13 +28,19 @@ def trends(
     adata: AnnData,
     genes: str | Sequence[str] | None = None,
     *,
-    lineages: str | Sequence[str] | None = None,
+    lineages: Names = None,
     layer: str | None = None,
+    use_raw: bool | None = None,
+    gene_symbols: str | None = None,
+    groupby: str | None = None,
+    sample_key: str | None = None,
     df: int = 10,
     palette: Palette = None,
     key: str = "velotree",
     ax: Axes | None = None,
+    figsize: Size | None = None,
     show: bool | None = None,
+    save: bool | str | Path | None = None,
 ) -> Drawn:
     """Draw each gene's spline along each lineage, with a 95% band, over the cells.
 
@@ -39,8 +48,14 @@ def trends(
     ----------
     {adata}
     {genes}
+    groupby
+        Column of ``obs`` with conditions. Each gets its own spline, in a panel for each gene and
+        lineage.
+    sample_key
+        Column of ``obs`` with samples. The band then shows how samples vary, and not how cells do.
+        By default that of :func:`velotree.tl.compare`, if it had the same `groupby`.
     palette
-        Colours of the segments, whose last ones lend theirs to the lineages.
+        Colours of the conditions; or of the segments, whose last ones lend theirs to the lineages.
     {key}
     {show}
 
@@ -49,23 +64,67 @@ def trends(
     The axes, or a list of them, unless the figure is shown.
     """
     result = Result.current(adata, key, "lineages", "pseudotime")
-    tree, colors = result.segments(), _canvas.segment_colors(result, palette)
-    names, values, fits = _fit(result, genes, lineages, layer, df, per_lineage=1)
-    axes = _canvas.panels(len(names), ax, (3.6, 2.8), across=4)
-    dots = np.random.default_rng(0).permutation(len(values))[:MOST_DOTS]
-    tint = [colors[name] if name in fits else _canvas.FADED for name in tree.names]
-    for g, (panel, gene) in enumerate(zip(axes, names, strict=True)):
-        shade = [tint[s] for s in tree.of_cell[dots]]
-        panel.scatter(tree.time[dots], values[dots, g], 4, shade, alpha=0.3, lw=0, rasterized=True)
-        for lineage, (time, mean, error) in fits.items():
-            low, high = mean[:, g] - 1.96 * error[:, g], mean[:, g] + 1.96 * error[:, g]
-            panel.fill_between(time, low, high, color=colors[lineage], alpha=0.25, lw=0)
-            panel.plot(time, mean[:, g], color=colors[lineage], lw=2, label=lineage)
-        panel.set(title=_canvas.literal(gene), xlabel="pseudotime")
-        panel.set_ylabel("" if g % 4 else layer or "expression")
+    sheet, source = (
+        Sheet("trends", ax, figsize, show, save),
+        Genes(adata, layer, use_raw, gene_symbols),
+    )
+    chosen, tree = Choice.of(result, source, genes, lineages, df, per_lineage=1), result.segments()
+    compared = result.uns.get("comparison", {})
+    if sample_key is None and groupby is not None and compared.get("groupby") == groupby:
+        sample_key = compared.get("sample_key")
+    sample = np.zeros(len(tree.time), int)
+    if sample_key is not None:
+        sample = pd.factorize(columns.column(adata, "obs", sample_key))[0][result.kept]
+    if groupby is None:
+        colors = segment_colors(result, palette)
+        curves = {name: chosen.fit(tree, name, sample) for name in chosen.lineages}
+        tint = np.array([to_rgba(colors[n] if n in curves else FADED) for n in tree.names])[
+            tree.of_cell
+        ]
+        scenes = [("", np.ones(len(tint), bool), tree.time, curves)]
+    else:
+        groups = pd.Categorical(columns.column(adata, "obs", groupby))
+        names, code = list(map(str, groups.categories)), groups.codes[result.kept]
+        colors = dict(zip(names, category_colors(result, groupby, names, palette), strict=True))
+        tint, scenes = to_rgba_array([*colors.values(), FADED])[code], []
+        for lineage in chosen.lineages:
+            curves = {
+                name: chosen.fit(tree, lineage, sample, code == c) for c, name in enumerate(names)
+            }
+            scenes.append(
+                (
+                    f", to {lineage}".replace("to to", "to"),
+                    *tree.course(tree.lineages.index(lineage)),
+                    curves,
+                )
+            )
+    across = min(len(scenes), 4) if len(scenes) > 1 else 4
+    axes = sheet.panels(len(chosen.genes) * len(scenes), (3.6, 2.8), across)
+    for i, (panel, (g, scene)) in enumerate(
+        zip(axes, product(range(len(chosen.genes)), scenes), strict=True)
+    ):
+        suffix, cells, when, curves = scene
+        dots = np.random.default_rng(0).permutation(np.flatnonzero(cells))[:MOST_DOTS]
+        panel.scatter(
+            when[dots], chosen.values[dots, g], 4, tint[dots], alpha=0.3, lw=0, rasterized=True
+        )
+        for name, (time, mean, margin) in curves.items():
+            low, high = mean[:, g] - margin[:, g], mean[:, g] + margin[:, g]
+            panel.fill_between(time, low, high, color=colors[name], alpha=0.25, lw=0)
+            panel.plot(time, mean[:, g], color=colors[name], lw=2, label=name)
+        least, most = chosen.values[:, g].min(), chosen.values[:, g].max()
+        pad = 0.05 * (most - least) or 0.5
+        panel.set(
+            title=_canvas.literal(chosen.genes[g] + suffix),
+            xlabel="pseudotime",
+            ylim=(least - pad, most + pad),
+        )
+        panel.set_ylabel("" if i % across else layer or "expression")
         _canvas.tidy(panel, "left", "bottom")
-    _canvas.side_legend(axes[min(3, len(axes) - 1)], {name: colors[name] for name in fits}, lw=2)
-    return _canvas.finish(axes, ax, show)
+    _canvas.side_legend(
+        axes[min(across, len(axes)) - 1], {name: colors[name] for name in curves}, lw=2
+    )
+    return sheet.finish(axes)
 
 
 @shared
@@ -73,13 +132,20 @@ def heatmap(
     adata: AnnData,
     genes: str | Sequence[str] | None = None,
     *,
-    lineages: str | Sequence[str] | None = None,
+    lineages: Names = None,
     layer: str | None = None,
+    use_raw: bool | None = None,
+    gene_symbols: str | None = None,
     df: int = 10,
-    cmap: str | None = None,
+    cmap: str | Colormap | None = None,
+    vmin: Bounds = None,
+    vmax: Bounds = None,
+    vcenter: Bounds = None,
     key: str = "velotree",
     ax: Axes | None = None,
+    figsize: Size | None = None,
     show: bool | None = None,
+    save: bool | str | Path | None = None,
 ) -> Drawn:
     """Draw genes x pseudotime for each lineage, side by side, ordered by where each gene peaks.
 
@@ -89,8 +155,7 @@ def heatmap(
     ----------
     {adata}
     {genes}
-    cmap
-        Colour map.
+    {limits}
     {key}
     {show}
 
@@ -99,66 +164,39 @@ def heatmap(
     The axes, unless the figure is shown.
     """
     result = Result.current(adata, key, "lineages", "pseudotime")
-    names, _, fits = _fit(result, genes, lineages, layer, df, per_lineage=8)
+    sheet, source = (
+        Sheet("heatmap", ax, figsize, show, save),
+        Genes(adata, layer, use_raw, gene_symbols),
+    )
+    chosen, tree = Choice.of(result, source, genes, lineages, df, per_lineage=8), result.segments()
+    names, one = chosen.genes, np.zeros(len(tree.time), int)
+    fits = {name: chosen.fit(tree, name, one) for name in chosen.lineages}
     fitted = np.concatenate([mean for _, mean, _ in fits.values()]).T
-    span = np.ptp(fitted, axis=1, keepdims=True)
-    fitted = (fitted - fitted.min(axis=1, keepdims=True)) / np.where(span > 1e-9, span, np.inf)
-    order = np.argsort(fitted.argmax(axis=1), kind="stable")
-    size = 2 + 1.7 * len(fits), float(np.clip(1.2 + 0.17 * len(names), 2.2, 12))
-    (panel,) = _canvas.panels(1, ax, size)
+    low = np.nanmin(fitted, axis=1, keepdims=True)
+    span = np.nanmax(fitted, axis=1, keepdims=True) - low
+    fitted = (fitted - low) / np.where(span > 1e-9, span, np.inf)
+    order = np.argsort(np.nan_to_num(fitted).argmax(axis=1), kind="stable")
+    scale = norm(fitted.ravel(), (vmin, vcenter, vmax))
+    wide = 2 + len(fits) * (1.7 if len(fits) <= 6 else 0.6)
+    (panel,) = sheet.panels(1, (wide, float(np.clip(1.2 + 0.16 * len(names), 2.2, 200))))
     extent = 0, len(fits), len(names) - 0.5, -0.5
-    image = panel.imshow(fitted[order], cmap, aspect="auto", interpolation="nearest", extent=extent)
-    panel.figure.colorbar(image, ax=panel, shrink=0.5, pad=0.02, label="scaled expression")
+    image = panel.imshow(
+        fitted[order], cmap, scale, aspect="auto", interpolation="nearest", extent=extent
+    )
+    panel.figure.colorbar(
+        image,
+        ax=panel,
+        shrink=min(0.5, 3 / (1 + 0.16 * len(names))),
+        pad=0.02,
+        label="scaled expression",
+    )
     _canvas.tidy(panel)
     for boundary in range(1, len(fits)):
         panel.axvline(boundary, color="white", lw=3)
-    labelled = spaced(len(names), 65)
-    panel.set_yticks(labelled, [_canvas.literal(names[g]) for g in order[labelled]], size="small")
-    panel.set_xticks(np.arange(len(fits)) + 0.5, map(_canvas.literal, fits))
+    points = min(8.5, 0.9 * 72 * panel.bbox.height / panel.figure.dpi / len(names))
+    panel.set_yticks(np.arange(len(names)), [_canvas.literal(names[g]) for g in order], size=points)
+    turned = 90 * (len(fits) > 6)
+    panel.set_xticks(np.arange(len(fits)) + 0.5, map(_canvas.literal, fits), rotation=turned)
     panel.tick_params(length=0, labeltop=True, labelbottom=False)
     panel.set_xlabel("pseudotime, from the root to each tip")
-    return _canvas.finish([panel], ax, show)
-
-
-def _fit(
-    result: Result,
-    genes: str | Sequence[str] | None,
-    lineages: str | Sequence[str] | None,
-    layer: str | None,
-    df: int,
-    per_lineage: int,
-) -> tuple[list[str], Array, dict[str, tuple[Array, Array, Array]]]:
-    """The genes, their values, and for each lineage its times, fitted values and errors."""
-    _check.whole("df", df, 4)
-    tree = result.segments()
-    wanted = tree.lineages if lineages is None else np.atleast_1d(lineages).tolist()
-    for name in wanted:
-        if name not in tree.lineages:
-            raise _check.unknown("lineage", name, tree.lineages)
-    names = (
-        _markers(result, tree, wanted, per_lineage)
-        if genes is None
-        else np.atleast_1d(genes).tolist()
-    )
-    if not names or not wanted:
-        raise ValueError("There is nothing to draw. Name at least one gene and one lineage.")
-    values, fits = columns.genes(result.adata, names, layer)[result.kept], {}
-    for name in wanted:
-        cells = tree.on_lineage(tree.lineages.index(name))
-        time = tree.time[cells]
-        basis = Basis.on(time, df)
-        grid = np.linspace(np.quantile(time, 0.005), np.quantile(time, 0.995), STATIONS)
-        mean, error = Fit.of(sums(basis(time), values[cells])).predict(basis(grid))
-        # A spline overshoots beside a steep rise, and no mean lies outside the data.
-        fits[name] = grid, mean.clip(values.min(axis=0), values.max(axis=0)), error
-    return names, values, fits
-
-
-def _markers(result: Result, tree: Segments, lineages: list[str], count: int) -> list[str]:
-    """The genes that are highest on each lineage against its siblings, or that rise most on it."""
-    table, found = get.ranked_genes(result.adata, key=result.stem), []
-    for name in lineages:
-        test = "fork" if tree.parent[tree.names.index(name)] >= 0 else "lineage"
-        rows = table[(table["test"] == test) & (table["group"] == name)]
-        found += rows.nlargest(count, "effect")["gene"].tolist()
-    return list(dict.fromkeys(found))
+    return sheet.finish([panel])

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from .._core import forests
 from .._core.lineages.segments import Segments
-from .._core.vectors import Array, nearest, norm, spaced
+from .._core.vectors import Array, nearest, norm, spaced, squared_distances
 
 BEND = 0.1  # pseudotime over which a branch moves to its own lane
 SPREAD = 0.09  # standard deviation of the cells around a lane
@@ -49,9 +49,9 @@ def over(tree: Segments, xy: Array) -> Layout:
     """Lines through the middle of their own cells in an embedding."""
     lines: list[Array] = []
     for s, above in enumerate(tree.parent):
-        line = tree.centre_line(s, xy, 0.05)[1]
-        line = line if above < 0 else np.vstack([lines[above][-1], line])
-        for _ in range(3):  # Chaikin's corner cutting, with the ends held
+        start = lines[above][-1:] if above >= 0 else xy[:0]
+        line = np.vstack([start, _course(xy, tree.stages(s, 0.05), start)])
+        for _ in range(3 if len(line) else 0):  # Chaikin's corner cutting, with the ends held
             cut = np.stack([3 * line[:-1] + line[1:], line[:-1] + 3 * line[1:]], axis=1) / 4
             line = np.vstack([line[0], cut.reshape(-1, 2), line[-1]])
         lines.append(line)
@@ -59,8 +59,42 @@ def over(tree: Segments, xy: Array) -> Layout:
     for s, line in enumerate(lines):
         own = xy[(tree.of_cell == s) | (tree.of_cell == tree.parent[s])]
         own = own[spaced(len(own), 5000)]
-        adrift.append(norm(line - own[nearest(line, own, 1)[:, 0]]) > reach)
+        far = (
+            norm(line - own[nearest(line, own, 1)[:, 0]]) > reach
+            if len(own)
+            else line[:, 0] > np.inf
+        )
+        adrift.append(far)
     return Layout(xy, lines, adrift)
+
+
+def _course(xy: Array, stages: list[Array], start: Array) -> Array:
+    """A dense place at each stage, chosen together so that the line keeps to one clump."""
+    if not stages:
+        return xy[:0]
+    clouds = [xy[cells] for cells in stages]
+    width = np.median([np.median(norm(c - np.median(c, axis=0))) for c in clouds]) + 1e-100
+    options, costs = [], []
+    for cloud in clouds:
+        points = cloud[spaced(len(cloud), 40)]
+        for _ in range(2):  # toward the mode nearby
+            weight = np.exp(-squared_distances(points, cloud) / (2 * width**2)) + 1e-100
+            points = weight @ cloud / weight.sum(axis=1, keepdims=True)
+        options.append(points)
+        costs.append(-np.log(weight.mean(axis=1)))
+    total, back = costs[0], []
+    if len(start):
+        total = total + norm(options[0] - start) / width
+    for before, points, cost in zip(options, options[1:], costs[1:], strict=False):
+        ways = total + np.sqrt(squared_distances(points, before)) / width
+        back.append(ways.argmin(axis=1))
+        total = ways.min(axis=1) + cost
+    chosen = [int(total.argmin())]
+    for step in back[::-1]:
+        chosen.append(step[chosen[-1]])
+    line = np.array([points[i] for points, i in zip(options, chosen[::-1], strict=True)])
+    line[1:-1] = (line[:-2] + 2 * line[1:-1] + line[2:]) / 4
+    return line
 
 
 def springs(parent: Array, features: Array, landmarks: Array, anchor: Array) -> tuple[Array, Array]:

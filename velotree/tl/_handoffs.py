@@ -24,7 +24,8 @@ def to_paga(
 ) -> AnnData | None:
     """Write the segments as a PAGA graph.
 
-    Draw it with ``sc.pl.paga(adata, transitions="transitions_confidence")``.
+    A merge is an edge too, but not in ``connectivities_tree``. Draw it with
+    ``sc.pl.paga(adata, transitions="transitions_confidence")``.
 
     Parameters
     ----------
@@ -39,14 +40,16 @@ def to_paga(
         tree = _segments(result)
         groups = result.key("segment")
         order = pd.Index(tree.names).get_indexer(result.whole("segment").categories)
-        child = np.flatnonzero(tree.parent >= 0)
-        entries = np.ones(len(child)), (child, tree.parent[child])  # PAGA's order
-        arrows = sparse.csr_matrix(entries, shape=(len(tree),) * 2)[order][:, order]
+        arrows = np.zeros((2, len(tree), len(tree)))  # PAGA's order is [child, parent]
+        arrows[:, np.flatnonzero(tree.parent >= 0), tree.parent[tree.parent >= 0]] = 1
+        for link, (source, target) in zip(tree.links, tree.link_ends, strict=True):
+            arrows[1, target, source] = link.strength * (source != target)
+        branches, flows = (sparse.csr_matrix(a[np.ix_(order, order)]) for a in arrows)
         paga = {
             "groups": groups,
-            "connectivities": arrows + arrows.T,
-            "connectivities_tree": arrows.copy(),
-            "transitions_confidence": arrows,
+            "connectivities": flows.maximum(flows.T),
+            "connectivities_tree": branches,
+            "transitions_confidence": flows,
         }
         _hand_over(result, {("uns", "paga"): paga}, overwrite)
         sizes = np.bincount(tree.of_cell, minlength=len(tree))[order]
@@ -69,22 +72,45 @@ def to_cellrank(
 
     Returns
     -------
-    Writes ``obsm["lineages_fwd"]``, ``obs["term_states_fwd"]`` and
-    ``obs["term_states_fwd_probs"]``.
+    Writes ``obsm["lineages_fwd"]`` and ``obs["term_states_fwd"]``, with the colours, memberships
+    and macrostates that ``GPCCA.from_adata`` asks for. Only fates are terminal: the weight of a
+    route that merges goes to the fates that it flows into.
     """
+    from matplotlib.colors import to_hex
+
+    from ..pl._colors import segment_colors
+
     with editing(adata, key, copy=copy, n_jobs=1) as result:
-        tree, weights = _segments(result, "CellRank"), np.array(result["lineages"])
-        state = np.full(len(weights), -1)
-        for lineage, segment in enumerate(tree.last):
+        tree = _segments(result, "CellRank")
+        destinies = tree.destinies()
+        ends = tree.last[destinies.any(axis=0)]
+        weights, names = (
+            result["lineages"] @ destinies[:, destinies.any(axis=0)],
+            [tree.names[s] for s in ends],
+        )
+        state, colors = np.full(len(weights), -1), segment_colors(result)
+        for fate, segment in enumerate(ends):
             cells = np.flatnonzero(tree.of_cell == segment)
-            merit = tree.time[cells] * weights[cells, lineage]
-            state[cells[np.argsort(merit)[-TERMINAL_CELLS:]]] = lineage
-        entries = {
+            merit = tree.time[cells] * weights[cells, fate]
+            state[cells[np.argsort(merit)[-TERMINAL_CELLS:]]] = fate
+        # Each fate keeps its cells, so the coarse transition matrix is the identity.
+        start = pd.DataFrame({"coarse_init_dist": weights.mean(axis=0)}, names)
+        entries: dict[tuple[str, str], Any] = {
             ("obsm", "lineages_fwd"): weights,
-            ("obs", "term_states_fwd"): pd.Categorical.from_codes(state, tree.lineages),
             ("obs", "term_states_fwd_probs"): weights.max(axis=1) * (state >= 0),
         }
-        _hand_over(result, entries, overwrite, [("uns", "term_states_fwd_colors")])
+        extras: dict[tuple[str, str], Any] = {
+            ("uns", "coarse_fwd"): AnnData(np.eye(len(ends)), obs=start)
+        }
+        for name, held in (("term_states_fwd", entries), ("macrostates_fwd", extras)):
+            held["obs", name] = pd.Categorical.from_codes(state, names)
+            extras["obsm", f"{name}_memberships"] = weights.copy()
+            extras["uns", f"{name}_colors"] = np.array([to_hex(colors[n]) for n in names], object)
+        if "macrostates_fwd" in result.adata.obs and not overwrite:  # the user's own stay
+            extras = {place: value for place, value in extras.items() if "term_states" in place[1]}
+        _hand_over(result, entries, overwrite)
+        for place, value in extras.items():
+            result.stage_foreign(*place, value)
     return result.adata if copy else None
 
 
@@ -105,6 +131,7 @@ def to_scfates(
     """
     with editing(adata, key, copy=copy, n_jobs=1) as result:
         tree, position = _segments(result, "scFates"), result["position"]
+        result.require("tree")
         if (tree.parent < 0).sum() > 1:
             raise ValueError(
                 "scFates takes one tree, and this is a forest. Subset to one, and rerun."
@@ -146,12 +173,7 @@ def _segments(result: Result, needs_every_cell: str | None = None) -> Segments:
     return result.segments()
 
 
-def _hand_over(
-    result: Result,
-    entries: dict[tuple[str, str], Any],
-    overwrite: bool,
-    outdated: list[tuple[str, str]] | None = None,
-) -> None:
+def _hand_over(result: Result, entries: dict[tuple[str, str], Any], overwrite: bool) -> None:
     taken = [f"{slot}[{key!r}]" for slot, key in entries if key in getattr(result.adata, slot)]
     if taken and not overwrite:
         raise ValueError(
@@ -159,8 +181,6 @@ def _hand_over(
         )
     for (slot, key), value in entries.items():
         result.stage_foreign(slot, key, value)
-    for slot, key in outdated or ():
-        result.stage_foreign(slot, key, None)
 
 
 def _principal_points(tree: Segments, position: Array) -> tuple[Array, Array, Array, Array]:
@@ -181,4 +201,8 @@ def _principal_points(tree: Segments, position: Array) -> tuple[Array, Array, Ar
         points += list(line)
         owner += [s] * len(line)
         ends[s] = len(points) - 1
-    return np.array(points), np.array(above), np.array(owner), np.column_stack(columns)
+    nodes, membership = np.array(points), np.column_stack(columns)
+    # scFates draws a point at the mean of its cells, so each needs some, however faintly.
+    for node in np.flatnonzero(~membership.any(axis=0)):
+        membership[np.argsort(norm(position - nodes[node]))[:10], node] = 1e-9
+    return nodes, np.array(above), np.array(owner), membership

@@ -11,8 +11,8 @@ from .. import _check
 from .._core.lineages.segments import Segments
 from .._core.vectors import Array
 from .._docs import shared
-from .._io import columns
 from .._io.blocks import over_blocks
+from .._io.genes import Genes
 from .._stats.splines import Basis, Fit, f_test, sums
 from .._steps.run import editing
 
@@ -31,6 +31,7 @@ def rank_genes(
     adata: AnnData,
     *,
     layer: str | None = None,
+    use_raw: bool | None = None,
     df: int = 6,
     n_jobs: int | None = None,
     key_added: str = "velotree",
@@ -46,9 +47,7 @@ def rank_genes(
     Parameters
     ----------
     {adata}
-    layer
-        Layer of normalised, logged expression. By default ``X``. Do not use ``"Ms"``: cells that
-        were averaged with each other are not independent.
+    {tested}
     df
         Number of basis functions in a spline, at least 4.
     {n_jobs}
@@ -70,7 +69,7 @@ def rank_genes(
     _check.whole("df", df, 4)
     with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
         result.require("lineages", "pseudotime")
-        tree, matrix = result.segments(), columns.layer(adata, layer)
+        tree, source = result.segments(), Genes(adata, layer, use_raw)
         branches = np.flatnonzero(tree.parent >= 0).tolist()
         groups = [_group(*tree.course(i), df) for i in range(len(tree.last))]
         for branch in branches:
@@ -82,7 +81,7 @@ def rank_genes(
             groups += [replace(whole, cells=own), replace(whole, cells=after & ~own)]
         rows = np.isin(np.arange(adata.n_obs), result.kept)
         work = partial(_block_sums, groups, result.kept)
-        totals = over_blocks(work, _add, [matrix], rows)[0]
+        totals = over_blocks(work, _add, [source.matrix], rows)[0]
         if not all(np.isfinite(total).all() for total in totals):
             raise ValueError(
                 f"Expression ({layer or 'X'}) holds NaN or infinity. Use another layer."
@@ -94,7 +93,7 @@ def rank_genes(
         for i, branch in enumerate(branches):
             pair = slice(n + 2 * i, n + 2 * i + 2)
             tables.append(_across(groups[pair], totals[pair]).assign(test="fork", segment=branch))
-        genes = np.asarray(adata.var_names, dtype=object)
+        genes = source.ids
         table = pd.concat([part.assign(gene=genes) for part in tables], ignore_index=True)
         result.begin("rank_genes", {})
         result.uns["rank_genes"] = {
@@ -127,7 +126,7 @@ def _add(a: list[Array], b: list[Array]) -> list[Array]:
 def _along(group: _Group, total: Array) -> pd.DataFrame:
     """The effect is the fitted curve's largest departure from its start."""
     fit = Fit.of(total)
-    grid = np.quantile(group.time[group.cells], np.linspace(0.02, 0.98, 30))
+    grid = np.quantile(group.time[group.cells] if fit.n_cells else 0, np.linspace(0.02, 0.98, 30))
     change = fit.predict(group.basis(grid))[0]
     change -= change[0].copy()
     effect = np.take_along_axis(change, np.abs(change).argmax(axis=0)[None], axis=0)[0]

@@ -72,7 +72,7 @@ def support(
     _check.number("fraction", fraction, below=1)
     generator = np.random.default_rng(_check.seed(rng))
     with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
-        result.require("lineages", "pseudotime")
+        result.require("lineages", "pseudotime", "tree")
         first, landmarks = result.segments(), result.landmarks.cells
         live = len(landmarks) - bool(result.n_empty)
         size = round(fraction * live)

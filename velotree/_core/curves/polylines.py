@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..vectors import Array, norm
+from ..vectors import Array, norm, unit
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,11 @@ class Curves:
     @property
     def ends(self) -> Array:
         return self.points[self.offsets[1:] - 1]
+
+    def headings(self) -> Array:
+        """The forward direction of each curve over its first two pieces."""
+        start = self.offsets[:-1]
+        return unit(self.points[start] - self.points[np.minimum(start + 2, self.offsets[1:] - 1)])
 
     def pieces(self) -> tuple[Array, Array, Array]:
         """Every straight piece of positive length: its curve, its middle and its vector."""

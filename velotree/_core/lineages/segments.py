@@ -20,7 +20,11 @@ class Segments:
     of_cell: Array
     time: Array
     links: list[Link]  # whose ends are cells
-    idle: int = -1  # the segment of the cells without counts, if there are any
+    link_ends: Array  # links x (source, target), as segments
+    idle: int  # the segment of the cells without counts, or -1
+    end: (
+        Array | None
+    )  # the time at which each ends, if the cells are not those that it was fitted on
 
     def __len__(self) -> int:
         return len(self.names)
@@ -33,11 +37,6 @@ class Segments:
     def above(self) -> Array:
         """`above[a, b]`: whether segment a is b or one of its ancestors."""
         return forests.ancestry(self.parent)
-
-    @property
-    def link_ends(self) -> Array:
-        """Links x (source, target), as segments."""
-        return self.of_cell[np.array([(k.tail, k.head) for k in self.links], int).reshape(-1, 2)]
 
     @cached_property
     def onward(self) -> Array:
@@ -64,8 +63,8 @@ class Segments:
 
     def after_merge(self, number: int) -> Array:
         """Which cells lie beyond the point at which a link flows in."""
-        head = self.links[number].head
-        return self.from_segment(self.of_cell[head]) & (self.time > self.time[head])
+        later = self.time > self.time[self.links[number].head]
+        return self.from_segment(self.link_ends[number, 1]) & later
 
     def course(self, lineage: int) -> tuple[Array, Array]:
         """The cells from a root to a fate, on a lineage and on after any merge; and their times."""
@@ -73,8 +72,8 @@ class Segments:
         if number >= 0:
             after, head = self.after_merge(number) & ~cells, self.links[number].head
             # Where the way forks again, it is no longer one course.
-            after &= self.of_cell == self.of_cell[head]
-            later = time - time[head] + time[cells].max()
+            after &= self.of_cell == self.link_ends[number, 1]
+            later = time - time[head] + self.spans[1][self.last[lineage]]
             cells, time = cells | after, np.where(after, later, time)
         return cells, time
 
@@ -89,26 +88,27 @@ class Segments:
     @cached_property
     def spans(self) -> tuple[Array, Array]:
         """The times at which each segment starts and ends."""
-        end = np.zeros(len(self))
+        end = np.zeros(len(self)) if self.end is None else np.array(self.end)
         np.maximum.at(end, self.of_cell, self.time)
         end = (end[:, None] * self.above).max(axis=0)
         return np.where(self.parent < 0, 0, end[self.parent]), end
 
-    def centre_line(self, segment: int, position: Array, spacing: float) -> tuple[Array, Array]:
-        """Times and positions of points along a segment, about `spacing` apart in time.
-
-        Each is a mode of the segment's cells at that time. A mean could fall between two clumps.
-        """
+    def stages(self, segment: int, spacing: float) -> list[Array]:
+        """Up to 500 of a segment's cells from each of some stretches, about `spacing` long."""
         cells = np.flatnonzero(self.of_cell == segment)
         cells = cells[np.argsort(self.time[cells], kind="stable")]
         if not len(cells):
-            return np.empty(0), position[:0]
+            return []
         time = self.time[cells]
         # Cuts halfway between equal times and equal counts suit both thin and crowded stretches.
         progress = (time - time[0]) / (np.ptp(time) or 1) + np.arange(len(cells)) / len(cells)
         count = int(np.clip(np.ptp(time) / spacing, 3, max(3, len(cells) // 8)))
         cuts = np.searchsorted(progress, np.linspace(0, 2, count + 1)[1:-1])
-        parts = [part[spaced(len(part), 500)] for part in np.split(cells, cuts) if len(part)]
+        return [part[spaced(len(part), 500)] for part in np.split(cells, cuts) if len(part)]
+
+    def centre_line(self, segment: int, position: Array, spacing: float) -> tuple[Array, Array]:
+        """The time and the mode of each stage. A mean could fall between two clumps."""
+        parts = self.stages(segment, spacing)
         times = np.array([np.median(self.time[part]) for part in parts])
         return times, np.array([_mode(position[part].astype(float)) for part in parts])
 

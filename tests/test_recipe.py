@@ -1,0 +1,194 @@
+"""From counts to velocity."""
+
+import anndata as ad
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import scanpy as sc
+import scvelo as scv
+from helpers import fit, n_roots, round_trip, snapshot
+from scipy import sparse
+
+import velotree as vt
+from velotree._io.blocks import dense
+from velotree._recipe import models, neighbours, output
+
+COUNTS = ("spliced", "unspliced")
+
+
+def counts_only(*tree, **options):
+    adata = vt.datasets.simulate(*tree, **options)
+    layers = {name: sparse.csr_matrix(adata.layers[name]) for name in COUNTS}
+    return ad.AnnData(layers["spliced"], adata.obs, adata.var[[]], uns=adata.uns, layers=layers)
+
+
+@pytest.fixture
+def counts():
+    return counts_only("bifurcating", n_cells=600, depth=2)
+
+
+def recipe(adata, **options):
+    return vt.pp.recipe_velocity(adata, copy=True, **options)
+
+
+def assert_right(adata, **arguments):
+    scores = vt.metrics.evaluate(fit(adata, **arguments))
+    assert (n_roots(adata), scores["tips"], scores["root"] < 0.1) == (1, 2, True)
+    assert scores["order"] > 94
+    return scores
+
+
+def assert_same_velocity(a, b):
+    genes = a.var["velocity_genes"].to_numpy()
+    np.testing.assert_array_equal(genes, b.var["velocity_genes"])
+    for name in ("Ms", "Mu", "velocity"):
+        np.testing.assert_allclose(*(dense(x.layers[name])[:, genes] for x in (a, b)), atol=1e-3)
+
+
+@pytest.mark.parametrize("mode", ["deterministic", "stochastic"])
+def test_the_model_asked_for_runs(counts, mode):
+    vt.pp.recipe_velocity(counts, mode=mode)
+    assert counts.uns["velocity_params"]["mode"] == mode
+    assert ("variance_velocity" in counts.layers) == (mode == "stochastic")
+    assert (counts.layers["spliced"] != counts.X).nnz == 0
+    assert not counts.obsp
+    assert scv.tools.optimization.np is np
+    assert assert_right(counts)["branch"] > 0.65
+
+
+def test_equals_scvelos_own_lines(counts):
+    got = recipe(counts, n_top_genes=120)
+    counts.X = counts.X.copy()
+    scv.pp.filter_genes(counts, min_shared_counts=20)
+    scv.pp.normalize_per_cell(counts)
+    sc.pp.log1p(counts)
+    sc.pp.highly_variable_genes(counts, n_top_genes=120, subset=True)
+    sc.pp.pca(counts, n_comps=30)
+    sc.pp.neighbors(counts, n_neighbors=30, use_rep="X_pca")
+    scv.pp.moments(counts, n_neighbors=None)
+    scv.tl.velocity(counts, mode="deterministic")
+    assert_same_velocity(got[:, counts.var_names], counts)
+    assert np.isnan(got.layers["velocity"]).all(axis=0).sum() == 80
+
+
+def test_the_dynamical_model_scvelos_tools_after_it_and_a_rerun(tmp_path):
+    adata = counts_only("linear", n_cells=200, n_genes=12, depth=3)
+    adata.obsm["X_umap"] = adata.X[:, :2].toarray()
+    vt.pp.recipe_velocity(adata, mode="dynamical", n_neighbors=10)
+    assert adata.uns["velocity_params"]["mode"] == "dynamical"
+    assert np.isfinite(adata.layers["velocity"][:, adata.var["velocity_genes"]]).all()
+    adata = round_trip(adata, tmp_path, "h5ad")
+    scv.tl.velocity_graph(adata, show_progress_bar=False)
+    scv.tl.latent_time(adata)
+    assert abs(adata.obs["latent_time"].corr(adata.obs["true_time"])) > 0.7
+    scv.pl.velocity(adata, adata.var["fit_likelihood"].idxmax(), basis="umap", show=False)
+    vt.pp.recipe_velocity(adata, n_neighbors=10)
+    left = [*adata.var, *adata.obs, *adata.uns, *adata.varm, *map(str, adata.layers)]
+    assert not [name for name in left if name.startswith(("fit_", "latent", "recover", "loss"))]
+    assert not {"velocity_graph", "velocity_u", "root_cells"} & set(left)
+
+
+@pytest.mark.parametrize("mode", ["deterministic", "stochastic"])
+def test_phase_portraits(counts, mode):
+    counts.obsm["X_umap"] = counts.X[:, :2].toarray()
+    vt.pp.recipe_velocity(counts, mode=mode)
+    scv.pl.velocity(counts, counts.var["velocity_r2"].idxmax(), basis="umap", show=False)
+    assert plt.gcf().axes[0].lines  # the steady state
+
+
+def test_large_data_get_sparse_layers_in_pieces(counts, monkeypatch):
+    want = recipe(counts, n_top_genes=150)
+    monkeypatch.setattr(output, "DENSE_UP_TO", 0)
+    monkeypatch.setattr(models, "PIECE_VALUES", 30_000)
+    got = recipe(counts, n_top_genes=150)
+    assert all(sparse.issparse(got.layers[name]) for name in ("Ms", "Mu", "velocity"))
+    assert_same_velocity(got, want)
+    assert_right(got)
+
+
+def test_the_approximate_search_finds_the_neighbours(monkeypatch):
+    x = np.random.default_rng(0).normal(size=(500, 5)).astype("float32")
+    exact = neighbours.search(x, 15, 0)
+    monkeypatch.setattr(neighbours, "EXACT_UP_TO", 0)
+    assert neighbours.search(x, 15, 0).multiply(exact).nnz > 0.98 * exact.nnz
+
+
+def test_fractional_counts_and_kb_pythons_layers(counts):
+    want = recipe(counts)
+    for name in COUNTS:
+        counts.layers[name] = counts.layers[name] * 1.0001
+    assert_same_velocity(recipe(counts), recipe(want))
+    spliced = want.layers["spliced"]
+    layers = {
+        "mature": spliced * 0.25,
+        "ambiguous": spliced * 0.75,
+        "nascent": want.layers["unspliced"],
+    }
+    assert_same_velocity(recipe(ad.AnnData(spliced, layers=layers)), want)
+
+
+def test_cells_without_counts(counts):
+    want = recipe(counts[50:])
+    for name in COUNTS:
+        counts.layers[name] = sparse.diags(1.0 * (np.arange(600) >= 50)) @ counts.layers[name]
+    with pytest.warns(vt.VelotreeWarning, match="50 cells have no"):
+        vt.pp.recipe_velocity(counts)
+    assert_same_velocity(counts[50:], want)
+    assert (fit(counts).obs["velotree_segment"] == "no counts").sum() == 50
+
+
+def test_data_in_which_every_gene_fits(counts):
+    good = recipe(counts).var["velocity_r2"].nlargest(20).index
+    assert recipe(counts[:, good]).var["velocity_genes"].all()
+
+
+@pytest.mark.parametrize("kind", ["dense", "sparse", "dense without obs"])
+def test_samples_run_one_by_one_make_one_tree(kind, monkeypatch):
+    counts = counts_only("bifurcating", n_cells=1600, n_genes=300, depth=2)
+    monkeypatch.setattr(output, "DENSE_UP_TO", 0 if kind == "sparse" else 10**9)
+    halves = [counts[i::2].copy() for i in (0, 1)]
+    for name in COUNTS * (kind != "dense without obs"):
+        halves[1].layers[name] = halves[1].layers[name] * 3
+    halves = [recipe(half, n_top_genes=n) for half, n in zip(halves, (150, 200), strict=True)]
+    joined = ad.concat(halves, uns_merge="first")
+    if kind == "dense without obs":
+        joined.obs = joined.obs[counts.obs.columns]
+    assert_right(joined)
+
+
+@pytest.mark.parametrize("route", ["batch_key", "use_rep", "neighbors_key"])
+def test_batches_are_corrected_before_the_moments(route):
+    counts = counts_only("bifurcating", n_cells=1200, depth=2)
+    counts.obsm["X_clean"] = sc.pp.pca(counts.X.log1p().toarray(), n_comps=20)
+    counts.obsp["mine"] = neighbours.search(counts.obsm["X_clean"], 30, 0)
+    counts.obs["sample"] = np.arange(1200) % 2
+    fold = np.random.default_rng(0).lognormal(0, 0.5, (2, 200))[counts.obs["sample"]]
+    for name in COUNTS:
+        counts.layers[name] = sparse.csr_matrix(counts.layers[name].multiply(fold))
+
+    def gap(adata):
+        first, second = (adata.layers["Ms"][i::2].mean(axis=0) for i in (0, 1))
+        return np.abs(np.log(first / second)).mean()
+
+    key = {"batch_key": "sample", "use_rep": "X_clean", "neighbors_key": "mine"}[route]
+    corrected = recipe(counts, **{route: key})
+    assert gap(corrected) < gap(recipe(counts)) / 4
+    assert_right(corrected, batch_key="sample")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"batch_key": "sampl"}, "Unknown obs column"),
+        ({"batch_key": "true_time"}, "does not name batches"),
+        ({"use_rep": "X_scVI"}, "Unknown obsm key"),
+        ({"neighbors_key": "neighbors"}, "Unknown neighbors_key"),
+        ({"neighbors_key": "n", "use_rep": "x"}, "gives the neighbours"),
+    ],
+    ids=str,
+)
+def test_bad_arguments(counts, arguments, message):
+    before = snapshot(counts)
+    with pytest.raises((ValueError, KeyError), match=message):
+        vt.pp.recipe_velocity(counts, **arguments)
+    assert snapshot(counts) == before

@@ -1,0 +1,5 @@
+"""The `velotree` command."""
+
+from .command import main
+
+__all__ = ["main"]

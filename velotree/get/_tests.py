@@ -1,0 +1,103 @@
+"""The results of statistical tests, as DataFrames."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._check import unknown
+from .._docs import shared
+from .._io.genes import Genes
+from .._io.result import Result
+
+
+@shared
+def ranked_genes(
+    adata: AnnData,
+    *,
+    lineage: str | int | None = None,
+    branch: str | int | None = None,
+    gene_symbols: str | None = None,
+    key: str = "velotree",
+) -> pd.DataFrame:
+    """The tests of :func:`velotree.tl.rank_genes`, strongest first within each.
+
+    Parameters
+    ----------
+    {adata}
+    lineage
+        Keep only the test along this lineage.
+    branch
+        Keep only the test of this segment, and those after it, against its siblings.
+    {symbols}
+    {key}
+
+    Returns
+    -------
+    A row for each gene and test. ``test`` is ``"lineage"`` or ``"fork"``, and ``group`` names the
+    lineage or the branch. ``effect`` is in units of expression: the largest change from the start
+    of the lineage, or the branch's late lead over its siblings. ``score`` is the F statistic, and
+    ``pval_adj`` is ``pval`` after Benjamini-Hochberg within the test.
+    """
+    if lineage is not None and branch is not None:
+        raise ValueError("Give `lineage` or `branch`, not both.")
+    result = Result.current(adata, key, "rank_genes")
+    table = pd.DataFrame(result.uns["rank_genes"])
+    table["gene"] = Genes(adata, symbols=gene_symbols).shown(
+        table["gene"].to_numpy(object), "tl.rank_genes"
+    )
+    table = table.sort_values(["test", "segment", "score"], ascending=[False, True, False])
+    table["group"] = np.array(result.segments().names)[table["segment"]]
+    for test, what, name in (("lineage", "lineage", lineage), ("fork", "branch", branch)):
+        if name is not None:
+            table = table[table["test"] == test]
+            if str(name) not in set(table["group"]):
+                raise unknown(what, name, table["group"].unique())
+            table = table[table["group"] == str(name)]
+    table = table.astype({"test": str, "gene": str})
+    order = ["test", "group", "gene", "effect", "score", "pval", "pval_adj"]
+    return table[order].reset_index(drop=True)
+
+
+@shared
+def comparison(
+    adata: AnnData, *, genes: bool = False, gene_symbols: str | None = None, key: str = "velotree"
+) -> pd.DataFrame:
+    """The tests of :func:`velotree.tl.compare`.
+
+    Parameters
+    ----------
+    {adata}
+    genes
+        Give the tests of genes, strongest first, and not those of segments.
+    {symbols}
+    {key}
+
+    Returns
+    -------
+    A row for each segment, indexed by its name; or with `genes`, for each ``lineage`` and ``gene``,
+    with the ``segment`` on which it differs most clearly. ``log2_fold_change`` is that of
+    ``condition`` over the reference. Of three or more conditions it is the one that differs most,
+    and each has a column ``log2_fold_change_{name}``. ``pval`` tests whether any differs, and
+    ``pval_adj`` is that after Benjamini-Hochberg over the table. Both are NaN without replicates.
+    """
+    result = Result.current(adata, key, "compare")
+    stored, tree = result.uns["comparison"], result.segments()
+    part, others = (
+        stored["genes" if genes else "segments"],
+        np.asarray(stored["conditions"], object)[1:],
+    )
+    change = np.asarray(part["change"])
+    most = np.nan_to_num(np.abs(change)).argmax(axis=1)
+    table = pd.DataFrame(
+        {"condition": others[most], "log2_fold_change": change[np.arange(len(change)), most]}
+    )
+    for name, values in zip(others, change.T, strict=True) if len(others) > 1 else ():
+        table[f"log2_fold_change_{name}"] = values
+    table["pval"], table["pval_adj"] = part["pval"], part["pval_adj"]
+    if not genes:
+        return table.set_axis(pd.Index(tree.names, name="segment"))
+    names = Genes(adata, symbols=gene_symbols).shown(np.asarray(part["gene"], object), "tl.compare")
+    table.insert(0, "lineage", np.repeat(tree.lineages, len(names)))
+    table.insert(1, "gene", np.tile(names, len(tree.last)))
+    table.insert(2, "segment", np.array(tree.names)[part["segment"]])
+    return table.iloc[np.lexsort([-part["score"], table["pval"].fillna(1)])].reset_index(drop=True)

@@ -1,0 +1,155 @@
+"""Cells as dots, coloured by a column or a gene."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, TwoSlopeNorm
+
+from .._check import unknown
+from .._core.vectors import Array
+from .._io import columns
+from .._io.genes import Genes
+from .._io.result import Result
+from ._canvas import FADED, literal, side_legend
+from ._colors import Palette, category_colors, segment_colors
+
+Bound: TypeAlias = float | str | Callable[[Array], float] | None
+Bounds: TypeAlias = Bound | Sequence[Bound]
+
+MOST_DOTS = 100_000  # more only cover each other
+MOST_LABELS = 40
+
+
+@dataclass(frozen=True)
+class Paint:
+    """One way to colour the kept cells."""
+
+    title: str
+    values: Array  # numbers, or with `legend` the codes of categories
+    legend: dict[str, Any] | None = None
+    cmap: Any = None
+    norm: Normalize | None = None
+    size: float | None = None
+    keyed: bool = True
+
+    def only(self, shown: Array) -> "Paint":
+        """The same with the other cells greyed out."""
+        return replace(
+            self, values=np.where(shown, self.values, np.nan if self.legend is None else -1)
+        )
+
+    def scatter(self, ax: Axes, xy: Array, *, key: bool = True, **style: Any) -> None:
+        """Draw the cells in random order over the grey ones, with a legend or a colour bar."""
+        shown = np.random.default_rng(0).permutation(len(xy))[:MOST_DOTS]
+        grey = np.isnan(self.values) if self.legend is None else self.values < 0
+        shown = shown[np.argsort(~grey[shown], kind="stable")]
+        values, (x, y) = self.values[shown], xy[shown].T
+        size = self.size or float(np.clip(25_000 / len(shown), 0.6, 22))
+        style |= {"s": size, "linewidths": 0, "rasterized": len(shown) > 1000}
+        ax.set_title(literal(self.title))
+        if self.legend is None:
+            colors = plt.get_cmap(self.cmap).with_extremes(bad=FADED)
+            dots = ax.scatter(
+                x, y, c=values, cmap=colors, norm=self.norm, plotnonfinite=True, **style
+            )
+            if key:
+                ax.figure.colorbar(dots, ax=ax, shrink=0.6, aspect=25, pad=0.02)
+            return
+        ax.scatter(
+            x, y, c=mpl.colors.to_rgba_array([*self.legend.values(), FADED])[values], **style
+        )
+        if key and self.labels:
+            side_legend(ax, {label: self.legend[label] for label in self.labels}, marker="o", ls="")
+
+    @property
+    def labels(self) -> list[str]:
+        """The entries of the legend."""
+        present = set(np.unique(self.values)) if self.legend and self.keyed else set()
+        labels = [label for code, label in enumerate(self.legend or ()) if code in present]
+        return labels if len(labels) <= MOST_LABELS else []
+
+
+@dataclass(frozen=True)
+class Style:
+    """The user's choices of colour."""
+
+    color: str | Sequence[str] | None
+    palette: Palette
+    cmap: Any
+    size: float | None
+    genes: Genes
+    limits: tuple[Bounds, Bounds, Bounds]  # vmin, vcenter, vmax
+
+    def paints(self, result: Result) -> list[Paint]:
+        """One for each key. Read them first, so that an error leaves no figure."""
+        if self.color is None and not result.done("lineages"):
+            return [Paint("", np.full(len(result.kept), -1), {}, size=self.size)]
+        color = result.key("segment") if self.color is None else self.color
+        keys = [color] if isinstance(color, str) else color
+        return [self._read(result, key, i) for i, key in enumerate(keys)]
+
+    def _read(self, result: Result, key: str, panel: int) -> Paint:
+        if key not in list(result.adata.obs.columns):
+            if not (self.genes.holding([key]).names == key).any():
+                raise unknown(
+                    "obs column or gene", key, [*result.adata.obs.columns, *self.genes.names]
+                )
+            return self._numbers(result, key, self.genes.read([key])[result.kept, 0], panel)
+        values = columns.column(result.adata, "obs", key)
+        if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
+            return self._numbers(
+                result, key, values.to_numpy(float, na_value=np.nan)[result.kept], panel
+            )
+        groups = pd.Categorical(values)
+        names = list(map(str, groups.categories))
+        if key == result.key("segment") and result.done("pseudotime"):
+            colors = list(map(segment_colors(result, self.palette).get, names))
+        else:
+            colors = category_colors(result, key, names, self.palette)
+        return Paint(
+            key, groups.codes[result.kept], dict(zip(names, colors, strict=True)), size=self.size
+        )
+
+    def _numbers(self, result: Result, key: str, values: Array, panel: int) -> Paint:
+        reach = np.nan_to_num(np.abs(values)).max(initial=0) or 1
+        cmap, ends = {
+            result.key("agreement"): ("coolwarm_r", (-1, 1)),
+            result.key("change"): ("coolwarm", (-max(reach, 1), max(reach, 1))),
+            result.key("phase"): ("hsv", (0, 2 * np.pi)),
+        }.get(key, (None, (None, None)))
+        return Paint(
+            key, values, None, self.cmap or cmap, norm(values, self.limits, panel, ends), self.size
+        )
+
+
+def norm(
+    values: Array,
+    limits: tuple[Bounds, Bounds, Bounds],
+    panel: int = 0,
+    ends: tuple[Any, Any] = (None, None),
+) -> Normalize:
+    """Colour limits as in scanpy: numbers, percentiles such as "p99", or functions; or lists."""
+    known = values[np.isfinite(values)]
+
+    def resolve(bound: Any, default: Any) -> Any:
+        if pd.api.types.is_list_like(bound):
+            bound = bound[min(panel, len(bound) - 1)]
+        if bound is None or not len(known):
+            return default
+        try:
+            if isinstance(bound, str) and bound.startswith("p"):
+                return np.percentile(known, float(bound[1:]))
+            return float(bound(known) if callable(bound) else bound)
+        except ValueError:
+            raise ValueError(
+                f"A colour limit is a number or a percentile, as 'p99', not {bound!r}."
+            ) from None
+
+    low, centre, high = map(resolve, limits, (ends[0], None, ends[1]))
+    return Normalize(low, high) if centre is None else TwoSlopeNorm(centre, low, high)
