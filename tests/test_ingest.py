@@ -15,19 +15,20 @@ import velotree as vt
 
 
 @pytest.fixture(scope="module")
-def _split():
+def split():
     cells = vt.datasets.simulate(n_cells=1500, velocity_noise=1)
-    return fit(cells[:1200].copy(), groupby="true_segment"), cells[1200:].copy()
+    joint = fit(cells.copy(), groupby="true_segment").obs["velotree_segment"][1200:]
+    return fit(cells[:1200].copy(), groupby="true_segment"), cells[1200:].copy(), joint
 
 
 @pytest.fixture
-def reference(_split):
-    return _split[0].copy()
+def reference(split):
+    return split[0].copy()
 
 
 @pytest.fixture
-def query(_split):
-    return _split[1].copy()
+def query(split):
+    return split[1].copy()
 
 
 def bare(adata, x):
@@ -44,13 +45,13 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
-def test_places_cells(reference, query, form):
+def test_places_cells(reference, query, form, split):
     query, before = form(query), snapshot(reference)
     vt.tl.ingest(query, reference)
     assert snapshot(reference) == before
     obs = query.obs
     assert obs["velotree_pseudotime"].corr(obs["true_time"]) > 0.98
-    assert (obs["velotree_segment"].astype(str) == obs["true_segment"].astype(str)).mean() > 0.88
+    assert (obs["velotree_segment"] == split[2]).mean() > 0.9
     assert list(query.obsm["velotree_lineages"]) == list(reference.obsm["velotree_lineages"])
     np.testing.assert_allclose(query.obsm["velotree_lineages"].sum(axis=1), 1)
     assert obs["velotree_novelty"].quantile(0.99) < 2

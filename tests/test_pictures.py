@@ -1,5 +1,6 @@
 """The pictures draw what they say, in scanpy's manner."""
 
+from functools import partial
 from itertools import combinations, pairwise
 
 import anndata as ad
@@ -182,9 +183,7 @@ def test_stored_colours_of_any_form(drawn, form):
     ] == colors[1:]
 
 
-@pytest.mark.parametrize(
-    "palette", ["red", cycler(color=["red"]), ListedColormap(["red"]), ("r",)], ids=str
-)
+@pytest.mark.parametrize("palette", ["red", cycler(color=["red"]), ListedColormap(["red"]), ("r",)])
 def test_any_palette(drawn, palette):
     dots = vt.pl.tree(drawn, palette=palette, show=False).collections[0]
     assert set(map(to_hex, dots.get_facecolors())) == {"#ff0000"}
@@ -199,12 +198,13 @@ def test_colour_limits_and_size(drawn):
     assert vt.pl.heatmap(drawn, vcenter=0.2, show=False).images[0].norm(0.2) == 0.5
 
 
-def test_saving(drawn, tmp_path, monkeypatch):
-    monkeypatch.setattr(sc.settings, "figdir", tmp_path / "figures")
+def test_saving(drawn, tmp_path, monkeypatch, request):
+    request.addfinalizer(partial(setattr, sc.settings, "autosave", False))
+    monkeypatch.chdir(tmp_path)
     vt.pl.tree(drawn, save="_beta.png", show=False)
     vt.pl.heatmap(drawn, save=True, show=False)
     vt.pl.curves(drawn, save=tmp_path / "mine.svg", show=False)
-    monkeypatch.setattr(sc.settings, "autosave", True)
+    sc.settings.autosave = True
     vt.pl.diagnostics(drawn, show=False)
     vt.pl.trends(drawn, save=False, show=False)
     names = {"velotree_tree_beta.png", "velotree_heatmap.pdf", "velotree_diagnostics.pdf"}

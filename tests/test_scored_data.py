@@ -98,8 +98,10 @@ def test_what_is_no_tree_warns(name):
 
 def test_haematopoiesis_warns():
     adata = shared_file("unscored/hematopoiesis_counts")
-    vt.pp.recipe_velocity(adata)
-    assert fit(adata, tol=0.01).uns["velotree"]["diagnostics"].keys() == {"few_genes", "weak_root"}
+    with pytest.warns(vt.VelotreeWarning, match="no spliced counts in 1 of"):
+        vt.pp.recipe_velocity(adata)
+    doubts = fit(adata, tol=0.01).uns["velotree"]["diagnostics"]
+    assert doubts.keys() == {"shallow", "empty_cells"}
 
 
 def test_shuffled_velocity_warns():

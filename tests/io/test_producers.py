@@ -77,7 +77,7 @@ def test_cells_without_counts_are_set_apart(adata, flavor, count):
     adata.X[:count] = adata.layers["velocity"][:count] = 0
     fit(adata, flavor=flavor)
     check_tree(adata)
-    assert f"{count} cells have no counts" in adata.uns["velotree"]["diagnostics"]["empty_cells"]
+    assert f"no counts in {count} of" in adata.uns["velotree"]["diagnostics"]["empty_cells"]
     assert (adata.obs["velotree_segment"] == "no counts").tolist() == [True] * count + [False] * (
         400 - count
     )

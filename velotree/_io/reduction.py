@@ -9,7 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._check import enough_cells
-from .._core.field import pca
+from .._core.field import batches, pca
 from .._core.vectors import Array
 from . import columns
 from .blocks import over_blocks
@@ -81,7 +81,10 @@ def reduce_layers(
 
     def project(loadings: Array) -> Array:
         work = partial(scale.project, mean=mean, loadings=loadings, factor=factor)
-        return np.concatenate(over_blocks(work, None, [expression, velocity], live, kept), axis=1)
+        both = np.concatenate(over_blocks(work, None, [expression, velocity], live, kept), axis=1)
+        if run.any():
+            both[0] = batches.blend(both[0], run[live])
+        return both
 
     space = pca.reduce(sums[1:] - np.outer(mean, mean), n, project, n_comps)
     used = {

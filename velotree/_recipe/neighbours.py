@@ -10,8 +10,6 @@ from .._core.vectors import Array, spaced
 from .._io.blocks import is_dask
 from .counts import SAMPLE
 
-EXACT_UP_TO = 250_000  # cells; beyond that, the approximate search repays its compiling
-
 
 def components(spliced: sparse.csr_matrix, n_pcs: int, seed: int) -> Array:
     """Principal components of the logarithm."""
@@ -24,19 +22,15 @@ def components(spliced: sparse.csr_matrix, n_pcs: int, seed: int) -> Array:
     return x - x.mean(axis=0)
 
 
-def search(x: Array, n_neighbors: int, seed: int) -> sparse.csr_matrix:
-    """Distances to the nearest cells. As in scanpy, `n_neighbors` counts the cell itself."""
+def search(x: Array, n_neighbors: int) -> sparse.csr_matrix:
+    """Distances to the nearest cells. As in scanpy, `n_neighbors` counts the cell itself.
+
+    The search is exact. Up to some 300,000 cells that is over before pynndescent has compiled.
+    """
+    from sklearn.neighbors import NearestNeighbors
+
     n, k = len(x), max(min(n_neighbors, len(x) // 2), 2)
-    if n <= EXACT_UP_TO:
-        from sklearn.neighbors import NearestNeighbors
-
-        distance, index = NearestNeighbors(n_neighbors=k - 1, algorithm="brute").fit(x).kneighbors()
-    else:
-        from pynndescent import NNDescent
-
-        index, distance = (
-            a[:, 1:] for a in NNDescent(x, n_neighbors=k, random_state=seed).neighbor_graph
-        )
+    distance, index = NearestNeighbors(n_neighbors=k - 1, algorithm="brute").fit(x).kneighbors()
     # A distance of 0 between duplicates would be no entry.
     entries = np.maximum(distance.ravel(), 1e-12), index.ravel(), (k - 1) * np.arange(n + 1)
     return sparse.csr_matrix(entries, shape=(n, n), dtype=np.float32)

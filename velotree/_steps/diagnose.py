@@ -38,8 +38,8 @@ def input_doubts(read: Reading, coherence: float, n_cells: int) -> dict[str, str
         found["layers"] = read.guess
     if read.empty.any():
         found["empty_cells"] = (
-            f"{read.empty.sum():,} cells have no counts, and are set apart on a segment of their "
-            "own. Filter them out, or leave them out with mask_obs=."
+            f"There are no counts in {read.empty.sum():,} of the cells. They are set apart, on a "
+            "segment of their own. Filter them out, or leave them out with mask_obs=."
         )
     if coherence < max(COHERENT, n_cells**-0.5):
         found["incoherent"] = (

@@ -91,7 +91,7 @@ def recipe_velocity(
                 raise ValueError(f"obsm[{use_rep!r}] holds NaN or infinity. Drop those cells.")
             if batch_key is not None:
                 x = batches.correct(x, columns.batches(adata, batch_key, found.cells), seed)
-            distances = neighbours.search(x, n_neighbors, seed)
+            distances = neighbours.search(x, n_neighbors)
         links = neighbours.links(distances)
         with resources(1, bars=_report.verbosity() >= 1):
             entries = output.collect(models.fit(found, links, mode), found, adata.shape)
@@ -99,8 +99,8 @@ def recipe_velocity(
         entries |= output.graph(distances, links, found.cells, adata.n_obs)
     if n_empty := adata.n_obs - len(found.cells):
         _report.warn(
-            f"{n_empty:,} cells have no spliced counts. They get no moments and no velocity, and "
-            "the tree sets them apart. Filter them out."
+            f"There are no spliced counts in {n_empty:,} of the cells. They get no moments and no "
+            "velocity, and the tree sets them apart. Filter them out."
         )
     _report.info(f"computed velocity with scVelo's {mode} model on {len(found.genes)} genes")
     if copy:

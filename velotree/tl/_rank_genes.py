@@ -74,8 +74,8 @@ def rank_genes(
         groups = [_group(*tree.course(i), df) for i in range(len(tree.last))]
         for branch in branches:
             after = tree.from_segment(tree.parent[branch]) & (tree.of_cell != tree.parent[branch])
-            for number, (source, _) in enumerate(tree.link_ends):
-                if tree.onward[source] == number and tree.above[tree.parent[branch], source]:
+            for number, end in enumerate(tree.link_ends[:, 0]):
+                if tree.onward[end] == number:
                     after &= ~_shared(tree, number, tree.parent[branch])
             own, whole = tree.from_segment(branch) & after, _group(after, tree.time, df)
             groups += [replace(whole, cells=own), replace(whole, cells=after & ~own)]

@@ -72,7 +72,9 @@ def test_groupby_changes_only_names(fitted):
     vt.tl.tree(fitted, groupby="noise")
     codes = [a.obs["velotree_segment"].cat.codes for a in (before, fitted)]
     np.testing.assert_array_equal(*codes)
-    assert {name[0] for name in fitted.obs["velotree_segment"].cat.categories} <= {"a", "b"}
+    assert {
+        name.removeprefix("to ")[0] for name in fitted.obs["velotree_segment"].cat.categories
+    } <= {"a", "b"}
 
 
 def test_twenty_fates():

@@ -8,6 +8,7 @@ from ..vectors import Array, spaced
 from .graph import Graph
 
 SPREAD, NEARBY = 16, 12  # candidates over the whole graph, then around the best of those
+PERIPHERY = 0.05  # worth of lying far from all cells, beside that of a flow that all runs away
 RIVAL = 0.3  # a rival root is at least this share of the longest geodesic away
 
 
@@ -27,6 +28,11 @@ class Search:
         for _ in range(SPREAD):
             covered = np.minimum(covered, self.distance(cell))
             cell = int(covered.argmax())
+        # Where the flow cannot tell, a root at an end needs one fate fewer than a root at a fork.
+        longest = max(distance.max() for distance, _ in self.tried.values())
+        self.inflow += (
+            PERIPHERY * np.bincount(graph.tail, np.abs(self._share) * graph.length).mean() / longest
+        )
         # A tree can have more tips than there are candidates, so also go upstream from each.
         for _, before in list(self.tried.values()):
             self.distance(int(graph.carried(before).argmin()))
@@ -37,7 +43,7 @@ class Search:
         return self.tried[cell][0]
 
     def best(self, lateness: Array, allowed: Array | None = None) -> int:
-        """The cell from which distance grows most with `lateness`, which sums to 0."""
+        """The cell from which distance grows most with `lateness`."""
 
         def score(cell: int) -> float:
             return float(self.distance(cell) @ lateness)

@@ -41,7 +41,8 @@ def by_integration(
         origin = find_origin(graph, np.unique(np.concatenate(given)) if given else None, days)
         measures = _measures([(origin, 0.0, 1.0)], hints)
         del measures["loop_share"]
-        regressed = replace(regressed, v=np.copysign(1, origin.agreement) * regressed.v)
+        if origin.agreement < -0.5:  # three quarters of the flow run toward the root
+            regressed = replace(regressed, v=-regressed.v)
     curves = flow.integrate(regressed, x, pace.step, pace.margin, flow.SUBSTEPS)
     end, outlier = flow.consensus(curves, regressed.radius)
     candidates = np.flatnonzero(~outlier)

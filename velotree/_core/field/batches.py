@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from ..vectors import Array, nearest, norm, spaced
+from .neighbourhood import mean_over
 
 MUTUAL = 10  # two cells of two batches are a pair if each is among this many nearest to the other
 COMPARED = 1500  # cells of a batch, or fewer where there are many batches
@@ -27,6 +28,23 @@ def correct(x: Array, batch: Array, seed: int) -> Array:
     options = {"nclust": int(np.clip(len(x) // 30, 2, 100)), "random_state": seed, "verbose": False}
     found = run_harmony(shifted.T, {"batch": batch[order]}, "batch", theta=0.0, **options).Z_corr
     return np.asarray(found[np.argsort(order)], x.dtype)
+
+
+def blend(x: Array, run: Array) -> Array:
+    """Average each cell with its like in the other runs, if it has any within the noise.
+
+    Moments that were taken in each sample alone share that sample's noise, and form strands.
+    """
+    out, share = x.copy(), np.bincount(run) / len(run)
+    for r in np.flatnonzero((share > 0) & (share < 1)):
+        own, rest = x[run == r], x[run != r]
+        ours, theirs = (part[spaced(len(part), 4 * COMPARED)] for part in (own, rest))
+        radius = np.median(
+            norm(ours - ours[nearest(ours, ours, min(3 * MUTUAL, len(ours)))[:, -1]])
+        )
+        like = mean_over(theirs, nearest(own, theirs, min(MUTUAL, len(theirs))))
+        out[run == r] += (1 - share[r]) * (like - own) * (norm(like - own) < 2 * radius)[:, None]
+    return out
 
 
 def _shifts(x: Array, batch: Array) -> Array:

@@ -22,15 +22,21 @@ class Candidates:
     branches: list[Branch]
     parent: Array  # the cell before each on its route from the root
     position: Array
-    resolution: float  # length of the longest route in any tree, in radii of a neighbourhood
+    resolution: float  # length of the longest tree but for its last outliers, in radii
 
     @classmethod
     def of(cls, near: Neighbourhood, parent: Array, agreement: Array, links: list[Link]) -> Self:
         found, before, lengths = [], np.empty_like(parent), []
         for cells, own in forests.split(parent):
+            if len(cells) == 1:
+                before[cells] = -1
+                found.append(Branch(int(cells[0]), cells, 0.0, main=True))
+                continue
             tissue = Tissue.of(near.among(cells), own, agreement[cells])
             before[cells] = np.where(tissue.before < 0, -1, cells[tissue.before])
-            lengths.append(tissue.time.max() / (np.median(tissue.near.radius) + 1e-100))
+            lengths.append(
+                np.quantile(tissue.time, 0.95) / (np.median(tissue.near.radius) + 1e-100)
+            )
             for b in find_branches(tissue):
                 found.append(
                     replace(b, tip=int(cells[b.tip]), cells=cells[b.cells], beside=cells[b.beside])
@@ -74,7 +80,8 @@ def _respecting(
     link: Link, branches: list[Branch], near: Neighbourhood, before: Array
 ) -> list[Branch]:
     """No branch ends on a cycle or on a route that merges, but for one at that route's end."""
-    on_link = np.isin(np.arange(len(before)), link.cells)
+    tree = forests.root_of(before)
+    on_link = np.isin(np.arange(len(before)), link.cells) & (tree == tree[link.tail])
     if link.kind == "merge":
         # Routes cut a sharp corner, which then looks like an end. But its cells flow on.
         reaches = _reaches(near, np.r_[link.cells, near.index[link.head]])
@@ -83,9 +90,9 @@ def _respecting(
     kept = [b for b in branches if not any(b is other for other in ending)]
     if link.kind == "cycle":
         return kept + [b for b in ending if b.main]
-    depth, main = forests.depth(before)[link.cells], [b for b in ending if b.main]
-    cells = link.cells[np.argsort(-depth, kind="stable")]
-    return [*kept, Branch(link.tail, cells, max(link.strength / STRONG, 1), bool(main))]
+    cells = np.flatnonzero(on_link)[np.argsort(-forests.depth(before)[on_link], kind="stable")]
+    main = any(b.main for b in ending)
+    return [*kept, Branch(link.tail, cells, max(link.strength / STRONG, 1), main)]
 
 
 def _reaches(near: Neighbourhood, goal: Array) -> Array:

@@ -14,9 +14,10 @@ from ..vectors import Array, dot, nearest, norm, unit
 SECTORS = 10
 CENTRES, SHARES = (
     12,
-    (0.6, 0.4, 0.25, 0.15, 0.08, 0.04),
+    (0.7, 0.5, 0.35, 0.25, 0.15, 0.08, 0.04),
 )  # of the cells, in the balls that are tried
 SAMPLE, LEADING = 300, 16  # cells and components by which a ball is judged
+TRIED = 3  # of the balls that turn best
 FEWEST = 5  # cells in each sector, so that the cycle has no gap
 TURNING = 0.2  # cosine with the flow in the worst sector; that of a tree is under 0.1
 OFF = 2.5  # a cell is off a cycle at this many times the usual distance from its centre line
@@ -55,14 +56,19 @@ def find_cycle(near: Neighbourhood) -> Cycle | None:
     samples = np.array([ball[np.linspace(0, len(ball) - 1, SAMPLE).astype(int)] for ball in balls])
     repeats = np.maximum(SAMPLE / np.array([len(ball) for ball in balls]), 1)
     rough = _turn(y[samples, :LEADING], flow[samples, :LEADING], FEWEST * repeats)[0]
-    if rough.max() < TURNING / 2:
-        return None
-    # Of balls that turn about equally well, the largest has the most of the cycle.
-    cells, best = max((balls[i] for i in np.flatnonzero(rough >= 0.8 * rough.max())), key=len), None
+    for ball in np.argsort(-rough)[:TRIED]:
+        if rough[ball] >= TURNING / 2 and (found := _grown(near, balls[ball])):
+            return found
+    return None
+
+
+def _grown(near: Neighbourhood, cells: Array) -> Cycle | None:
+    """The cycle that these cells are part of, if it closes."""
+    y, flow = near.denoised, near.flow
     for _ in range(3):
-        strength, line, along = (a[0] for a in _turn(y[None, cells], flow[None, cells], FEWEST))
-        if strength < TURNING:
-            break
+        worst, line, along = (a[0] for a in _turn(y[None, cells], flow[None, cells], FEWEST))
+        if worst < TURNING / 2:
+            return None
         stations = np.linspace(line, np.roll(line, -1, 0), 4, endpoint=False).reshape(
             -1, y.shape[1]
         )
@@ -71,15 +77,21 @@ def find_cycle(near: Neighbourhood) -> Cycle | None:
         close = away <= OFF * np.median(away[cells])
         cosine = mean_over(dot(flow, along[sector]), near.index)
         turning = close & (cosine > np.median(cosine[cells]) / 2)
-        cells, best = np.flatnonzero(close), (float(strength), line, close, turning, sector)
-    if best is None:
+        cells = np.flatnonzero(close if close.mean() >= WHOLE else turning)
+    if worst < TURNING or not len(cells) or not _closes(near, cells, sector):
         return None
-    strength, line, close, turning, sector = best
     _, size, axes = np.linalg.svd(line - line.mean(axis=0), full_matrices=False)
-    on = close if close.mean() >= WHOLE else turning
-    return Cycle(
-        strength, *_angle(near.position[on], sector[on]), close, turning, axes[size > size[0] / 10]
-    )
+    angle = _angle(near.position[cells], sector[cells])
+    return Cycle(float(worst), *angle, close, turning, axes[size > size[0] / 10])
+
+
+def _closes(near: Neighbourhood, cells: Array, sector: Array) -> bool:
+    """Whether each sector flows to its neighbours in the next. A bent tree has a gap."""
+    sector = np.where(np.isin(np.arange(len(sector)), cells), sector, -1)
+    tail, column = np.nonzero(sector[near.index[cells]] == (sector[cells, None] + 1) % SECTORS)
+    tail, head = cells[tail], near.index[cells[tail], column]
+    cosine = dot(unit(near.denoised[head] - near.denoised[tail]), near.flow[tail])
+    return bool((np.bincount(sector[tail], cosine, SECTORS) > 0).all())
 
 
 def phases(cycles: list[tuple[Cycle, Array]], x: Array, anchor: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from ..vectors import Array
 
-STRONG = 0.5  # cosine between a route and the flow along it, from which it is part of a merge
+STRONG = 0.6  # cosine between a route and the flow along it, from which it is part of a merge
 
 
 @dataclass(frozen=True)

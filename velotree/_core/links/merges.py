@@ -125,6 +125,9 @@ def _judge(graph: Graph, near: Neighbourhood, loop: Array) -> tuple[Link, Array]
     stop = max(np.flatnonzero(clear).max(initial=0), np.argmax(arm == late[lesser][0]), 1)
     own, start = np.isin(owner, arm[1 : stop + 1]), np.isin(owner, arm[: (stop + 1) // 2])
     last = own & ~start
+    last[loop[arm[stop]]] = True
+    if last.sum() <= near.k:  # one neighbourhood is a clump by construction
+        return None
     cut = (
         last[graph.tail] & ~(own | start)[graph.head]
         | last[graph.head] & ~(own | start)[graph.tail]
