@@ -14,20 +14,22 @@ import anndata as ad
 import numpy as np
 from scipy import sparse
 
+import velotree as vt
+
 GENES, BLOCK = 30_000, 5000
 
 
 def atlas(folder: Path, n_cells: int) -> ad.AnnData:
-    """Pancreas cells, drawn again and resampled, among genes that are Poisson noise."""
+    """Counts drawn around the moments of the pancreas, among genes that are Poisson noise."""
     real, rng = ad.read_h5ad(folder / "unscored" / "pancreas_counts.h5ad"), np.random.default_rng(0)
+    vt.pp.recipe_velocity(real)
     rows, rate = rng.integers(real.n_obs, size=n_cells), rng.lognormal(0, 1, GENES - real.n_vars)
     layers = {}
-    for name, per_cell in (("spliced", 1000), ("unspliced", 500)):
+    for name, moments, per_cell in (("spliced", "Ms", 1000), ("unspliced", "Mu", 400)):
         blocks = []
         for start in range(0, n_cells, BLOCK):
-            own = real.layers[name][rows[start : start + BLOCK]].astype(np.float32)
-            own.data = rng.poisson(own.data).astype(np.float32)
-            own.eliminate_zeros()
+            own = rng.poisson(real.layers[moments][rows[start : start + BLOCK]])
+            own = sparse.csr_matrix(own, dtype=np.float32)
             n = own.shape[0]
             places = (
                 np.repeat(np.arange(n), per_cell),
@@ -42,8 +44,6 @@ def atlas(folder: Path, n_cells: int) -> ad.AnnData:
 
 
 def velotree(adata: ad.AnnData) -> str:
-    import velotree as vt
-
     vt.pp.recipe_velocity(adata)
     vt.tl.tree(adata, groupby="clusters")
     return ", ".join(adata.obsm["velotree_lineages"])

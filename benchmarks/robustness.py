@@ -1,4 +1,4 @@
-"""Whether the accuracy holds on subsamples, other seeds, fresh trees and branches that cross.
+"""Whether the accuracy holds on subsamples, other recipes, fresh trees and crossing branches.
 
 python benchmarks/robustness.py FOLDER
 """
@@ -14,7 +14,7 @@ from unittest.mock import patch
 import anndata as ad
 import numpy as np
 import pandas as pd
-from answers import Answer, outcome, scored_files, without_answers
+from answers import FATES, Answer, outcome, scored_files, without_answers
 
 import velotree as vt
 from velotree._core.field import neighbourhood
@@ -26,6 +26,34 @@ from polygons import crossing, kept_apart
 def row(name: str, data: ad.AnnData, rng: int = 0) -> dict[str, object]:
     found = outcome(vt.tl.tree(without_answers(data), rng=rng, copy=True))
     return {"set": name, "tips": found[2]} | Answer.of(data).score(*found)
+
+
+def from_counts(folder: Path) -> None:
+    """The pancreas under ordinary changes of its recipe."""
+    counts, rng, rows = (
+        ad.read_h5ad(folder / "unscored" / "pancreas_counts.h5ad"),
+        np.random.default_rng(11),
+        [],
+    )
+    grid = [(genes, k, "") for genes in (300, 700, 1400, 2000) for k in (10, 20, 40, 100)]
+    for genes, k, halved in grid + [
+        (g, 30, h) for g in (700, 1400, 2000) for h in ("cells", "depth")
+    ]:
+        adata = counts[rng.random(len(counts)) < (0.5 if halved == "cells" else 1)].copy()
+        for name in ("spliced", "unspliced") * (halved == "depth"):
+            layer = adata.layers[name]
+            layer.data = rng.binomial(layer.data.astype(int), 0.5).astype(layer.dtype)
+        vt.pp.recipe_velocity(adata, n_top_genes=genes, n_neighbors=k)
+        for n_comps in (None, 10, 30, 50) if k == 40 else (None,):
+            vt.tl.tree(adata, groupby="clusters", n_comps=n_comps)
+            fates, doubts = (
+                sorted(adata.obsm["velotree_lineages"]),
+                list(adata.uns["velotree"]["diagnostics"]),
+            )
+            rows.append(fates == FATES)
+            if doubts or not rows[-1]:
+                print(genes, k, halved, n_comps, fates, doubts)
+    print(f"pancreas from counts: exactly the four fates in {sum(rows)} of {len(rows)}")
 
 
 def main() -> None:
@@ -43,6 +71,8 @@ def main() -> None:
     measures = {"order": ["mean", "min"], "branch": ["mean", "min"], "tips": ["min", "max"]}
     measures["tips right"] = ["sum", "size"]
     print(pd.DataFrame(rows).groupby("set").agg(measures).round(2).to_string())
+
+    from_counts(Path(sys.argv[1]))
 
     by_position = patch.object(neighbourhood, "velocity_weight", lambda *_: 0.0)
     for name, setting in (("default", nullcontext()), ("position alone", by_position)):

@@ -73,9 +73,17 @@ def tutorial(folder: Path) -> None:
     ours, root = seconds(vt.tl.tree, bare.copy), true_root(prepared, Answer.of(data))
     ratio("tl.tree / scVelo", ours, seconds(peers.scvelo, prepared.copy))
     ratio("tl.tree / scFates", ours, seconds(partial(peers.scfates, root=root), prepared.copy, 3))
+    noisy = ad.read_h5ad(folder.parent / "cases" / "embryoid.h5ad")
+    in_space = partial(vt.tl.tree, use_rep="X_pca", velocity_rep="velocity_pca")
+    ratio("embryoid bodies / pancreas", seconds(in_space, noisy.copy), ours)
     by_step("pancreas", bare)
     print(f"tl.support: {seconds(partial(vt.tl.support, bare), n=1):.1f} s")
     wide = vt.tl.tree(vt.datasets.simulate(n_cells=2500, n_genes=2000), copy=True)
+    wide.obs["sample"] = np.arange(2500) % 8
+    wide.obs["mutant"] = wide.obs["sample"] >= 4
+    compare = partial(vt.tl.compare, wide, groupby="mutant", sample_key="sample")
+    print(f"tl.compare, 2,000 genes: {seconds(compare, n=1):.1f} s")
+    print(f"tl.ingest, 2,000 genes: {seconds(partial(vt.tl.ingest, wide.copy(), wide), n=1):.1f} s")
     print(f"tl.rank_genes, 2,000 genes: {seconds(partial(vt.tl.rank_genes, wide), n=1):.1f} s")
 
 
@@ -128,8 +136,8 @@ def kernels(folder: Path) -> None:
 
 
 def atlas(_: Path) -> None:
-    def measure(n_cells: int, n_genes: int) -> tuple[float, ad.AnnData]:
-        adata = vt.datasets.simulate(ATLAS, n_cells=n_cells, n_genes=n_genes, velocity_noise=1)
+    def measure(n_cells: int, n_genes: int, tree: Any = ATLAS) -> tuple[float, ad.AnnData]:
+        adata = vt.datasets.simulate(tree, n_cells=n_cells, n_genes=n_genes, velocity_noise=1)
         del adata.layers["spliced"], adata.layers["unspliced"]
         Path("/proc/self/clear_refs").write_text("5")  # resets the peak
         before, taken = gibibytes("VmRSS"), seconds(partial(vt.tl.tree, adata), n=1)
@@ -144,6 +152,8 @@ def atlas(_: Path) -> None:
     taken, adata = measure(1_000_000, 50)
     ratio("a million / 100,000", taken, tenth)
     by_step("1,000,000 x 50", ad.AnnData(adata.X, layers={"velocity": adata.layers["velocity"]}))
+    del adata
+    measure(1_000_000, 100, 40)
     measure(5000, 1000)
     taken, adata = measure(100_000, 1000)
     by_step("100,000 x 1,000", ad.AnnData(adata.X, layers={"velocity": adata.layers["velocity"]}))

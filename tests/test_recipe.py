@@ -101,7 +101,7 @@ def test_phase_portraits(counts, mode):
 def test_large_data_get_sparse_layers_in_pieces(counts, monkeypatch):
     want = recipe(counts, n_top_genes=150)
     monkeypatch.setattr(output, "DENSE_UP_TO", 0)
-    monkeypatch.setattr(models, "PIECE_VALUES", 30_000)
+    monkeypatch.setattr(models, "PIECE_VALUES", 20_000)
     got = recipe(counts, n_top_genes=150)
     assert all(sparse.issparse(got.layers[name]) for name in ("Ms", "Mu", "velocity"))
     assert_same_velocity(got, want)

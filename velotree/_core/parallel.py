@@ -55,12 +55,12 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterab
     return bar
 
 
-def each(work: Callable[[P], T], parts: list[P], label: str) -> Iterator[T]:
-    """Yield `work(part)` in order, computed on threads."""
+def each(work: Callable[[P], T], parts: list[P], label: str, at_once: int = 10**6) -> Iterator[T]:
+    """Yield `work(part)` in order, computed on threads: `at_once` at most, to bound the memory."""
     if len(parts) == 1 or _threads.get() == 1:
         yield from map(work, progress(parts, label))
         return
-    pool = ThreadPoolExecutor(_threads.get())
+    pool = ThreadPoolExecutor(min(_threads.get(), at_once))
     try:
         yield from progress(pool.map(work, parts), label, len(parts))
     finally:

@@ -9,6 +9,8 @@ from .parallel import chunks, kernel
 
 Array: TypeAlias = NDArray[Any]
 
+PARTS = 200
+
 
 def dot(a: Array, b: Array) -> Array:
     """Inner products along the last axis."""
@@ -77,6 +79,21 @@ def nearest(query: Array, reference: Array, k: int) -> Array:
         return rank.argmin(axis=1)[:, None] if k == 1 else smallest(rank, k)
 
     return np.concatenate(chunks(work, len(query), len(reference), "neighbours"))
+
+
+def nearest_nearby(query: Array, reference: Array, k: int, searched: int) -> Array:
+    """`nearest`, among only the `searched` rows of `reference` around each part of the data."""
+    centres = reference[spaced(len(reference), max(PARTS, 30 * len(reference) // searched))]
+    part, out = nearest(query, centres, 1)[:, 0], np.empty((len(query), k), np.int64)
+    parts = np.split(np.argsort(part), np.cumsum(np.bincount(part, minlength=len(centres)))[:-1])
+    squared = dot(reference, reference)
+    for rows, centre in zip(parts, centres, strict=True):
+        if len(rows):
+            away = squared - reference @ (2 * centre)
+            among = np.argpartition(away, min(searched, len(away)) - 1)[:searched]
+            among = among[np.argsort(away[among])]
+            out[rows] = among[nearest(query[rows], reference[among], k)]
+    return out
 
 
 def smallest(values: Array, k: int) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
 from .._check import enough_cells
 from .._core.field import batches, pca
@@ -44,6 +45,10 @@ def reduce_layers(
     expression, velocity = columns.layer(adata, xkey), adata.layers[vkey]
     if not genes.any():
         raise ValueError("`mask_var` leaves no genes. True keeps a gene.")
+    if getattr(expression, "format", None) == "csr" and sparse.issparse(expression):
+        held = np.zeros(adata.n_vars, bool)  # a large run of the recipe fills few of the genes
+        held[expression.indices] = held[kept[0]] = True
+        kept = kept[held[kept]]
     run, rescale = _recipe_runs(adata, cells, xkey)
     seen = Survey.of([expression, velocity], cells, kept, run)
     if not (known := np.isfinite(seen.high) & np.isfinite(seen.low)).all():

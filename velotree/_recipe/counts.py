@@ -1,6 +1,6 @@
 """Filtered and normalised counts of the variable genes, with no copy of all the counts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -11,7 +11,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import _check
-from .._core.parallel import slices
+from .._core.parallel import each, slices
 from .._core.vectors import Array, spaced
 from .._io.blocks import by_rows, is_dask
 
@@ -48,10 +48,15 @@ def prepare(adata: AnnData, min_shared_counts: int, n_top_genes: int) -> Counts:
             "such reads with velocyto, STARsolo, kb-python or alevin-fry, and add them as layers."
         )
     _check.enough_cells(adata.n_obs)
-    totals, shared = np.zeros((2, adata.n_obs)), np.zeros(adata.n_vars)
-    for rows, (s, u) in _blocks(adata, names):
-        totals[:, rows] = [np.ravel(counts.sum(axis=1, dtype=float)) for counts in (s, u)]
-        shared += np.ravel((s + u).multiply((s > 0).multiply(u > 0)).sum(axis=0, dtype=float))
+
+    def count(_: slice, s: Any, u: Any) -> tuple[Array, Array]:
+        both = (s + u).multiply(s.multiply(u) > 0)
+        return np.hstack([s.sum(axis=1, dtype=float), u.sum(axis=1, dtype=float)]), both.sum(
+            axis=0, dtype=float
+        )
+
+    by_cell, by_gene = zip(*_over_rows(count, adata, names), strict=True)
+    totals, shared = np.asarray(np.vstack(by_cell)).T, np.ravel(sum(by_gene))
     live, genes = totals[0] > 0, np.flatnonzero(shared >= min_shared_counts)
     _check.enough_cells(int(live.sum()))
     if len(genes) < 3:
@@ -63,11 +68,10 @@ def prepare(adata: AnnData, min_shared_counts: int, n_top_genes: int) -> Counts:
     factors = (np.where(depth > 0, depth, 1) / np.where(totals > 0, totals, 1)).astype(np.float32)
 
     def gather(kind: int, cells: Array, genes: Array) -> sparse.csr_matrix:
-        parts = [
-            sparse.diags(factors[kind, rows][cells[rows]]) @ counts[:, genes][cells[rows]]
-            for rows, (counts,) in _blocks(adata, [names[kind]])
-        ]
-        return sparse.csr_matrix(sparse.vstack(parts, "csr"))
+        def scaled(rows: slice, counts: Any) -> Any:
+            return sparse.diags(factors[kind, rows][cells[rows]]) @ counts[cells[rows]][:, genes]
+
+        return sparse.csr_matrix(sparse.vstack(_over_rows(scaled, adata, [names[kind]]), "csr"))
 
     if len(genes) > n_top_genes:
         sample = np.zeros_like(live)
@@ -85,8 +89,8 @@ def _variable(counts: sparse.csr_matrix, n_top_genes: int) -> Array:
     return np.asarray(table["highly_variable"], bool)
 
 
-def _blocks(adata: AnnData, names: list[list[str]]) -> Iterator[tuple[slice, list[Any]]]:
-    """Some rows at a time of each sum of layers."""
+def _over_rows(work: Callable[..., Any], adata: AnnData, names: list[list[str]]) -> list[Any]:
+    """`work(rows, *blocks)` on some rows at a time of each sum of layers."""
     layers = {name: by_rows(adata.layers[name]) for kind in names for name in kind}
 
     def read(name: str, rows: slice) -> sparse.csr_matrix:
@@ -96,5 +100,7 @@ def _blocks(adata: AnnData, names: list[list[str]]) -> Iterator[tuple[slice, lis
             raise ValueError(f"layers[{name!r}] holds NaN or negative values. It must hold counts.")
         return block
 
-    for rows in slices(adata.n_obs, BLOCK_VALUES // max(adata.n_vars, 1)):
-        yield rows, [reduce(add, (read(name, rows) for name in kind)) for kind in names]
+    def task(rows: slice) -> Any:
+        return work(rows, *(reduce(add, (read(name, rows) for name in kind)) for kind in names))
+
+    return list(each(task, slices(adata.n_obs, BLOCK_VALUES // max(adata.n_vars, 1)), "counts"))

@@ -15,10 +15,12 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import _report
-from .._core.parallel import progress
+from .._core.parallel import each
+from .._core.vectors import Array
 from .counts import Counts
 
-PIECE_VALUES = 2**24  # scVelo holds about a dozen dense arrays of this size
+PIECE_VALUES = 2**23  # scVelo holds about a dozen dense arrays of this size
+FEWEST_GENES = 25  # in a piece, since scVelo lowers its bar where under two genes fit
 READ_ONLY = (
     ("_em_model_core", "_read_pars"),
     ("_em_model_utils", "get_vars"),
@@ -27,31 +29,44 @@ READ_ONLY = (
 NEIGHBORS = {"connectivities_key": "connectivities", "distances_key": "distances"}
 
 
-def fit(counts: Counts, links: sparse.csr_matrix, mode: str) -> Iterator[AnnData]:
-    """scVelo's results for consecutive genes. The dynamical model ranks genes, so it takes all."""
+def fit(counts: Counts, links: sparse.csr_matrix, mode: str) -> AnnData:
+    """scVelo's results for the cells and genes of `counts`."""
     import scvelo as scv
 
     n, width = counts.spliced.shape
     mean = links + sparse.identity(n, np.float32) - sparse.diags(links.diagonal())
     mean = (sparse.diags(1 / np.ravel(mean.sum(axis=1))) @ mean).astype(np.float32)
-    n_pieces = 1 if mode == "dynamical" else min(-(-n * width // PIECE_VALUES), max(width // 50, 1))
-    for genes in progress(np.array_split(np.arange(width), n_pieces), "velocity"):
-        s, u = counts.spliced[:, genes], counts.unspliced[:, genes]
-        layers = {
-            "spliced": s,
-            "unspliced": u,
-            "Ms": (mean @ s).toarray(),
-            "Mu": (mean @ u).toarray(),
-        }
+
+    def piece(genes: Array) -> AnnData:
+        s, u = (layer[:, genes[0] : genes[-1] + 1] for layer in (counts.spliced, counts.unspliced))
+        layers = {"spliced": s, "unspliced": u, "Ms": mean @ s.toarray(), "Mu": mean @ u.toarray()}
         work = AnnData(s, layers=layers, obsp={"connectivities": links, "distances": links})
         work.uns["neighbors"] = NEIGHBORS | {"params": {}}
-        with _mended(mode):
-            if mode == "dynamical":
-                scv.tl.recover_dynamics(work, show_progress_bar=False)
-            scv.tl.velocity(work, mode=mode)
+        if mode == "dynamical":
+            scv.tl.recover_dynamics(work, show_progress_bar=False)
+        scv.tl.velocity(work, mode=mode)
         if "velocity_genes" not in work.var:  # scVelo leaves out a column of equal values
             work.var["velocity_genes"] = work.layers["Mu"].any(axis=0)
-        yield work
+        del work.layers["spliced"], work.layers["unspliced"]
+        return work
+
+    n_pieces = min(-(-n * width // PIECE_VALUES), width // FEWEST_GENES)
+    pieces, tables, out = (
+        np.array_split(np.arange(width), max(n_pieces, 1)),
+        [],
+        AnnData(shape=(n, width)),
+    )
+    with _mended(mode):
+        if mode == "dynamical" or len(pieces) == 1:  # that model ranks genes, so it takes all
+            return piece(np.arange(width))
+        for genes, work in zip(pieces, each(piece, pieces, "velocity", at_once=2), strict=True):
+            for name in filter(None, work.layers):
+                if name not in out.layers:
+                    out.layers[name] = np.empty(out.shape, np.float32)
+                out.layers[name][:, genes[0] : genes[-1] + 1] = work.layers[name]
+            tables.append(work.var)
+    out.var, out.uns = pd.concat(tables).set_axis(out.var_names), work.uns
+    return out
 
 
 @contextmanager

@@ -6,9 +6,11 @@ from scipy import sparse
 
 from .._check import unknown
 from .._core.parallel import slices
-from .._core.vectors import Array, spaced
+from .._core.vectors import Array, nearest, nearest_nearby, norm, spaced
 from .._io.blocks import is_dask
 from .counts import SAMPLE
+
+SEARCHED = 30_000  # cells among which the neighbours of each are sought
 
 
 def components(spliced: sparse.csr_matrix, n_pcs: int, seed: int) -> Array:
@@ -25,12 +27,15 @@ def components(spliced: sparse.csr_matrix, n_pcs: int, seed: int) -> Array:
 def search(x: Array, n_neighbors: int) -> sparse.csr_matrix:
     """Distances to the nearest cells. As in scanpy, `n_neighbors` counts the cell itself.
 
-    The search is exact. Up to some 300,000 cells that is over before pynndescent has compiled.
+    scikit-learn's exact search takes two minutes on 200,000 cells, and pynndescent's takes half a
+    minute to compile.
     """
-    from sklearn.neighbors import NearestNeighbors
-
     n, k = len(x), max(min(n_neighbors, len(x) // 2), 2)
-    distance, index = NearestNeighbors(n_neighbors=k - 1, algorithm="brute").fit(x).kneighbors()
+    x = (x - x.mean(axis=0)).astype(np.float32)
+    index = nearest(x, x, k) if n <= SEARCHED else nearest_nearby(x, x, k, SEARCHED)
+    others = np.argsort(index == np.arange(n)[:, None], axis=1, kind="stable")[:, : k - 1]
+    index = np.take_along_axis(index, others, axis=1)
+    distance = np.column_stack([norm(x - x[column]) for column in index.T])
     # A distance of 0 between duplicates would be no entry.
     entries = np.maximum(distance.ravel(), 1e-12), index.ravel(), (k - 1) * np.arange(n + 1)
     return sparse.csr_matrix(entries, shape=(n, n), dtype=np.float32)

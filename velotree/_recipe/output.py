@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 from anndata import AnnData, ImplicitModificationWarning
 from scipy import sparse
 
+from .._core.parallel import slices
 from .._core.vectors import Array
 from .._io.fingerprint import digest
 from .._io.keys import DEPTH, RUN
@@ -32,35 +32,22 @@ OURS = "velotree"  # the `method` of neighbours that the recipe wrote
 Entries = dict[tuple[str, str], Any]
 
 
-def collect(pieces: Iterable[AnnData], counts: Counts, shape: tuple[int, int]) -> Entries:
-    """Every result of the models, widened to `shape`."""
-    dense, tables = shape[0] * shape[1] <= DENSE_UP_TO, []
-    parts: dict[str, list[Any]] = {}
-    out: Entries = {}
-    for piece in pieces:
-        tables.append(piece.var.filter(regex=f"^({FIT['var']})$"))
-        for name in _matching(piece, "layers"):
-            values = np.asarray(piece.layers[name], np.float32)
-            if not dense and "velocity" in name:
-                values = np.where(piece.var["velocity_genes"].to_numpy(bool), values, 0)
-            parts.setdefault(name, []).append(
-                values if dense else sparse.csr_matrix(np.nan_to_num(values))
-            )
-        out |= {("uns", name): piece.uns[name] for name in _matching(piece, "uns")}
-        if "loss" in piece.varm:
-            out["varm", "loss"] = np.full((shape[1], piece.varm["loss"].shape[1]), np.nan)
-            out["varm", "loss"][counts.genes] = piece.varm["loss"]
-    for name in list(parts):
-        if dense:
+def collect(fit: AnnData, counts: Counts, shape: tuple[int, int]) -> Entries:
+    """Every result of the model, widened to `shape`. It takes the layers out of `fit`."""
+    out: Entries = {("uns", name): fit.uns[name] for name in _matching(fit, "uns")}
+    if "loss" in fit.varm:
+        out["varm", "loss"] = np.full((shape[1], fit.varm["loss"].shape[1]), np.nan)
+        out["varm", "loss"][counts.genes] = fit.varm["loss"]
+    for name in sorted(_matching(fit, "layers"), reverse=True):  # the sparsest first
+        if shape[0] * shape[1] <= DENSE_UP_TO:
             layer = np.full(shape, 0 if name in ("Ms", "Mu") else np.nan, np.float32)
             layer[:, counts.genes] = 0
-            layer[np.ix_(counts.cells, counts.genes)] = np.hstack(parts.pop(name))
+            layer[np.ix_(counts.cells, counts.genes)] = fit.layers.pop(name)
         else:
-            layer = _spread(
-                sparse.hstack(parts.pop(name), "csr"), counts.cells, counts.genes, shape
-            )
+            used = fit.var["velocity_genes"].to_numpy(bool) | ("velocity" not in name)
+            layer = _spread(_compressed(fit, name, used), counts.cells, counts.genes, shape)
         out["layers", name] = layer
-    var = pd.concat(tables).set_axis(counts.genes).reindex(range(shape[1]))
+    var = fit.var[_matching(fit, "var")].set_axis(counts.genes).reindex(range(shape[1]))
     out |= {("var", name): var[name].to_numpy() for name in var}
     out["var", "velocity_genes"] = var["velocity_genes"].eq(True).to_numpy()
     run = digest(counts.genes, np.array(counts.depth))[:8]
@@ -102,6 +89,22 @@ def write(adata: AnnData, entries: Entries) -> None:
 
 def _matching(adata: AnnData, slot: str) -> list[str]:
     return [key for key in getattr(adata, slot).keys() if re.fullmatch(FIT[slot], str(key))]  # noqa: SIM118
+
+
+def _compressed(fit: AnnData, name: str, used: Array) -> sparse.csr_matrix:
+    """A layer's `used` columns as a sparse matrix, whose values take the dense ones' place."""
+    values = np.require(fit.layers.pop(name), np.float32, ["C", "O", "W"])
+    (n, width), end = values.shape, 0
+    columns, count = np.empty(values.size, np.int32), np.zeros(n + 1, np.int64)
+    for rows in slices(n, 2**22 // width):
+        kept = np.isfinite(values[rows]) & (values[rows] != 0) & used
+        count[rows.start + 1 : rows.stop + 1] = kept.sum(axis=1)
+        place = slice(end, end := end + int(np.count_nonzero(kept)))
+        values.reshape(-1)[place] = values[rows][kept]
+        columns[place] = np.broadcast_to(np.arange(width, dtype=np.int32), kept.shape)[kept]
+    for array in (values, columns):
+        array.resize(end, refcheck=False)
+    return sparse.csr_matrix((values, columns, np.cumsum(count)), (n, width))
 
 
 def _spread(

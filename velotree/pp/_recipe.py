@@ -27,6 +27,7 @@ def recipe_velocity(
     n_pcs: int = 30,
     n_neighbors: int = 30,
     rng: Seed = 0,
+    n_jobs: int | None = None,
     copy: bool = False,
 ) -> AnnData | None:
     """Estimate RNA velocity from spliced and unspliced counts, as scVelo's tutorial does.
@@ -56,6 +57,7 @@ def recipe_velocity(
     n_neighbors
         Number of neighbours over which counts are averaged.
     {rng}
+    {n_jobs}
     copy
         Return a changed copy, and leave `adata` alone.
 
@@ -80,7 +82,7 @@ def recipe_velocity(
     if batch_key is not None:
         columns.column(adata, "obs", batch_key)
     seed = _check.seed(rng) % 2**31
-    with models.contained():
+    with models.contained(), resources(_check.threads(n_jobs), bars=_report.verbosity() >= 1):
         found = counts.prepare(adata, min_shared_counts, n_top_genes)
         if neighbors_key is not None:
             distances = neighbours.stored(adata, neighbors_key, found.cells)
@@ -93,8 +95,7 @@ def recipe_velocity(
                 x = batches.correct(x, columns.batches(adata, batch_key, found.cells), seed)
             distances = neighbours.search(x, n_neighbors)
         links = neighbours.links(distances)
-        with resources(1, bars=_report.verbosity() >= 1):
-            entries = output.collect(models.fit(found, links, mode), found, adata.shape)
+        entries = output.collect(models.fit(found, links, mode), found, adata.shape)
     if mode == "dynamical" and not output.has_own_graph(adata):
         entries |= output.graph(distances, links, found.cells, adata.n_obs)
     if n_empty := adata.n_obs - len(found.cells):

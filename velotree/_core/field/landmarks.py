@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..vectors import Array, dot, gaussian, nearest, spaced, squared_distances
+from ..vectors import Array, dot, gaussian, nearest, nearest_nearby, spaced
 from .neighbourhood import velocity_weight
 
 # Each branch turns on genes of its own, so the components with signal count the branches.
 PER_COMPONENT, FEWEST, MOST = 300, 4000, 12_000
-SEARCHED = 2000
+SEARCHED = 2000  # landmarks among which a cell's own is sought
 CENTRES = 200  # k-means centres at which density is estimated
 WIDTH = 0.9  # of the density kernel, in distances of a cell from its centre
 BOOST = 8.0  # how much likelier a cell of a rare state is to be drawn, at most
@@ -46,7 +46,7 @@ def select(
     chosen = distinct[np.sort(rng.choice(len(distinct), count, False, chance / chance.sum()))]
     weight = velocity_weight(x[chosen].astype(float), v[chosen].astype(float))
     state = np.hstack([x, v * weight], dtype=np.float32)
-    anchor = _anchors(state, state[chosen])
+    anchor = nearest_nearby(state, state[chosen], 1, SEARCHED)[:, 0]
     anchor[chosen] = np.arange(count)
     return Landmarks(chosen, anchor)
 
@@ -66,18 +66,6 @@ def with_empty(
         marks.anchor,
     )
     return position, velocity, Landmarks(np.r_[live[marks.cells], empty.argmax()], anchor)
-
-
-def _anchors(state: Array, landmarks: Array) -> Array:
-    """The nearest landmark of each cell, among the `SEARCHED` around its part of the data."""
-    centres = landmarks[spaced(len(landmarks), CENTRES)]
-    part, anchor = nearest(state, centres, 1)[:, 0], np.empty(len(state), np.int64)
-    around = np.argsort(squared_distances(centres, landmarks), axis=1)[:, :SEARCHED]
-    parts = np.split(np.argsort(part), np.cumsum(np.bincount(part, minlength=len(centres)))[:-1])
-    for cells, among in zip(parts, around, strict=True):
-        if len(cells):
-            anchor[cells] = among[nearest(state[cells], landmarks[among], 1)[:, 0]]
-    return anchor
 
 
 def _rarity(x: Array, rng: np.random.Generator) -> Array:
