@@ -3,10 +3,12 @@
 import anndata as ad
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import scanpy as sc
 import scvelo as scv
 from helpers import fit, n_roots, round_trip, snapshot
+from packaging.version import Version
 from scipy import sparse
 
 import velotree as vt
@@ -14,6 +16,10 @@ from velotree._io.blocks import dense
 from velotree._recipe import models, neighbours, output
 
 COUNTS = ("spliced", "unspliced")
+needs_scvelos_tools = pytest.mark.skipif(
+    Version(pd.__version__).major >= 3 and Version(scv.__version__) <= Version("0.3.4"),
+    reason="scVelo's latent_time and phase portraits fail on pandas 3, whatever the data",
+)
 
 
 def counts_only(*tree, **options):
@@ -71,25 +77,41 @@ def test_equals_scvelos_own_lines(counts):
     assert np.isnan(got.layers["velocity"]).all(axis=0).sum() == 80
 
 
-def test_the_dynamical_model_scvelos_tools_after_it_and_a_rerun(tmp_path):
+@pytest.fixture(scope="module")
+def _dynamical():
     adata = counts_only("linear", n_cells=200, n_genes=12, depth=3)
     adata.obsm["X_umap"] = adata.X[:, :2].toarray()
-    vt.pp.recipe_velocity(adata, mode="dynamical", n_neighbors=10)
-    assert adata.uns["velocity_params"]["mode"] == "dynamical"
-    assert np.isfinite(adata.layers["velocity"][:, adata.var["velocity_genes"]]).all()
-    adata = round_trip(adata, tmp_path, "h5ad")
-    scv.tl.velocity_graph(adata, show_progress_bar=False)
-    scv.tl.latent_time(adata)
-    assert adata.obs["latent_time"].agg(["min", "max", "count"]).tolist() == pytest.approx(
-        [0, 1, 200]
-    )
-    scv.pl.velocity(adata, adata.var["fit_likelihood"].idxmax(), basis="umap", show=False)
-    vt.pp.recipe_velocity(adata, n_neighbors=10)
+    return recipe(adata, mode="dynamical", n_neighbors=10)
+
+
+@pytest.fixture
+def dynamical(_dynamical, tmp_path):
+    return round_trip(_dynamical, tmp_path, "h5ad")
+
+
+def test_the_dynamical_model_and_a_rerun(dynamical):
+    assert dynamical.uns["velocity_params"]["mode"] == "dynamical"
+    assert "fit_likelihood" in dynamical.var
+    assert np.isfinite(dynamical.layers["velocity"][:, dynamical.var["velocity_genes"]]).all()
+    scv.tl.velocity_graph(dynamical, show_progress_bar=False)
+    dynamical.obs["latent_time"] = dynamical.obs["root_cells"] = 0.5
+    adata = recipe(dynamical, n_neighbors=10)
     left = [*adata.var, *adata.obs, *adata.uns, *adata.varm, *map(str, adata.layers)]
     assert not [name for name in left if name.startswith(("fit_", "latent", "recover", "loss"))]
     assert not {"velocity_graph", "velocity_u", "root_cells"} & set(left)
 
 
+@needs_scvelos_tools
+def test_latent_time_and_portraits_of_the_dynamical_model(dynamical):
+    scv.tl.velocity_graph(dynamical, show_progress_bar=False)
+    scv.tl.latent_time(dynamical)
+    assert dynamical.obs["latent_time"].agg(["min", "max", "count"]).tolist() == pytest.approx(
+        [0, 1, 200]
+    )
+    scv.pl.velocity(dynamical, dynamical.var["fit_likelihood"].idxmax(), basis="umap", show=False)
+
+
+@needs_scvelos_tools
 @pytest.mark.parametrize("mode", ["deterministic", "stochastic"])
 def test_phase_portraits(counts, mode):
     counts.obsm["X_umap"] = counts.X[:, :2].toarray()

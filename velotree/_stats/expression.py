@@ -113,8 +113,8 @@ def _stretch(
     means = np.log2(group_means(ratio, condition, weight, n)[0])
     change = means[1:] - means[0]
     if tested:
-        spread, amount = np.log(noise[varies]), np.log(level[varies])
-        covariates = np.column_stack([spread, spread**2, amount, amount**2])
+        spread = np.log(noise[varies])
+        covariates = np.column_stack([spread, spread**2])
         p[varies] = moderated_f(y[:, varies], condition, weight, covariates)
     score = np.nan_to_num(np.abs(change)).max(axis=0) * np.sqrt(size.sum() / (noise + 1e-3))
     return change, score, p

@@ -34,7 +34,7 @@ def to_paga(
 
     Returns
     -------
-    Writes ``uns["paga"]`` and ``uns["velotree_segment_sizes"]``.
+    Writes ``uns["paga"]``, and the sizes and colours of the segments.
     """
     with editing(adata, key, copy=copy, n_jobs=1) as result:
         tree = _segments(result)
@@ -54,6 +54,9 @@ def to_paga(
         _hand_over(result, {("uns", "paga"): paga}, overwrite)
         sizes = np.bincount(tree.of_cell, minlength=len(tree))[order]
         result.stage_foreign("uns", f"{groups}_sizes", sizes)
+        result.stage_foreign(
+            "uns", f"{groups}_colors", _colors(result, [tree.names[s] for s in order])
+        )
     return result.adata if copy else None
 
 
@@ -76,10 +79,6 @@ def to_cellrank(
     and macrostates that ``GPCCA.from_adata`` asks for. Only fates are terminal: the weight of a
     route that merges goes to the fates that it flows into.
     """
-    from matplotlib.colors import to_hex
-
-    from ..pl._colors import segment_colors
-
     with editing(adata, key, copy=copy, n_jobs=1) as result:
         tree = _segments(result, "CellRank")
         destinies = tree.destinies()
@@ -88,7 +87,7 @@ def to_cellrank(
             result["lineages"] @ destinies[:, destinies.any(axis=0)],
             [tree.names[s] for s in ends],
         )
-        state, colors = np.full(len(weights), -1), segment_colors(result)
+        state = np.full(len(weights), -1)
         for fate, segment in enumerate(ends):
             cells = np.flatnonzero(tree.of_cell == segment)
             merit = tree.time[cells] * weights[cells, fate]
@@ -105,7 +104,7 @@ def to_cellrank(
         for name, held in (("term_states_fwd", entries), ("macrostates_fwd", extras)):
             held["obs", name] = pd.Categorical.from_codes(state, names)
             extras["obsm", f"{name}_memberships"] = weights.copy()
-            extras["uns", f"{name}_colors"] = np.array([to_hex(colors[n]) for n in names], object)
+            extras["uns", f"{name}_colors"] = _colors(result, names)
         if "macrostates_fwd" in result.adata.obs and not overwrite:  # the user's own stay
             extras = {place: value for place, value in extras.items() if "term_states" in place[1]}
         _hand_over(result, entries, overwrite)
@@ -171,6 +170,16 @@ def _segments(result: Result, needs_every_cell: str | None = None) -> Segments:
             f"adata = adata[adata.obs[{result.key('pseudotime')!r}].notna()].copy()"
         )
     return result.segments()
+
+
+def _colors(result: Result, names: list[str]) -> Array:
+    """Those that the segments have in our own pictures."""
+    from matplotlib.colors import to_hex
+
+    from ..pl._colors import segment_colors
+
+    colors = segment_colors(result)
+    return np.array([to_hex(colors[name]) for name in names], object)
 
 
 def _hand_over(result: Result, entries: dict[tuple[str, str], Any], overwrite: bool) -> None:

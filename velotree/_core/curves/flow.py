@@ -14,7 +14,7 @@ POINTS = 100  # on the longest curve
 SUBSTEPS = 5  # integration steps between two points
 LONGEST = 4.0  # bound on a curve's length, in diameters of the data
 FIELD_CELLS = 1000  # cells that carry the field
-TUNING_CELLS = 200  # and that do while the number of neighbours is tuned
+TUNING_CELLS = 150  # and that do while the number of neighbours is tuned
 FINEST_STEP = 1e-5  # of the diameter of the data
 PILOTS = 32  # curves that choose the step and the margin
 
@@ -111,7 +111,7 @@ def best_pace(field: Field, step: float | None, margin: float | None) -> Pace:
 
 def spread_by_neighbours(x: Array, v: Array, radius: float) -> tuple[Array, Array]:
     """Numbers of neighbours, and how far apart the backward curves end with each."""
-    counts = np.sqrt(len(x)) * np.array([0.5, 1, 2, 4])
+    counts = np.sqrt(len(x)) * np.array([0.6, 1.5, 4])
     counts = np.unique(np.clip(counts.round().astype(int), 3, len(x) // 2))
     cells, products = spaced(len(x), TUNING_CELLS), pair_products(x)
 

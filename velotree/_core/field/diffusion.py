@@ -5,7 +5,7 @@ import numpy as np
 from ..parallel import chunks
 from ..vectors import Array, gaussian, spaced, squared_distances
 
-TUNING_CELLS = 300
+TUNING_CELLS = 200
 PER_OCTAVE = 2  # times tried for each doubling
 
 

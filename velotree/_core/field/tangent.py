@@ -7,8 +7,8 @@ from ..vectors import Array, diameter, nearest, spaced, squared_distances
 
 RELEVANT = 0.05  # share of the local variance that a tangent direction must hold
 FEWEST = 10  # neighbours while the radius is tuned
-PROBES = 100  # cells at which a radius is tried
-CARRIERS = 500  # cells at which tangent spaces are fitted; the others take the nearest one's
+PROBES = 64  # cells at which a radius is tried
+CARRIERS = 400  # cells at which tangent spaces are fitted; the others take the nearest one's
 LEADING = 12  # components in which they are sought
 
 

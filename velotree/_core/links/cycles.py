@@ -16,7 +16,7 @@ CENTRES, SHARES = (
     12,
     (0.7, 0.5, 0.35, 0.25, 0.15, 0.08, 0.04),
 )  # of the cells, in the balls that are tried
-SAMPLE, LEADING = 300, 16  # cells and components by which a ball is judged
+SAMPLE, LEADING = 300, 12  # cells and components by which a ball is judged
 TRIED = 3  # of the balls that turn best
 FEWEST = 5  # cells in each sector, so that the cycle has no gap
 TURNING = 0.2  # cosine with the flow in the worst sector; that of a tree is under 0.1

@@ -34,7 +34,9 @@ def second_origin(
         start = int(part[distance[part].argmax()])
     else:
         return None
-    path, back = forests.path(before, start), graph.paths(start)[0]
+    if len(path := forests.path(before, start)) < 2:
+        return None
+    back = graph.paths(start)[0]
     # How far along the path each cell leaves it, and how far it then goes.
     along, beyond = (distance - back + distance[start]) / 2, (distance + back - distance[start]) / 2
     reach, stream = LONG * np.median(near.radius), beyond >= beyond.max() / 2
