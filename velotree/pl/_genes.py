@@ -17,8 +17,8 @@ from .._io.result import Result
 from . import _canvas
 from ._canvas import FADED, Drawn, Sheet, Size
 from ._colors import Palette, category_colors, segment_colors
+from ._gene_fits import Choice, Names
 from ._paint import Bounds, norm
-from ._splines import Choice, Names
 
 MOST_DOTS = 3000
 

@@ -15,7 +15,7 @@ from .._core.vectors import Array
 from .._docs import shared
 from .._io import columns
 from .._io.result import Result
-from .._stats.matching import links_recovered, recovered
+from .._stats.recovery import links_recovered, recovered
 from .._steps import records
 from .._steps.curves import Follow
 from .._steps.distance import Measure

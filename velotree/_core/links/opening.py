@@ -14,7 +14,7 @@ from ..vectors import Array
 from .cycles import SECTORS, Cycle, find_cycle
 from .link import Link
 from .merges import Seams
-from .origins import second_origin
+from .tributaries import second_origin
 
 MOST = 4  # links of each kind in one population
 
