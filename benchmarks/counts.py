@@ -3,9 +3,10 @@
 python benchmarks/counts.py FOLDER [CELLS ...]
 """
 
-import resource
+import re
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -25,7 +26,7 @@ def atlas(folder: Path, n_cells: int) -> ad.AnnData:
     vt.pp.recipe_velocity(real)
     rows, rate = rng.integers(real.n_obs, size=n_cells), rng.lognormal(0, 1, GENES - real.n_vars)
     layers = {}
-    for name, moments, per_cell in (("spliced", "Ms", 1000), ("unspliced", "Mu", 400)):
+    for name, moments, per_cell in (("spliced", "Ms", 880), ("unspliced", "Mu", 350)):
         blocks = []
         for start in range(0, n_cells, BLOCK):
             own = rng.poisson(real.layers[moments][rows[start : start + BLOCK]])
@@ -39,17 +40,15 @@ def atlas(folder: Path, n_cells: int) -> ad.AnnData:
             blocks.append(sparse.hstack([own, noise], "csr"))
         layers[name] = sparse.vstack(blocks, "csr")
         del blocks
-    obs = {"clusters": real.obs["clusters"].array[rows]}
-    return ad.AnnData(layers["spliced"].copy(), obs, layers=layers)
+    return ad.AnnData(layers["spliced"].copy(), layers=layers)
 
 
-def velotree(adata: ad.AnnData) -> str:
+def velotree(adata: ad.AnnData) -> None:
     vt.pp.recipe_velocity(adata)
-    vt.tl.tree(adata, groupby="clusters")
-    return ", ".join(adata.obsm["velotree_lineages"])
+    vt.tl.tree(adata)
 
 
-def scvelo(adata: ad.AnnData) -> str:
+def scvelo(adata: ad.AnnData) -> None:
     import scanpy as sc
     import scvelo as scv
 
@@ -62,31 +61,27 @@ def scvelo(adata: ad.AnnData) -> str:
     sc.pp.neighbors(adata, n_neighbors=30)
     scv.pp.moments(adata, n_neighbors=None)
     scv.tl.velocity(adata, mode="deterministic")
-    return "velocity alone"
 
 
-def measure(folder: Path, n_cells: int, tool: str) -> None:
-    adata = atlas(folder, n_cells)
-    matrices = adata.X, adata.layers["spliced"], adata.layers["unspliced"]
-    size = sum(m.data.nbytes + m.indices.nbytes for m in matrices) / 2**30
-    del matrices
-    start = time.perf_counter()
-    found = {"velotree": velotree, "scvelo": scvelo}[tool](adata)
-    peak, taken = (
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
-        time.perf_counter() - start,
-    )
-    print(
-        f"{tool}, {n_cells:,} cells of {size:.1f} GiB: {taken:.0f} s, peak {peak:.1f} GiB; {found}"
-    )
+def measure(path: str, tool: str) -> None:
+    adata = ad.read_h5ad(path)
+    size, start = Path(path).stat().st_size / 2**30, time.perf_counter()
+    {"velotree": velotree, "scvelo": scvelo}[tool](adata)
+    peak = int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 2**20
+    taken = time.perf_counter() - start
+    print(f"{tool}, {adata.n_obs:,} cells of {size:.1f} GiB: {taken:.0f} s, peak {peak:.1f} GiB")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if sys.argv[-1] in ("velotree", "scvelo"):
-        measure(Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3])
+        measure(*sys.argv[1:])
+    elif sys.argv[-1].endswith(".h5ad"):
+        atlas(Path(sys.argv[1]), int(sys.argv[2])).write_h5ad(sys.argv[3])
     else:
         for cells in sys.argv[2:] or ("20000", "200000"):
-            for tool in ("velotree", "scvelo"):
-                if subprocess.run([sys.executable, __file__, sys.argv[1], cells, tool]).returncode:
-                    print(f"{tool} failed on {cells} cells")
+            with tempfile.TemporaryDirectory() as folder:
+                path = f"{folder}/counts.h5ad"
+                for job in ([sys.argv[1], cells, path], [path, "velotree"], [path, "scvelo"]):
+                    if subprocess.run([sys.executable, __file__, *job]).returncode:
+                        print(f"{job[-1]} failed on {cells} cells")

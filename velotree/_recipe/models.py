@@ -19,7 +19,7 @@ from .._core.parallel import each
 from .._core.vectors import Array
 from .counts import Counts
 
-PIECE_VALUES = 2**23  # scVelo holds about a dozen dense arrays of this size
+PIECE_VALUES = 2**22  # scVelo holds about a dozen dense arrays of this size
 FEWEST_GENES = 25  # in a piece, since scVelo lowers its bar where under two genes fit
 READ_ONLY = (
     ("_em_model_core", "_read_pars"),
@@ -29,8 +29,11 @@ READ_ONLY = (
 NEIGHBORS = {"connectivities_key": "connectivities", "distances_key": "distances"}
 
 
-def fit(counts: Counts, links: sparse.csr_matrix, mode: str) -> AnnData:
-    """scVelo's results for the cells and genes of `counts`."""
+def fit(counts: Counts, links: sparse.csr_matrix, mode: str, *, thin: bool) -> AnnData:
+    """scVelo's results for the cells and genes of `counts`.
+
+    With `thin`, velocities are sparse, and kept for the velocity genes alone.
+    """
     import scvelo as scv
 
     n, width = counts.spliced.shape
@@ -48,6 +51,11 @@ def fit(counts: Counts, links: sparse.csr_matrix, mode: str) -> AnnData:
         if "velocity_genes" not in work.var:  # scVelo leaves out a column of equal values
             work.var["velocity_genes"] = work.layers["Mu"].any(axis=0)
         del work.layers["spliced"], work.layers["unspliced"]
+        for name in [name for name in work.layers if thin and "velocity" in str(name)]:
+            used = work.var["velocity_genes"].to_numpy(bool) & np.isfinite(work.layers[name])
+            work.layers[name] = sparse.csr_matrix(
+                np.where(used, work.layers[name], 0), dtype=np.float32
+            )
         return work
 
     n_pieces = min(-(-n * width // PIECE_VALUES), width // FEWEST_GENES)
@@ -56,15 +64,21 @@ def fit(counts: Counts, links: sparse.csr_matrix, mode: str) -> AnnData:
         [],
         AnnData(shape=(n, width)),
     )
+    parts: dict[str, list[Any]] = {}
     with _mended(mode):
         if mode == "dynamical" or len(pieces) == 1:  # that model ranks genes, so it takes all
             return piece(np.arange(width))
         for genes, work in zip(pieces, each(piece, pieces, "velocity", at_once=2), strict=True):
             for name in filter(None, work.layers):
+                if sparse.issparse(work.layers[name]):
+                    parts.setdefault(name, []).append(work.layers[name])
+                    continue
                 if name not in out.layers:
                     out.layers[name] = np.empty(out.shape, np.float32)
                 out.layers[name][:, genes[0] : genes[-1] + 1] = work.layers[name]
             tables.append(work.var)
+    for name in list(parts):
+        out.layers[name] = sparse.hstack(parts.pop(name), "csr")
     out.var, out.uns = pd.concat(tables).set_axis(out.var_names), work.uns
     return out
 

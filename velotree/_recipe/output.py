@@ -32,6 +32,11 @@ OURS = "velotree"  # the `method` of neighbours that the recipe wrote
 Entries = dict[tuple[str, str], Any]
 
 
+def is_large(shape: tuple[int, int]) -> bool:
+    """Whether the layers are to be sparse."""
+    return shape[0] * shape[1] > DENSE_UP_TO
+
+
 def collect(fit: AnnData, counts: Counts, shape: tuple[int, int]) -> Entries:
     """Every result of the model, widened to `shape`. It takes the layers out of `fit`."""
     out: Entries = {("uns", name): fit.uns[name] for name in _matching(fit, "uns")}
@@ -39,13 +44,12 @@ def collect(fit: AnnData, counts: Counts, shape: tuple[int, int]) -> Entries:
         out["varm", "loss"] = np.full((shape[1], fit.varm["loss"].shape[1]), np.nan)
         out["varm", "loss"][counts.genes] = fit.varm["loss"]
     for name in sorted(_matching(fit, "layers"), reverse=True):  # the sparsest first
-        if shape[0] * shape[1] <= DENSE_UP_TO:
+        if not is_large(shape):
             layer = np.full(shape, 0 if name in ("Ms", "Mu") else np.nan, np.float32)
             layer[:, counts.genes] = 0
             layer[np.ix_(counts.cells, counts.genes)] = fit.layers.pop(name)
         else:
-            used = fit.var["velocity_genes"].to_numpy(bool) | ("velocity" not in name)
-            layer = _spread(_compressed(fit, name, used), counts.cells, counts.genes, shape)
+            layer = _spread(_compressed(fit, name), counts.cells, counts.genes, shape)
         out["layers", name] = layer
     var = fit.var[_matching(fit, "var")].set_axis(counts.genes).reindex(range(shape[1]))
     out |= {("var", name): var[name].to_numpy() for name in var}
@@ -91,13 +95,15 @@ def _matching(adata: AnnData, slot: str) -> list[str]:
     return [key for key in getattr(adata, slot).keys() if re.fullmatch(FIT[slot], str(key))]  # noqa: SIM118
 
 
-def _compressed(fit: AnnData, name: str, used: Array) -> sparse.csr_matrix:
-    """A layer's `used` columns as a sparse matrix, whose values take the dense ones' place."""
+def _compressed(fit: AnnData, name: str) -> sparse.csr_matrix:
+    """A layer as a sparse matrix, whose values take the dense ones' place."""
+    if sparse.issparse(fit.layers[name]):
+        return fit.layers.pop(name)
     values = np.require(fit.layers.pop(name), np.float32, ["C", "O", "W"])
     (n, width), end = values.shape, 0
     columns, count = np.empty(values.size, np.int32), np.zeros(n + 1, np.int64)
     for rows in slices(n, 2**22 // width):
-        kept = np.isfinite(values[rows]) & (values[rows] != 0) & used
+        kept = np.isfinite(values[rows]) & (values[rows] != 0)
         count[rows.start + 1 : rows.stop + 1] = kept.sum(axis=1)
         place = slice(end, end := end + int(np.count_nonzero(kept)))
         values.reshape(-1)[place] = values[rows][kept]

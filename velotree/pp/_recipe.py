@@ -95,7 +95,8 @@ def recipe_velocity(
                 x = batches.correct(x, columns.batches(adata, batch_key, found.cells), seed)
             distances = neighbours.search(x, n_neighbors)
         links = neighbours.links(distances)
-        entries = output.collect(models.fit(found, links, mode), found, adata.shape)
+        fit = models.fit(found, links, mode, thin=output.is_large(adata.shape))
+        entries = output.collect(fit, found, adata.shape)
     if mode == "dynamical" and not output.has_own_graph(adata):
         entries |= output.graph(distances, links, found.cells, adata.n_obs)
     if n_empty := adata.n_obs - len(found.cells):
