@@ -27,8 +27,8 @@ def components(spliced: sparse.csr_matrix, n_pcs: int, seed: int) -> Array:
 def search(x: Array, n_neighbors: int) -> sparse.csr_matrix:
     """Distances to the nearest cells. As in scanpy, `n_neighbors` counts the cell itself.
 
-    scikit-learn's exact search takes two minutes on 200,000 cells, and pynndescent's takes half a
-    minute to compile.
+    scikit-learn's exact search is quadratic, and takes twice as long as this on 60,000 cells.
+    pynndescent's takes half a minute or more to compile.
     """
     n, k = len(x), max(min(n_neighbors, len(x) // 2), 2)
     x = (x - x.mean(axis=0)).astype(np.float32)
