@@ -125,17 +125,19 @@ def test_too_few_shared_genes(reference, query, kept):
 
 
 @needs_data
-@pytest.mark.parametrize("velocity", [True, False])
-def test_a_fifth_of_the_pancreas(velocity):
-    whole = fit(shared_file("pancreas/full_dynamical"), groupby="clusters")
-    cells, held = shared_file("pancreas/full_dynamical"), np.arange(whole.n_obs) % 5 == 0
-    reference, query = fit(cells[~held].copy(), groupby="clusters"), cells[held].copy()
-    query = query if velocity else bare(query, query.X)
-    vt.tl.ingest(query, reference)
-    assert query.obs["velotree_pseudotime"].corr(whole.obs["velotree_pseudotime"]) > 0.97
-    joint = whole.obs["velotree_segment"].astype(str)
-    match = pd.crosstab(joint[~held], reference.obs["velotree_segment"].astype(str)).idxmax(axis=1)
-    assert (joint[held].map(match) == query.obs["velotree_segment"].astype(str)).mean() > 0.9
+@pytest.mark.parametrize("name", ["endocrine_steady", "endocrine_dynamical", "full_dynamical"])
+def test_a_fifth_of_the_pancreas(name):
+    cells = shared_file(f"pancreas/{name}")
+    whole = fit(cells.copy()).obs
+    joint = whole["velotree_segment"].astype(str)
+    for fifth in range(3):
+        held = np.arange(cells.n_obs) % 5 == fifth
+        reference = fit(cells[~held].copy())
+        match = pd.crosstab(joint[~held], reference.obs["velotree_segment"]).idxmax(axis=1)
+        for query in (cells[held].copy(), bare(cells[held], cells.X[held])):
+            obs = vt.tl.ingest(query, reference, copy=True).obs
+            assert obs["velotree_pseudotime"].corr(whole["velotree_pseudotime"]) > 0.97
+            assert (joint[held].map(match) == obs["velotree_segment"].astype(str)).mean() > 0.9
 
 
 @needs_data

@@ -70,6 +70,7 @@ def test_pancreas_subsamples():
         rows.append(scorer().score(adata[rng.random(adata.n_obs) < 0.7].copy()))
     assert pd.DataFrame(rows)["order"].mean() >= 99
     assert_pancreas_targets(pd.DataFrame(rows), order=98.9)
+    assert [row["tips"] for row in rows] == [4] * len(rows)
 
 
 @pytest.mark.parametrize("name", PANCREAS)

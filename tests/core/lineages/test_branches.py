@@ -7,6 +7,8 @@ from helpers import check_tree, fit, n_tips
 from polygons import TRUNK, along_paths, crossing, kept_apart
 
 import velotree as vt
+from velotree._core.field.neighbourhood import neighbourhood
+from velotree._core.lineages.tissue import Tissue
 
 
 @pytest.mark.parametrize("tips", range(1, 9))
@@ -45,6 +47,28 @@ def test_velocity_keeps_crossing_branches_apart(gap):
     adata = fit(crossing(gap))
     assert n_tips(adata) == 2
     assert kept_apart(adata) > 0.95
+
+
+@pytest.mark.parametrize("rng", range(4))
+def test_a_thin_route_is_not_reached_backward_from_where_it_joins(rng):
+    paths = [[*TRUNK, (14, 0, 0)], [(2, 0, 0), (6, 3, 0), (9, 3, 0), (11, 0, 0)]]
+    adata = along_paths(paths, 1200, weights=[1, 0.25], width=3, velocity_noise=1, rng=rng)
+    x, near = adata.obs["x"].to_numpy(), neighbourhood(adata.X, adata.layers["velocity"])
+    tissue = Tissue.of(near, np.where(x == x.min(), -1, x.argmin()), np.ones(len(x)))
+    for cell in np.flatnonzero((adata.obs["path"] == 1) & (x > 3) & (x < 9.3)):
+        assert x[tissue.route(cell)].max() < x[cell] + 1
+
+
+@pytest.mark.parametrize("rng", range(4))
+def test_a_branch_whose_velocity_points_back_at_its_neighbour_is_kept(rng):
+    paths = [[*TRUNK, (14, 0, 0)], [(5, 0, 0), (8, 2, 0), (10, 2, 0)]]
+    adata = along_paths(paths, 1000, weights=[1, 0.4], rng=rng)
+    late, side = adata.obs["x"] > 8, adata.obs["path"] == 1
+    outward = np.linalg.lstsq(adata.obs[["x", "y"]], adata.X, rcond=None)[0][1]
+    adata.layers["velocity"][late & side] -= 2 * outward
+    segment = fit(adata).obs["velotree_segment"]
+    assert n_tips(adata) == 2
+    assert (segment[late & side] != segment[late & ~side].mode()[0]).mean() > 0.9
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 6])

@@ -52,6 +52,15 @@ def bulk_costs(graph: Graph, near: Neighbourhood) -> Array:
     return route_costs(turns) * sparseness[graph.tail] * sparseness[graph.head]
 
 
+def headwind(graph: Graph, time: Array) -> Array:
+    """A factor on costs, for steps against the flow and for steps back in `time`.
+
+    Without it, a thin branch that touches a thick one late is reached backward from there.
+    """
+    slope = (time[graph.head] - time[graph.tail]) / graph.length
+    return np.asarray(np.exp(-graph.cosine - slope))
+
+
 def routes(
     graph: Graph, position: Array, root: int, cost: Array | None = None
 ) -> tuple[Array, Array]:

@@ -31,6 +31,7 @@ class Branch:
     cells: Array  # its own cells, latest first
     evidence: float  # the least of its measures, each over what it must reach
     main: bool = False  # every tree has one, whatever its evidence
+    returns: bool = False  # it fails as an end only because it flows back toward the others
     beside: Array = field(default_factory=lambda: np.empty(0, int))  # others as late as its own
 
     @property
@@ -49,7 +50,7 @@ def find_branches(tissue: Tissue) -> list[Branch]:
     for branch in found:
         if branch.real:
             covered[np.r_[tissue.route(branch.tip), branch.cells[: len(branch.cells) // 10]]] = True
-        else:
+        elif not branch.returns:
             judged[branch.cells] = len(branch.cells) >= FEWEST
     while True:
         others = [
@@ -60,8 +61,10 @@ def find_branches(tissue: Tissue) -> list[Branch]:
         ]
         if not others or not (new := others[0]).real:
             return [replace(b, beside=_beside(tissue, b, territory)) for b in found + others]
-        found = [b for b in found if b.real or b.tip not in new.cells] + [new]
-        covered[np.r_[tissue.route(new.tip), new.cells]] = side[new.cells] = True
+        route = tissue.route(new.tip)
+        found = [b for b in found if b.real or b.tip not in new.cells]
+        found = [b for b in found if b.main or not _passes(tissue, route, b)] + [new]
+        covered[np.r_[route, new.cells]] = side[new.cells] = True
         territory[new.cells] = territory.max() + 1
 
 
@@ -75,22 +78,20 @@ def _ends(tissue: Tissue) -> tuple[list[Branch], Array]:
     for group in listed[np.argsort(-peaks.surplus[listed], kind="stable")]:
         cells, alone = peaks.summit(group, large), np.arange(len(large)) == group
         others = np.flatnonzero(firm[territory] & (peaks.territories(alone) != group))
-        apart = _apart(tissue, [cells[: len(cells) // 2 + 1]], others, territory, AHEAD)
-        evidence = min(peaks.surplus[group] / FEWEST, apart / APART)
-        found.append(Branch(tissue.tip(cells), cells, float(evidence)))
+        late, size = [cells[: len(cells) // 2 + 1]], peaks.surplus[group] / FEWEST
+        evidence = min(size, _apart(tissue, late, others, territory, AHEAD) / APART)
+        returns = evidence < 1 <= size and _apart(tissue, late, others, territory, 0) >= APART
+        found.append(Branch(tissue.tip(cells), cells, float(evidence), returns=bool(returns)))
         firm[group] = evidence >= 1
         if not firm[group] and peaks.into[group] >= 0:
             territory[territory == group] = territory[
                 peaks.order[peaks.joined == peaks.into[group]][0]
             ]
-    # The cells before a thin stretch look like an end, but a later branch comes through them.
-    ends, passed = list[Branch](), np.zeros(len(territory), bool)
+    ends, routes = list[Branch](), np.empty(0, int)
     for branch in sorted(found, key=lambda b: -tissue.time[b.tip]):
-        beside = passed[tissue.near.index[branch.late]].any(axis=1)
-        through = passed[branch.late].any() or beside.mean() > 0.5
-        if not ends or not (through or _is_spur(tissue, branch.cells)):
+        if not ends or not (_passes(tissue, routes, branch) or _is_spur(tissue, branch.cells)):
             ends.append(branch)
-            passed[tissue.route(branch.tip)] |= branch.real
+            routes = np.r_[routes, tissue.route(branch.tip)] if branch.real else routes
     main = max(ends, key=lambda branch: branch.evidence)
     return [replace(branch, main=branch is main) for branch in ends], territory
 
@@ -127,6 +128,12 @@ def _apart(
         return np.inf
     pairs = ((part, tissue.rivals(part, others, territory)) for part in parts if len(part) > 2)
     return max((tissue.separation(*pair, ahead) for pair in pairs), default=0.0)
+
+
+def _passes(tissue: Tissue, route: Array, branch: Branch) -> bool:
+    """Whether a route comes through a branch's end: cells before a thin stretch look like one."""
+    met = np.isin(tissue.near.index[branch.late], route)
+    return bool(met[:, 0].any() or met.any(axis=1).mean() > 0.5)
 
 
 def _is_spur(tissue: Tissue, cells: Array) -> bool:

@@ -13,6 +13,7 @@ from .branches import Branch
 WINDOW = 0.08  # width of the average that gives a centre line
 BAND = 0.5  # a cell is compared with the lines this far before and after its own time
 SHARPNESS = 4.0  # a centre line one mean squared residual further away is exp(-4) as likely
+ENDED = 1.5  # a line that has ended counts as up to this much further, so far cells keep to it
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Lines:
             pair = (state[cells] - middle, (points - middle).reshape(-1, state.shape[1]))
             squared = squared_distances(*(a.astype(np.float32) for a in pair))
             out[cells] = squared.reshape(-1, *points.shape[:2]).min(axis=1)
-        return out + (np.maximum(time[:, None] - self.ends, 0) / WINDOW) ** 2
+        late = (np.maximum(time[:, None] - self.ends, 0) / WINDOW) ** 2
+        return np.minimum(out + late, ENDED**2 * out)
 
     def likelihood(self, gaps: Array, time: Array) -> Array:
         """Cells x lineages, rows summing to 1."""

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from .. import forests
 from ..curves.graph import Graph
-from ..curves.walk import bulk_costs
+from ..curves.walk import bulk_costs, headwind
 from ..field.neighbourhood import Neighbourhood
 from ..vectors import Array, nearest, norm, spaced, squared_distances, unit
 
@@ -20,7 +20,7 @@ class Tissue:
 
     near: Neighbourhood
     ties: csr_array
-    before: Array  # the cell before each on its route, which keeps to the bulk of the cells
+    before: Array  # the cell before each on its route, which runs forward and keeps to the bulk
     time: Array  # the distance, which has a peak at the end of each branch
     agreement: Array  # with the velocity, which is turned round if most of it runs backward
 
@@ -31,8 +31,9 @@ class Tissue:
             near, agreement = near.reversed(), -agreement
         ties, root = near.ties(parent), int(parent.argmin())
         graph = Graph.of(ties, near.denoised, near.flow)
-        cost = bulk_costs(graph, near)
-        return cls(near, ties, graph.paths(root, cost)[1], graph.paths(root)[0], agreement)
+        time = graph.paths(root)[0]
+        cost = bulk_costs(graph, near) * headwind(graph, time)
+        return cls(near, ties, graph.paths(root, cost)[1], time, agreement)
 
     def route(self, cell: int) -> Array:
         return forests.path(self.before, cell)
