@@ -21,7 +21,7 @@ import velotree as vt
 from velotree._core import forests
 from velotree._core.curves import clock, tracing, walk
 from velotree._core.field import neighbourhood, pca, signal
-from velotree._core.lineages import forks
+from velotree._core.lineages import forks, tissue
 from velotree._core.tree import joining
 from velotree._io import result
 
@@ -54,6 +54,7 @@ UNDONE: dict[str, tuple[list[tuple[Any, str, Any]], dict[str, Any]]] = {
     "joining without time": ([(joining, "join_in_time", free_joining)], {}),
     "any earlier cell as parent": ([(joining, "CANDIDATES", 60)], {}),
     "components not weighed": ([(pca, "signal_weights", unweighed)], {}),
+    "routes free to run backward": ([(tissue, "headwind", lambda *_: 1.0)], {}),
     "forks not traced back": ([(forks, "CLOSING", 0.0)], {}),
 }
 

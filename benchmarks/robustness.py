@@ -30,11 +30,9 @@ def row(name: str, data: ad.AnnData, rng: int = 0) -> dict[str, object]:
 
 def from_counts(folder: Path) -> None:
     """The pancreas under ordinary changes of its recipe."""
-    counts, rng, rows = (
-        ad.read_h5ad(folder / "unscored" / "pancreas_counts.h5ad"),
-        np.random.default_rng(11),
-        [],
-    )
+    counts = ad.read_h5ad(folder / "unscored" / "pancreas_counts.h5ad")
+    rng = np.random.default_rng(11)
+    rows = []
     grid = [(genes, k, "") for genes in (300, 700, 1400, 2000) for k in (10, 20, 40, 100)]
     for genes, k, halved in grid + [
         (g, 30, h) for g in (700, 1400, 2000) for h in ("cells", "depth")
@@ -46,10 +44,8 @@ def from_counts(folder: Path) -> None:
         vt.pp.recipe_velocity(adata, n_top_genes=genes, n_neighbors=k)
         for n_comps in (None, 10, 30, 50) if k == 40 else (None,):
             vt.tl.tree(adata, groupby="clusters", n_comps=n_comps)
-            fates, doubts = (
-                sorted(adata.obsm["velotree_lineages"]),
-                list(adata.uns["velotree"]["diagnostics"]),
-            )
+            fates = sorted(adata.obsm["velotree_lineages"])
+            doubts = list(adata.uns["velotree"]["diagnostics"])
             rows.append(fates == FATES)
             if doubts or not rows[-1]:
                 print(genes, k, halved, n_comps, fates, doubts)

@@ -122,14 +122,10 @@ def kernels(folder: Path) -> None:
             ours,
         )
     adata = vt.tl.tree(vt.datasets.simulate(n_cells=3000, velocity_noise=1), copy=True)
-    distance, when = (
-        adata.obsp["velotree_dissimilarity"],
-        adata.obs["velotree_pseudotime"].to_numpy(),
-    )
-    theirs, threshold = (
-        seconds(partial(anjl.dynamic_nj, distance), n=3),
-        float(distance.mean() / 10),
-    )
+    distance = adata.obsp["velotree_dissimilarity"]
+    when = adata.obs["velotree_pseudotime"].to_numpy()
+    theirs = seconds(partial(anjl.dynamic_nj, distance), n=3)
+    threshold = float(distance.mean() / 10)
     ratio("joining / anjl", seconds(partial(joining.join, distance, threshold), n=3), theirs)
     in_time = partial(joining.join_in_time, distance, when, threshold)
     ratio("joining in time / anjl", seconds(in_time, n=3), theirs)

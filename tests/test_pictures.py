@@ -71,10 +71,8 @@ def test_tidy_layout_has_time_on_its_axis_and_named_tips(drawn):
     ax = vt.pl.tree(drawn, color="gene1", show=False)
     dots = ax.collections[0]
     kept = drawn[20:]
-    order, want = (
-        np.argsort(dots.get_offsets()[:, 0]),
-        np.argsort(kept.obs["velotree_pseudotime"].to_numpy()),
-    )
+    order = np.argsort(dots.get_offsets()[:, 0])
+    want = np.argsort(kept.obs["velotree_pseudotime"].to_numpy())
     np.testing.assert_array_equal(
         dots.get_offsets()[order, 0], kept.obs["velotree_pseudotime"].iloc[want]
     )

@@ -2,10 +2,15 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+IGNORE_ALL = ("ignore", None, Warning, None, 0)
 
 
 class VelotreeWarning(UserWarning):
@@ -44,4 +49,24 @@ def warn(message: str) -> None:
     package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, VelotreeWarning, stacklevel=level)
+    with warnings.catch_warnings():
+        warnings.filters = _without_scvelos(warnings.filters)
+        warnings.warn(message, VelotreeWarning, stacklevel=level)
+
+
+def _without_scvelos(filters: Sequence[Any]) -> list[Any]:
+    """Importing scVelo turns off every warning, and its users must still hear our doubts.
+
+    Its next filter is for SciPy's warning. A user who turns all off later gets in front of that.
+    """
+    names = [category.__name__ for _, _, category, _, _ in filters]
+    if "scvelo" not in sys.modules or "SparseEfficiencyWarning" not in names:
+        return list(filters)
+    start = names.index("SparseEfficiencyWarning")
+    return [*filters[:start], *(each for each in filters[start:] if each != IGNORE_ALL)]
+
+
+def import_scvelo() -> ModuleType:
+    """Import scVelo, and leave the user's warnings on."""
+    with warnings.catch_warnings():
+        return import_module("scvelo")

@@ -15,7 +15,7 @@ from helpers import assert_same_tree, check_tree, fit, round_trip, snapshot
 
 import velotree as vt
 from velotree._core import parallel
-from velotree._io import result
+from velotree._io import store
 from velotree._steps import lineages
 
 READERS = [
@@ -191,7 +191,7 @@ def test_only_our_keys_are_touched_and_no_global_random_state(adata):
 
 
 @pytest.mark.parametrize(
-    "place", [(lineages, "assign", 1), (result, "_put", 5)], ids=["work", "write"]
+    "place", [(lineages, "assign", 1), (store, "_put", 5)], ids=["work", "write"]
 )
 def test_an_interrupt_leaves_adata_as_it_was(fitted, monkeypatch, place):
     module, name, fatal = place

@@ -59,6 +59,15 @@ def spaced(n: int, at_most: int) -> Array:
     return np.linspace(0, n - 1, min(n, at_most)).round().astype(np.int64)
 
 
+def far_apart(x: Array, count: int) -> list[int]:
+    """The first row, and then each time the one furthest from those so far."""
+    chosen, gap = [0], np.full(len(x), np.inf)
+    while len(chosen) < count:
+        gap = np.minimum(gap, norm(x - x[chosen[-1]]))
+        chosen.append(int(gap.argmax()))
+    return chosen
+
+
 def diameter(x: Array) -> float:
     """The largest distance between cells, as two sweeps estimate it."""
     far = x[norm(x - x[0]).argmax()]

@@ -12,13 +12,12 @@ from .._core.links.opening import Opening
 def stored(opening: Opening) -> dict[str, Any]:
     """Arrays only, so that they survive a file."""
     links, n = opening.links, len(opening.near.index)
+    on_link = [np.isin(np.arange(n), link.cells) for link in links]
     out = {
         "is_cycle": np.array([link.kind == "cycle" for link in links], bool),
         "strength": np.array([link.strength for link in links], float),
         "ends": np.array([(link.tail, link.head) for link in links], int).reshape(-1, 2),
-        "cells": np.array([np.isin(np.arange(n), link.cells) for link in links], bool).reshape(
-            -1, n
-        ),
+        "cells": np.array(on_link, bool).reshape(-1, n),
         "cut": opening.cut,
     }
     if opening.shift is not None:

@@ -105,9 +105,8 @@ def _recipe_runs(adata: AnnData, cells: Array, xkey: str) -> tuple[Array, Array 
     """Which run of the recipe each cell is from, and factors that bring the runs to one depth."""
     run = np.zeros(adata.n_obs, int)
     if xkey == "Ms" and {RUN, DEPTH} <= set(adata.obs.columns):
-        run[cells] = pd.factorize(columns.column(adata, "obs", RUN)[cells], use_na_sentinel=False)[
-            0
-        ]
+        checksum = columns.column(adata, "obs", RUN)[cells]
+        run[cells] = pd.factorize(checksum, use_na_sentinel=False)[0]
     if not run.any():
         return run, None
     depth = columns.column(adata, "obs", DEPTH)

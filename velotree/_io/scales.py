@@ -9,7 +9,8 @@ from .._core.vectors import Array, spaced
 from .blocks import over_blocks
 
 SAMPLE = 500  # cells by which it is judged
-LOGGED_UP_TO = 15  # the logarithm of three million
+# The logarithm of three million. `reduction` allows more, since it never takes an exponential.
+LOGGED_UP_TO = 15
 
 
 @dataclass(frozen=True)

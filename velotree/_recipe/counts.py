@@ -51,9 +51,8 @@ def prepare(adata: AnnData, min_shared_counts: int, n_top_genes: int) -> Counts:
 
     def count(_: slice, s: Any, u: Any) -> tuple[Array, Array]:
         both = (s + u).multiply(s.multiply(u) > 0)
-        return np.hstack([s.sum(axis=1, dtype=float), u.sum(axis=1, dtype=float)]), both.sum(
-            axis=0, dtype=float
-        )
+        totals = np.hstack([s.sum(axis=1, dtype=float), u.sum(axis=1, dtype=float)])
+        return totals, both.sum(axis=0, dtype=float)
 
     by_cell, by_gene = zip(*_over_rows(count, adata, names), strict=True)
     totals, shared = np.asarray(np.vstack(by_cell)).T, np.ravel(sum(by_gene))

@@ -29,21 +29,19 @@ READ_ONLY = (
 NEIGHBORS = {"connectivities_key": "connectivities", "distances_key": "distances"}
 
 
-def fit(counts: Counts, links: sparse.csr_matrix, mode: str, *, thin: bool) -> AnnData:
+def fit(counts: Counts, adjacency: sparse.csr_matrix, mode: str, *, thin: bool) -> AnnData:
     """scVelo's results for the cells and genes of `counts`.
 
     With `thin`, velocities are sparse, and kept for the velocity genes alone.
     """
-    import scvelo as scv
-
-    n, width = counts.spliced.shape
-    mean = links + sparse.identity(n, np.float32) - sparse.diags(links.diagonal())
+    scv, (n, width) = _report.import_scvelo(), counts.spliced.shape
+    mean = adjacency + sparse.identity(n, np.float32) - sparse.diags(adjacency.diagonal())
     mean = (sparse.diags(1 / np.ravel(mean.sum(axis=1))) @ mean).astype(np.float32)
 
     def piece(genes: Array) -> AnnData:
         s, u = (layer[:, genes[0] : genes[-1] + 1] for layer in (counts.spliced, counts.unspliced))
         layers = {"spliced": s, "unspliced": u, "Ms": mean @ s.toarray(), "Mu": mean @ u.toarray()}
-        work = AnnData(s, layers=layers, obsp={"connectivities": links, "distances": links})
+        work = AnnData(s, layers=layers, obsp={"connectivities": adjacency, "distances": adjacency})
         work.uns["neighbors"] = NEIGHBORS | {"params": {}}
         if mode == "dynamical":
             scv.tl.recover_dynamics(work, show_progress_bar=False)
@@ -59,11 +57,9 @@ def fit(counts: Counts, links: sparse.csr_matrix, mode: str, *, thin: bool) -> A
         return work
 
     n_pieces = min(-(-n * width // PIECE_VALUES), width // FEWEST_GENES)
-    pieces, tables, out = (
-        np.array_split(np.arange(width), max(n_pieces, 1)),
-        [],
-        AnnData(shape=(n, width)),
-    )
+    pieces = np.array_split(np.arange(width), max(n_pieces, 1))
+    tables = []
+    out = AnnData(shape=(n, width))
     parts: dict[str, list[Any]] = {}
     with _mended(mode):
         if mode == "dynamical" or len(pieces) == 1:  # that model ranks genes, so it takes all
@@ -86,8 +82,7 @@ def fit(counts: Counts, links: sparse.csr_matrix, mode: str, *, thin: bool) -> A
 @contextmanager
 def contained() -> Iterator[None]:
     """Keep scVelo's chatter, and its use of the global random state, from the user."""
-    import scvelo as scv
-
+    scv = _report.import_scvelo()
     state, verbosity = np.random.get_state(), scv.settings.verbosity  # noqa: NPY002
     scv.settings.verbosity = _report.verbosity() if _report.verbosity() >= 2 else 0
     try:

@@ -52,6 +52,6 @@ def stored(adata: AnnData, key: str, cells: Array) -> sparse.csr_matrix:
     return sparse.csr_matrix(graph.compute() if is_dask(graph) else graph)[cells][:, cells]
 
 
-def links(distances: sparse.csr_matrix) -> sparse.csr_matrix:
+def adjacency(distances: sparse.csr_matrix) -> sparse.csr_matrix:
     """1 between two cells of which either has the other as a neighbour."""
     return ((distances + distances.T) > 0).astype(np.float32)

@@ -59,12 +59,14 @@ def collect(fit: AnnData, counts: Counts, shape: tuple[int, int]) -> Entries:
     return out | {("obs", DEPTH): np.full(shape[0], counts.depth, np.float32)}
 
 
-def graph(distances: sparse.csr_matrix, links: sparse.csr_matrix, cells: Array, n: int) -> Entries:
+def graph(
+    distances: sparse.csr_matrix, adjacency: sparse.csr_matrix, cells: Array, n: int
+) -> Entries:
     """Neighbours, as scanpy stores them."""
     params = {"n_neighbors": int(np.diff(distances.indptr).min()) + 1, "method": OURS}
     return {
         ("obsp", "distances"): _spread(distances.copy(), cells, cells, (n, n)),
-        ("obsp", "connectivities"): _spread(links.copy(), cells, cells, (n, n)),
+        ("obsp", "connectivities"): _spread(adjacency.copy(), cells, cells, (n, n)),
         ("uns", "neighbors"): NEIGHBORS | {"params": params},
     }
 

@@ -40,11 +40,10 @@ def _prior(variance: Array, df: int, covariates: Array) -> tuple[Array, float]:
     log = log - special.digamma(df / 2) + np.log(df / 2)
     design = np.column_stack([np.ones(len(log)), covariates])
     trend = design @ np.linalg.lstsq(design, log, rcond=None)[0]
-    excess = np.square(log - trend).sum() / (len(log) - design.shape[1]) - special.polygamma(
-        1, df / 2
-    )
+    chance = special.polygamma(1, df / 2)
+    excess = np.square(log - trend).sum() / (len(log) - design.shape[1]) - chance
     # Not below the error of that estimate, since the far tail rests on it.
-    excess = max(excess, 2 * special.polygamma(1, df / 2) / np.sqrt(len(log)))
+    excess = max(excess, 2 * chance / np.sqrt(len(log)))
     half = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-3, 1e7)
     return np.exp(trend + special.digamma(half) - np.log(half)), 2 * half
 

@@ -87,8 +87,8 @@ def curve_doubts(measures: Mapping[str, float], links: list[Link]) -> dict[str, 
         found["loop"] = (
             "The data cycle or converge: neighbouring cells are reached by routes far apart, but "
             "the velocity does not show how. So vt.get.links is empty, and a tip may be false. "
-            "Leave the cycling cells or "
-            "genes out with mask_obs= or mask_var=, or use a method that allows loops."
+            "Leave the cycling cells or genes out with mask_obs= or mask_var=, or use a method "
+            "that allows loops."
         )
     if measures.get("strays", 0) > STRAYS:
         found["strays"] = (

@@ -49,10 +49,8 @@ class Measure(Step):
         tol = self.tol or max(tol, error)
 
         if result.adata.n_obs <= ALL_UP_TO:
-            result["varifold"], precision = (
-                features[result.landmarks.anchor],
-                float if exact else np.float32,
-            )
+            result["varifold"] = features[result.landmarks.anchor]
+            precision = float if exact else np.float32
             result["dissimilarity"] = varifold.distances(result["varifold"], precision)
         else:
             # Columns come strongest first. The landmarks keep those that do not fit for every cell.

@@ -75,10 +75,8 @@ class Divide(Step):
             "evidence": found.evidence,
             "link_ends": ends,
         }
-        labels, given = (
-            None,
-            {s: named.get(tip, "") for s, tip in zip(found.last, found.tip, strict=True)},
-        )
+        labels = None
+        given = {s: named.get(tip, "") for s, tip in zip(found.last, found.tip, strict=True)}
         if self.groupby is not None:
             labels = columns.column(result.adata, "obs", self.groupby).iloc[result.kept]
             result.note("params", groupby=self.groupby)

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from anndata import AnnData, read_h5ad
 
+from .. import _report
+
 VARIABLE = "VELOTREE_PANCREAS"
 
 
@@ -31,10 +33,8 @@ def pancreas(path: str | os.PathLike[str] | None = None) -> AnnData:
                 "or give neither to download it."
             )
         return read_h5ad(path)
-    import scvelo as scv
-
     try:
-        return scv.datasets.pancreas()
+        return _report.import_scvelo().datasets.pancreas()
     except OSError as error:
         raise FileNotFoundError(
             f"The pancreas could not be downloaded ({error}). On a machine with a network, run "

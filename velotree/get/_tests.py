@@ -82,10 +82,8 @@ def comparison(
     """
     result = Result.current(adata, key, "compare")
     stored, tree = result.uns["comparison"], result.segments()
-    part, others = (
-        stored["genes" if genes else "segments"],
-        np.asarray(stored["conditions"], object)[1:],
-    )
+    part = stored["genes" if genes else "segments"]
+    others = np.asarray(stored["conditions"], object)[1:]
     change = np.asarray(part["change"])
     most = np.nan_to_num(np.abs(change)).argmax(axis=1)
     table = pd.DataFrame(

@@ -63,14 +63,8 @@ def dissimilarity(
         _check.one_of("kind", kind, ("mds", "heatmap"))
     result = Result.current(adata, key, "lineages" if kind == "heatmap" else "dissimilarity")
     sheet = Sheet("dissimilarity", ax, figsize, show, save)
-    style = Style(
-        color,
-        palette,
-        cmap,
-        size,
-        Genes(adata, layer, use_raw, gene_symbols),
-        (vmin, vcenter, vmax),
-    )
+    genes = Genes(adata, layer, use_raw, gene_symbols)
+    style = Style(color, palette, cmap, size, genes, (vmin, vcenter, vmax))
     heatmap = kind == "heatmap" or (kind is None and ax is None and result.done("lineages"))
     paints = [] if kind == "heatmap" else style.paints(result)
     axes = sheet.panels(len(paints) + heatmap, (5.4, 4.2))

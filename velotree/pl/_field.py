@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter
 from .. import _check, get
 from .._aliases import Selection
 from .._core.field.transfer import carry_over
-from .._core.vectors import Array, nearest, norm, spaced
+from .._core.vectors import Array, far_apart, nearest, spaced
 from .._docs import shared
 from .._io import columns
 from .._io.genes import Genes
@@ -74,14 +74,8 @@ def velocity(
     """
     result = Result.current(adata, key)
     sheet = Sheet("velocity", ax, figsize, show, save)
-    style = Style(
-        color,
-        palette,
-        cmap,
-        size,
-        Genes(adata, layer, use_raw, gene_symbols),
-        (vmin, vcenter, vmax),
-    )
+    genes = Genes(adata, layer, use_raw, gene_symbols)
+    style = Style(color, palette, cmap, size, genes, (vmin, vcenter, vmax))
     if result.is_placed and not result["velocity"].any():
         raise ValueError("The query has no velocity of the reference's kind. Draw the reference.")
     done = [name for name, (_, step) in KINDS.items() if result.done(step)]
@@ -161,18 +155,12 @@ def curves(
     """
     result = Result.current(adata, key, "curves")
     sheet = Sheet("curves", ax, figsize, show, save)
-    style = Style(
-        color,
-        palette,
-        cmap,
-        size,
-        Genes(adata, layer, use_raw, gene_symbols),
-        (vmin, vcenter, vmax),
-    )
+    genes = Genes(adata, layer, use_raw, gene_symbols)
+    style = Style(color, palette, cmap, size, genes, (vmin, vcenter, vmax))
     (basis, xy), paints = _canvas.plane(result, basis), style.paints(result)
     x, at = result.at_landmarks("position"), xy[result.landmarks.cells]
     if cells is None:
-        chosen = result.landmarks.cells[_far_apart(x, 20)]
+        chosen = result.landmarks.cells[far_apart(x, 20)]
     else:
         chosen = np.flatnonzero(np.isin(result.kept, columns.selection(adata, cells)))
         chosen = chosen[spaced(len(chosen), MOST_CURVES)]
@@ -194,11 +182,3 @@ def curves(
         panel.set_title("backward curves" if color is None else paint.title)
         _canvas.tidy(panel)
     return sheet.finish(axes)
-
-
-def _far_apart(x: Array, count: int) -> list[int]:
-    chosen, gap = [0], np.full(len(x), np.inf)
-    while len(chosen) < count:
-        gap = np.minimum(gap, norm(x - x[chosen[-1]]))
-        chosen.append(int(gap.argmax()))
-    return chosen

@@ -83,11 +83,9 @@ def _markers(result: Result, source: Genes, lineages: list[str], count: int) -> 
     if source.renamed(result.uns["rank_genes"]["gene"]):
         raise ValueError(outdated("tl.rank_genes"))
     table = get.ranked_genes(result.adata, gene_symbols=source.symbols, key=result.stem)
-    table, tree, found = (
-        table[table["gene"].isin(source.holding(table["gene"]).names)],
-        result.segments(),
-        [],
-    )
+    table = table[table["gene"].isin(source.holding(table["gene"]).names)]
+    tree = result.segments()
+    found = []
     for name in lineages:
         test = "fork" if tree.parent[tree.names.index(name)] >= 0 else "lineage"
         rows = table[(table["test"] == test) & (table["group"] == name)]

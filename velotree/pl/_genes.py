@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, to_rgba, to_rgba_array
+from matplotlib.colors import Colormap, to_rgba_array
 
 from .._docs import shared
 from .._io import columns
@@ -64,10 +64,8 @@ def trends(
     The axes, or a list of them, unless the figure is shown.
     """
     result = Result.current(adata, key, "lineages", "pseudotime")
-    sheet, source = (
-        Sheet("trends", ax, figsize, show, save),
-        Genes(adata, layer, use_raw, gene_symbols),
-    )
+    sheet = Sheet("trends", ax, figsize, show, save)
+    source = Genes(adata, layer, use_raw, gene_symbols)
     chosen, tree = Choice.of(result, source, genes, lineages, df, per_lineage=1), result.segments()
     compared = result.uns.get("comparison", {})
     if sample_key is None and groupby is not None and compared.get("groupby") == groupby:
@@ -78,9 +76,8 @@ def trends(
     if groupby is None:
         colors = segment_colors(result, palette)
         curves = {name: chosen.fit(tree, name, sample) for name in chosen.lineages}
-        tint = np.array([to_rgba(colors[n] if n in curves else FADED) for n in tree.names])[
-            tree.of_cell
-        ]
+        tint = to_rgba_array([colors[n] if n in curves else FADED for n in tree.names])
+        tint = tint[tree.of_cell]
         scenes = [("", np.ones(len(tint), bool), tree.time, curves)]
     else:
         groups = pd.Categorical(columns.column(adata, "obs", groupby))
@@ -91,13 +88,8 @@ def trends(
             curves = {
                 name: chosen.fit(tree, lineage, sample, code == c) for c, name in enumerate(names)
             }
-            scenes.append(
-                (
-                    f", to {lineage}".replace("to to", "to"),
-                    *tree.course(tree.lineages.index(lineage)),
-                    curves,
-                )
-            )
+            suffix = f", to {lineage.removeprefix('to ')}"
+            scenes.append((suffix, *tree.course(tree.lineages.index(lineage)), curves))
     across = min(len(scenes), 4) if len(scenes) > 1 else 4
     axes = sheet.panels(len(chosen.genes) * len(scenes), (3.6, 2.8), across)
     for i, (panel, (g, scene)) in enumerate(
@@ -164,10 +156,8 @@ def heatmap(
     The axes, unless the figure is shown.
     """
     result = Result.current(adata, key, "lineages", "pseudotime")
-    sheet, source = (
-        Sheet("heatmap", ax, figsize, show, save),
-        Genes(adata, layer, use_raw, gene_symbols),
-    )
+    sheet = Sheet("heatmap", ax, figsize, show, save)
+    source = Genes(adata, layer, use_raw, gene_symbols)
     chosen, tree = Choice.of(result, source, genes, lineages, df, per_lineage=8), result.segments()
     names, one = chosen.genes, np.zeros(len(tree.time), int)
     fits = {name: chosen.fit(tree, name, one) for name in chosen.lineages}

@@ -97,14 +97,8 @@ def tree(
         raise ValueError("Give `basis` or `layout`, not both.")
     result = Result.current(adata, key, "lineages", "pseudotime")
     sheet, segments = Sheet("tree", ax, figsize, show, save), result.segments()
-    style = Style(
-        color,
-        palette,
-        cmap,
-        size,
-        Genes(adata, layer, use_raw, gene_symbols),
-        (vmin, vcenter, vmax),
-    )
+    genes = Genes(adata, layer, use_raw, gene_symbols)
+    style = Style(color, palette, cmap, size, genes, (vmin, vcenter, vmax))
     n, shown = len(segments.last), columns.mask(adata, "obs", mask_obs)[result.kept]
     paints = [
         replace(p, keyed=color is not None or n <= FEW).only(shown) for p in style.paints(result)

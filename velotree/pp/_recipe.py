@@ -94,11 +94,11 @@ def recipe_velocity(
             if batch_key is not None:
                 x = batches.correct(x, columns.batches(adata, batch_key, found.cells), seed)
             distances = neighbours.search(x, n_neighbors)
-        links = neighbours.links(distances)
-        fit = models.fit(found, links, mode, thin=output.is_large(adata.shape))
+        adjacency = neighbours.adjacency(distances)
+        fit = models.fit(found, adjacency, mode, thin=output.is_large(adata.shape))
         entries = output.collect(fit, found, adata.shape)
     if mode == "dynamical" and not output.has_own_graph(adata):
-        entries |= output.graph(distances, links, found.cells, adata.n_obs)
+        entries |= output.graph(distances, adjacency, found.cells, adata.n_obs)
     if n_empty := adata.n_obs - len(found.cells):
         _report.warn(
             f"There are no spliced counts in {n_empty:,} of the cells. They get no moments and no "

@@ -79,10 +79,8 @@ def compare(
         np.add.at(counts, (sample[used], tree.of_cell[used]), 1)
         change, p = abundance.abundance(counts, condition, tested=tested)
 
-        pools, rows = (
-            expression.Pools.of(tree, sample),
-            np.isin(np.arange(adata.n_obs), result.kept[used]),
-        )
+        pools = expression.Pools.of(tree, sample)
+        rows = np.isin(np.arange(adata.n_obs), result.kept[used])
         genes = {"change": change[:0], "segment": np.empty(0, int), "score": p[:0], "pval": p[:0]}
         if len(source.ids):
             scale = Scale.of(source.matrix, result.kept[used], f"Expression ({layer or 'X'})")

@@ -83,10 +83,8 @@ def to_cellrank(
         tree = _segments(result, "CellRank")
         destinies = tree.destinies()
         ends = tree.last[destinies.any(axis=0)]
-        weights, names = (
-            result["lineages"] @ destinies[:, destinies.any(axis=0)],
-            [tree.names[s] for s in ends],
-        )
+        weights = result["lineages"] @ destinies[:, destinies.any(axis=0)]
+        names = [tree.names[s] for s in ends]
         state = np.full(len(weights), -1)
         for fate, segment in enumerate(ends):
             cells = np.flatnonzero(tree.of_cell == segment)

@@ -26,10 +26,8 @@ def fit_clock(state: Array, position: Array, length: Array) -> Clock:
     Length alone counts the way out to the side of a thick branch, and out of a round cloud of
     progenitors in any direction. The regression keeps only the part along the trajectory.
     """
-    where, used = (
-        np.column_stack([position, length]),
-        spaced(len(state), max(REFERENCE, len(state) // 4)),
-    )
+    where = np.column_stack([position, length])
+    used = spaced(len(state), max(REFERENCE, len(state) // 4))
     probes = squared_distances(where[spaced(len(where), 100)], where)
     crowd = min(CROWD, len(where) - 1)
     width = min(WINDOW * length.max(), np.sqrt(np.median(np.partition(probes, crowd)[:, crowd])))

@@ -21,6 +21,7 @@ class Hints:
 
     roots: list[Array]  # those in each cell or group that was given as a root
     time: Array | None  # the mean rank of the collection times, around 0
+    n: int  # landmarks in all
 
     @classmethod
     def of(cls, marks: Landmarks, roots: list[Array], time: Array | None) -> Self:
@@ -30,18 +31,27 @@ class Hints:
             _, which, count = np.unique(time[known], return_inverse=True, return_counts=True)
             rank[known] = (np.cumsum(count) - count / 2)[which] / known.sum() - 0.5
             time = np.bincount(marks.anchor, rank) / np.bincount(marks.anchor)
-        return cls([np.unique(marks.anchor[part]) for part in roots], time)
+        return cls([np.unique(marks.anchor[part]) for part in roots], time, len(marks.cells))
 
-    def inside(self, cells: Array, n: int) -> list[Array]:
-        """The roots among one population's `cells`, out of `n` landmarks."""
-        place, found = np.full(n, -1), []
+    def inside(self, cells: Array) -> list[Array]:
+        """The roots among one population's `cells`."""
+        place, found = np.full(self.n, -1), []
         place[cells] = np.arange(len(cells))
         for part in self.roots:
             inside = place[part][place[part] >= 0]
             # A small population can be rich in a group and still hold little of it.
-            if len(inside) >= len(part) * min(STRAY, len(cells) / n):
+            if len(inside) >= len(part) * min(STRAY, len(cells) / self.n):
                 found.append(inside)
         return found
+
+    def allowed(self, cells: Array) -> Array | None:
+        """Those of a population's `cells` that were offered as its root, if any were."""
+        given = self.inside(cells)
+        return np.unique(np.concatenate(given)) if given else None
+
+    def origin(self, cells: Array, graph: Graph) -> "Origin":
+        time = None if self.time is None else self.time[cells]
+        return find_origin(graph, self.allowed(cells), time)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from ..links.opening import Opening
 from ..vectors import Array, dot, norm, unit
 from . import flow
 from .clock import fit_clock
-from .origin import Hints, Origin, find_origin
+from .origin import Hints, Origin
 from .polylines import Curves
 from .populations import graphs
 from .walk import LEVELS, routes, step_chances, walk
@@ -37,8 +37,7 @@ def by_integration(
     origin, measures = None, {}
     if hints.roots or hints.time is not None:
         cells, graph = max(graphs(near), key=lambda pair: len(pair[0]))
-        given, days = hints.inside(cells, len(x)), None if hints.time is None else hints.time[cells]
-        origin = find_origin(graph, np.unique(np.concatenate(given)) if given else None, days)
+        origin = hints.origin(cells, graph)
         measures = _measures([(origin, 0.0, 1.0)], hints)
         del measures["loop_share"]
         if origin.agreement < -0.5:  # three quarters of the flow run toward the root

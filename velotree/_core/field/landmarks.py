@@ -59,12 +59,10 @@ def with_empty(
         return x, v, marks
     live, anchor = np.flatnonzero(~empty), np.full(len(empty), len(marks.cells))
     position, velocity = np.zeros((2, len(empty), x.shape[1]), x.dtype)
-    position[empty], position[live], velocity[live], anchor[live] = (
-        x.min(axis=0),
-        x,
-        v,
-        marks.anchor,
-    )
+    position[empty] = x.min(axis=0)
+    position[live] = x
+    velocity[live] = v
+    anchor[live] = marks.anchor
     return position, velocity, Landmarks(np.r_[live[marks.cells], empty.argmax()], anchor)
 
 

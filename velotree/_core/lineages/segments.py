@@ -22,9 +22,7 @@ class Segments:
     links: list[Link]  # whose ends are cells
     link_ends: Array  # links x (source, target), as segments
     idle: int  # the segment of the cells without counts, or -1
-    end: (
-        Array | None
-    )  # the time at which each ends, if the cells are not those that it was fitted on
+    end: Array | None  # the time at which each ends, if it was fitted on other cells
 
     def __len__(self) -> int:
         return len(self.names)

@@ -32,7 +32,7 @@ class Tissue:
         ties, root = near.ties(parent), int(parent.argmin())
         graph = Graph.of(ties, near.denoised, near.flow)
         time = graph.paths(root)[0]
-        cost = bulk_costs(graph, near) * headwind(graph, time)
+        cost = bulk_costs(graph, near) * headwind(graph, time, agreement.mean())
         return cls(near, ties, graph.paths(root, cost)[1], time, agreement)
 
     def route(self, cell: int) -> Array:
@@ -75,10 +75,8 @@ class Tissue:
         line = unit(difference(near.state))
         a, b = near.state[ours] @ line, near.state[theirs] @ line
         spread = np.hypot(_scatter(a, self.time[ours]), _scatter(b, self.time[theirs])) / np.sqrt(2)
-        gap, flow = (
-            difference(near.denoised),
-            [near.velocity[c].mean(axis=0) for c in (ours, theirs)],
-        )
+        gap = difference(near.denoised)
+        flow = [near.velocity[c].mean(axis=0) for c in (ours, theirs)]
         drift = (flow[0] - flow[1]) * near.radius[ours].mean() / (max(map(norm, flow)) + 1e-100)
         growth = max(1 + ahead * (drift @ gap) / (gap @ gap + 1e-100), 0)
         return float(growth * (np.median(a) - np.median(b)) / (spread + 1e-100))

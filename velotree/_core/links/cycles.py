@@ -9,13 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..field.neighbourhood import Neighbourhood, mean_over
-from ..vectors import Array, dot, nearest, norm, unit
+from ..vectors import Array, dot, far_apart, nearest, norm, unit
 
 SECTORS = 10
-CENTRES, SHARES = (
-    12,
-    (0.7, 0.5, 0.35, 0.25, 0.15, 0.08, 0.04),
-)  # of the cells, in the balls that are tried
+CENTRES = 12  # of the balls that are tried
+SHARES = (0.7, 0.5, 0.35, 0.25, 0.15, 0.08, 0.04)  # of the cells, in those balls
 SAMPLE, LEADING = 300, 12  # cells and components by which a ball is judged
 TRIED = 3  # of the balls that turn best
 FEWEST = 5  # cells in each sector, so that the cycle has no gap
@@ -41,10 +39,8 @@ class Cycle:
         return bool(self.near.mean() >= WHOLE)
 
     def phase(self, x: Array) -> Array:
-        angle, even = (
-            np.angle((x - self.centre) @ self.plane),
-            np.linspace(0, 2 * np.pi, len(self.angles)),
-        )
+        angle = np.angle((x - self.centre) @ self.plane)
+        even = np.linspace(0, 2 * np.pi, len(self.angles))
         return np.interp(angle, self.angles, even) % (2 * np.pi)
 
 
@@ -69,9 +65,7 @@ def _grown(near: Neighbourhood, cells: Array) -> Cycle | None:
         worst, line, along = (a[0] for a in _turn(y[None, cells], flow[None, cells], FEWEST))
         if worst < TURNING / 2:
             return None
-        stations = np.linspace(line, np.roll(line, -1, 0), 4, endpoint=False).reshape(
-            -1, y.shape[1]
-        )
+        stations = np.concatenate(np.linspace(line, np.roll(line, -1, 0), 4, endpoint=False))
         closest = nearest(y, stations, 1)[:, 0]
         away, sector = norm(y - stations[closest]), closest % SECTORS
         close = away <= OFF * np.median(away[cells])
@@ -105,12 +99,10 @@ def phases(cycles: list[tuple[Cycle, Array]], x: Array, anchor: Array) -> Array:
 
 def _balls(y: Array) -> list[Array]:
     """All the cells, and the nearest shares of them to points that are spread over them."""
-    found, covered, centre = [np.arange(len(y))], np.full(len(y), np.inf), 0
-    for _ in range(CENTRES):
-        away = norm(y - y[centre])
-        order, covered = np.argsort(away), np.minimum(covered, away)
+    found = [np.arange(len(y))]
+    for centre in far_apart(y, CENTRES):
+        order = np.argsort(norm(y - y[centre]))
         found += [order[: int(share * len(y))] for share in SHARES]
-        centre = int(covered.argmax())
     return [ball for ball in found if len(ball) >= 2 * SECTORS * FEWEST]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..curves.clock import fit_clock
 from ..curves.graph import Graph
-from ..curves.origin import Hints, Origin, find_origin
+from ..curves.origin import Hints, Origin
 from ..curves.populations import graphs
 from ..field.neighbourhood import Neighbourhood
 from ..vectors import Array
@@ -78,7 +78,7 @@ class Opening:
 
     def _open_cycle(self, cells: Array, graph: Graph, cycle: Cycle) -> Part:
         """Cut it just before the root: the user's, or else after its emptiest sector."""
-        phase, allowed = cycle.phase(self.near.position[cells]), self._allowed(cells)
+        phase, allowed = cycle.phase(self.near.position[cells]), self.hints.allowed(cells)
         if allowed is None:
             count, edges = np.histogram(phase, SECTORS, (0, 2 * np.pi))
             start = edges[count.argmin() : count.argmin() + 2].mean()
@@ -95,8 +95,7 @@ class Opening:
         return Part(cells, graph, origin, root, phase=phase)
 
     def _open_merges(self, cells: Array, graph: Graph, left: int) -> Iterator[Part]:
-        near, time = self.near.among(cells), self.hints.time
-        origin = find_origin(graph, self._allowed(cells), None if time is None else time[cells])
+        near, origin = self.near.among(cells), self.hints.origin(cells, graph)
         if origin.agreement < 0:
             near, graph = near.reversed(), graph.reversed()
         rough = fit_clock(near.state, near.denoised, graph.paths(origin.cell)[0]).time
@@ -110,23 +109,16 @@ class Opening:
             self.links.append(found[0].within(cells))
             graph = self._sever(cells, graph, found[1])
             seams = Seams.of(graph, near, root)
-        given = self.hints.inside(cells, len(self.near.index))
+        given = self.hints.inside(cells)
         if left and (len(given) > 1 or not (given or origin.by_time)):
             found = second_origin(graph, near, origin.cell, given or None)
             if found and (sides := _split(graph, found[1])):
                 self.links.append(found[0].within(cells))
+                graph = graph.reversed() if origin.agreement < 0 else graph
                 for side in sides:
-                    yield from self._open_merges(
-                        cells[side],
-                        (graph.reversed() if origin.agreement < 0 else graph).among(side),
-                        left - 1,
-                    )
+                    yield from self._open_merges(cells[side], graph.among(side), left - 1)
                 return
         yield Part(cells, graph, origin, root, share)
-
-    def _allowed(self, cells: Array) -> Array | None:
-        given = self.hints.inside(cells, len(self.near.index))
-        return np.unique(np.concatenate(given)) if given else None
 
     def _sever(self, cells: Array, graph: Graph, cut: Array) -> Graph:
         opened, cut = graph.without(cut)
