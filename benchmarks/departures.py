@@ -54,7 +54,7 @@ UNDONE: dict[str, tuple[list[tuple[Any, str, Any]], dict[str, Any]]] = {
     "joining without time": ([(joining, "join_in_time", free_joining)], {}),
     "any earlier cell as parent": ([(joining, "CANDIDATES", 60)], {}),
     "components not weighed": ([(pca, "signal_weights", unweighed)], {}),
-    "routes free to run backward": ([(tissue, "headwind", lambda *_: 1.0)], {}),
+    "routes free to run backward": ([(tissue, "BACKWARD", 0.0)], {}),
     "forks not traced back": ([(forks, "CLOSING", 0.0)], {}),
 }
 

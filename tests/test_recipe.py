@@ -59,7 +59,7 @@ def test_the_model_asked_for_runs(counts, mode):
     assert (counts.layers["spliced"] != counts.X).nnz == 0
     assert not counts.obsp
     assert scv.tools.optimization.np is np
-    assert assert_right(counts)["branch"] > 0.65
+    assert assert_right(counts)["branch"] > 0.7
 
 
 def test_equals_scvelos_own_lines(counts):

@@ -1,8 +1,12 @@
 """The accuracy targets, on the real and simulated data that lie outside the repository."""
 
+from importlib import import_module
+
 import numpy as np
 import pandas as pd
 import pytest
+import scanpy as sc
+from anndata import read_h5ad
 from helpers import SHARED, fit, needs_data, scorer, shared_file
 
 import velotree as vt
@@ -83,6 +87,23 @@ def test_each_fate_has_a_segment_and_its_marker(name):
         assert (
             gene in vt.get.ranked_genes(adata, branch=fate).nlargest(5, "effect")["gene"].tolist()
         )
+
+
+@pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
+@pytest.mark.parametrize(
+    ("name", "fates"), [("marrow", 0.85), ("marrow_reversed", 0.8), ("dentate", 1)]
+)
+def test_other_tissues(monkeypatch, name, fates):
+    monkeypatch.syspath_prepend(SHARED)
+    found = import_module("survey").score(read_h5ad(SHARED / "cases" / f"{name}.h5ad"))
+    assert found["fates"] >= fates
+    assert found["root"] == 1
+
+
+def test_the_users_own_pca():
+    adata = shared_file("pancreas/endocrine_dynamical")
+    sc.pp.pca(adata, 50)
+    assert_four_fates(fit(adata, use_rep="X_pca"))
 
 
 def test_pancreas_from_counts():

@@ -54,7 +54,7 @@ def test_a_thin_route_is_not_reached_backward_from_where_it_joins(rng):
     paths = [[*TRUNK, (14, 0, 0)], [(2, 0, 0), (6, 3, 0), (9, 3, 0), (11, 0, 0)]]
     adata = along_paths(paths, 1200, weights=[1, 0.25], width=3, velocity_noise=1, rng=rng)
     x, near = adata.obs["x"].to_numpy(), neighbourhood(adata.X, adata.layers["velocity"])
-    tissue = Tissue.of(near, np.where(x == x.min(), -1, x.argmin()), np.ones(len(x)))
+    tissue = Tissue.of(near, np.where(x == x.min(), -1, x.argmin()), np.ones(len(x))).onward()
     for cell in np.flatnonzero((adata.obs["path"] == 1) & (x > 3) & (x < 9.3)):
         assert x[tissue.route(cell)].max() < x[cell] + 1
 

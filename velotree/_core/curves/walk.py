@@ -12,7 +12,6 @@ from .graph import Graph
 
 LEVELS = 24  # points on the longest curve
 STEERING = 2.0  # a step straight against the velocity is exp(2) times as likely as one across
-BACKWARD = 2.0  # a step straight back in time costs exp(2) times as much as one across
 SPARSE_COST = 1.5  # power that makes long edges dear, so that routes follow the bulk of the cells
 
 
@@ -49,15 +48,6 @@ def bulk_costs(graph: Graph, near: Neighbourhood) -> Array:
     sparseness = near.radius / (near.radius.mean() or 1) + 1e-3
     turns = graph.measured_in(mean_over(near.state, near.index))
     return route_costs(turns) * sparseness[graph.tail] * sparseness[graph.head]
-
-
-def headwind(graph: Graph, time: Array, trust: float) -> Array:
-    """A factor on costs for steps back in `time`, and against a flow with a `trust` of 0 to 1.
-
-    Without it, a thin branch that touches a thick one late is reached backward from there.
-    """
-    slope = (time[graph.head] - time[graph.tail]) / graph.length
-    return np.asarray(np.exp(-BACKWARD * slope - trust * graph.cosine))
 
 
 def routes(

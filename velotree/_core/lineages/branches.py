@@ -61,10 +61,8 @@ def find_branches(tissue: Tissue) -> list[Branch]:
         ]
         if not others or not (new := others[0]).real:
             return [replace(b, beside=_beside(tissue, b, territory)) for b in found + others]
-        route = tissue.route(new.tip)
-        found = [b for b in found if b.real or b.tip not in new.cells]
-        found = [b for b in found if b.main or not _passes(tissue, route, b)] + [new]
-        covered[np.r_[route, new.cells]] = side[new.cells] = True
+        found = [b for b in found if b.main or not _replaces(tissue, new, b)] + [new]
+        covered[np.r_[tissue.route(new.tip), new.cells]] = side[new.cells] = True
         territory[new.cells] = territory.max() + 1
 
 
@@ -84,9 +82,8 @@ def _ends(tissue: Tissue) -> tuple[list[Branch], Array]:
         found.append(Branch(tissue.tip(cells), cells, float(evidence), returns=bool(returns)))
         firm[group] = evidence >= 1
         if not firm[group] and peaks.into[group] >= 0:
-            territory[territory == group] = territory[
-                peaks.order[peaks.joined == peaks.into[group]][0]
-            ]
+            peak = peaks.order[peaks.joined == peaks.into[group]][0]
+            territory[territory == group] = territory[peak]
     ends, routes = list[Branch](), np.empty(0, int)
     for branch in sorted(found, key=lambda b: -tissue.time[b.tip]):
         if not ends or not (_passes(tissue, routes, branch) or _is_spur(tissue, branch.cells)):
@@ -128,6 +125,14 @@ def _apart(
         return np.inf
     pairs = ((part, tissue.rivals(part, others, territory)) for part in parts if len(part) > 2)
     return max((tissue.separation(*pair, ahead) for pair in pairs), default=0.0)
+
+
+def _replaces(tissue: Tissue, new: Branch, old: Branch) -> bool:
+    """Whether a side route holds a failed candidate, or goes on from the end of a real one."""
+    if not old.real:
+        return old.tip in new.cells
+    later = tissue.time[new.tip] > tissue.time[old.tip]
+    return bool(later) and _passes(tissue, tissue.onward().route(new.tip), old)
 
 
 def _passes(tissue: Tissue, route: Array, branch: Branch) -> bool:

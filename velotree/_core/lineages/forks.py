@@ -18,7 +18,7 @@ MERGED = 0.05  # forks this close are one fork
 WIDEST = 1.5  # a gap between two lines that is wider than this owes it to later forks
 PARTED, OPEN = 0.17, 0.6  # two lines have parted between these shares of their widest gap
 SPLIT = 4.0  # and there at this many standard deviations, more than the halves of one band are
-CLOSING = 0.78  # time per unit of gap, for tracing two parting lines back to where they meet
+CLOSING = 0.82  # time per unit of gap, for tracing two parting lines back to where they meet
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The landmarks of one tree as a graph in time, and the measures of a group of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,9 +9,11 @@ from scipy.sparse import csr_array
 
 from .. import forests
 from ..curves.graph import Graph
-from ..curves.walk import bulk_costs, headwind
+from ..curves.walk import bulk_costs
 from ..field.neighbourhood import Neighbourhood
 from ..vectors import Array, nearest, norm, spaced, squared_distances, unit
+
+BACKWARD = 2.0  # a step straight back in time costs exp(2) times as much as one across
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,8 @@ class Tissue:
 
     near: Neighbourhood
     ties: csr_array
-    before: Array  # the cell before each on its route, which runs forward and keeps to the bulk
+    before: Array  # the cell before each on its route, which keeps to the bulk of the cells
+    forward: Array  # the same on a route that also runs forward in time
     time: Array  # the distance, which has a peak at the end of each branch
     agreement: Array  # with the velocity, which is turned round if most of it runs backward
 
@@ -31,9 +34,18 @@ class Tissue:
             near, agreement = near.reversed(), -agreement
         ties, root = near.ties(parent), int(parent.argmin())
         graph = Graph.of(ties, near.denoised, near.flow)
-        time = graph.paths(root)[0]
-        cost = bulk_costs(graph, near) * headwind(graph, time, agreement.mean())
-        return cls(near, ties, graph.paths(root, cost)[1], time, agreement)
+        time, cost = graph.paths(root)[0], bulk_costs(graph, near)
+        slope = (time[graph.head] - time[graph.tail]) / graph.length
+        forward = graph.paths(root, cost * np.exp(-BACKWARD * slope))[1]
+        return cls(near, ties, graph.paths(root, cost)[1], forward, time, agreement)
+
+    def onward(self) -> Self:
+        """The same with the routes that run forward.
+
+        Those that only keep to the bulk wind through more cells, and so leave fewer to pass for
+        side routes. But they reach a thin branch backward, from a thick one that it touches late.
+        """
+        return replace(self, before=self.forward)
 
     def route(self, cell: int) -> Array:
         return forests.path(self.before, cell)
