@@ -13,6 +13,7 @@ PLAIN = {
     "See vt.get.links; `is_fate` in vt.get.segments,": "See the table of links; is_fate,",
     "So vt.get.links is empty, and": "So",
     "`evidence` in vt.get.segments": "the evidence in the table",
+    ", and leave n_comps= out": "",
     "adata.X": "X",
 }
 

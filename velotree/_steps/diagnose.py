@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from typing import Any
 
 from .._core.lineages.tips import Candidates
 from .._core.links.link import Link
+from .._io.producers import MOMENTS
 from .._io.reduction import Reading
 
 FEW_GENES = 40
@@ -18,6 +20,7 @@ LOOP = 0.08
 STRAYS = 0.2
 BORDERLINE = 1.15  # an evidence within this factor of 1 could have gone either way
 RESOLVED = 7.5  # radii: a trunk and two forks need about this much room
+USUAL_PCS = 30  # in which scVelo and the recipe take moments
 
 
 def input_doubts(read: Reading, coherence: float, n_cells: int) -> dict[str, str]:
@@ -107,7 +110,7 @@ def distance_doubts(error: float, tolerance: float) -> dict[str, str]:
     return {"tolerance": text} if error > tolerance else {}
 
 
-def branch_doubts(candidates: Candidates) -> dict[str, str]:
+def branch_doubts(candidates: Candidates, params: Mapping[str, Any]) -> dict[str, str]:
     """Doubts about the number of lineages."""
     found, count = {}, len(candidates.real())
     evidence = [branch.evidence for branch in candidates.branches if not branch.main]
@@ -125,5 +128,13 @@ def branch_doubts(candidates: Candidates) -> dict[str, str]:
             f"The data are too shallow to show every branch: the whole trajectory is only "
             f"{candidates.resolution:.0f} times as long as the noise is wide. {count} lineages "
             f"were found, and there may be more. Try n_tips={count + 1}, or give tips=."
+        )
+    # Each segment turns on genes of its own, and so needs a component of its own.
+    segments = 2 * count - sum(branch.main for branch in candidates.branches)
+    if params.get("xkey") in MOMENTS and segments > max(params["n_comps"], USUAL_PCS):
+        found["crowded"] = (
+            f"{count} lineages were found, and there may be more: {params['n_comps']} components "
+            "are too few for so many. Recompute moments and velocity with 60 or more principal "
+            "components, and leave n_comps= out. Or fit parts of the tissue, with mask_obs=."
         )
     return found

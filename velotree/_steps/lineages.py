@@ -57,7 +57,7 @@ class Divide(Step):
         else:
             tips = candidates.real()
             result.note("quality", resolution=candidates.resolution)
-            result.note("diagnostics", **diagnose.branch_doubts(candidates))
+            result.note("diagnostics", **diagnose.branch_doubts(candidates, result.params))
         found = assign(candidates.parent, tips, state, time, marks)
 
         if not result.is_paper:

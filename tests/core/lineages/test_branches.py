@@ -141,3 +141,10 @@ def test_a_branch_at_the_edge_of_what_can_be_seen_names_the_count_to_try():
 def test_shallow_data_say_so():
     adata = vt.datasets.simulate(4, n_cells=1500, depth=0.02, velocity_noise=1)
     assert "n_tips=" in fit(adata).uns["velotree"]["diagnostics"]["shallow"]
+
+
+def test_too_few_components_for_the_lineages_say_so():
+    adata = vt.datasets.simulate(20, n_cells=4000, n_genes=300, rng=1)
+    vt.pp.recipe_velocity(adata)
+    assert "crowded" not in fit(adata).uns["velotree"]["diagnostics"]
+    assert "60 or more" in fit(adata, n_comps=30).uns["velotree"]["diagnostics"]["crowded"]
