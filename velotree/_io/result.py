@@ -35,8 +35,6 @@ class Result(Store):
         result.require(*steps)
         return result
 
-    # Reading
-
     @property
     def params(self) -> dict[str, Any]:
         return dict(self.uns["params"])
@@ -156,8 +154,6 @@ class Result(Store):
         if not (found := [own for part in parts if len(own := place[part][place[part] >= 0])]):
             raise ValueError(f"The {what} is left out by mask_obs. Choose another.")
         return found
-
-    # Freshness
 
     def done(self, step: str) -> bool:
         """Whether a step has been run and its results are all there."""
