@@ -34,7 +34,8 @@ def fit(counts: Counts, adjacency: sparse.csr_matrix, mode: str, *, thin: bool) 
 
     With `thin`, velocities are sparse, and kept for the velocity genes alone.
     """
-    scv, (n, width) = _report.import_scvelo(), counts.spliced.shape
+    scv = _report.import_scvelo()
+    n, width = counts.spliced.shape
     mean = adjacency + sparse.identity(n, np.float32) - sparse.diags(adjacency.diagonal())
     mean = (sparse.diags(1 / np.ravel(mean.sum(axis=1))) @ mean).astype(np.float32)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from .._core.lineages.tips import Candidates
 from .._core.links.link import Link
+from .._core.vectors import Array
 from .._io.producers import MOMENTS
 from .._io.reduction import Reading
 
@@ -21,6 +22,7 @@ STRAYS = 0.2
 BORDERLINE = 1.15  # an evidence within this factor of 1 could have gone either way
 RESOLVED = 7.5  # radii: a trunk and two forks need about this much room
 USUAL_PCS = 30  # in which scVelo and the recipe take moments
+NOVEL, MANY = 2.0, 0.1  # novelty from which a cell is unlike the reference, and a share to warn at
 
 
 def input_doubts(read: Reading, coherence: float, n_cells: int) -> dict[str, str]:
@@ -138,3 +140,26 @@ def branch_doubts(candidates: Candidates, params: Mapping[str, Any]) -> dict[str
             "components, and leave n_comps= out. Or fit parts of the tissue, with mask_obs=."
         )
     return found
+
+
+def replicate_doubts(names: list[str], n_samples: Array, sample_key: str | None) -> dict[str, str]:
+    """Doubts about a comparison of conditions, from the number of samples in each."""
+    cause = "No sample_key= was given"
+    if sample_key is not None:
+        cause = f"The condition {names[n_samples.argmin()]!r} has one sample"
+    text = (
+        f"{cause}, so there are effects and no p-values. Cells of one sample are not "
+        "replicates: a test needs two or more samples in each condition."
+    )
+    return {"no_replicates": text} if n_samples.min() < 2 else {}
+
+
+def novelty_doubts(novelty: Array, key: str) -> dict[str, str]:
+    """Doubts about cells that were placed on a reference."""
+    share = (novelty > NOVEL).mean()
+    text = (
+        f"{share:.0%} of the cells are unlike any in the reference, so their places mean "
+        f"little. See obs[{key!r}]. If they are from another batch, fit one tree to both, with "
+        "batch_key=."
+    )
+    return {"novel": text} if share > MANY else {}

@@ -52,10 +52,15 @@ def run(
             steps = *BEFORE_JOINING[: [step.name for step in BEFORE_JOINING].index(target)], *steps
         ran = advance(result, steps, target, seed)
         for name in [step.name for step in steps] if target == "tree" else ran:
-            for note in str(result.uns["steps"][name]["wrote"]).split():
-                if note.startswith("diagnostics."):
-                    _report.warn(result.uns["diagnostics"][note.removeprefix("diagnostics.")])
+            warn_of(result, name)
     return result.adata if copy else None
+
+
+def warn_of(result: Result, step: str) -> None:
+    """Warn of each doubt that a step has noted."""
+    for note in str(result.uns["steps"][step]["wrote"]).split():
+        if note.startswith("diagnostics."):
+            _report.warn(result.uns["diagnostics"][note.removeprefix("diagnostics.")])
 
 
 def advance(result: Result, steps: Sequence[Step], target: str, seed: int) -> list[str]:

@@ -51,7 +51,7 @@ def segment_colors(result: Result, palette: Palette = None) -> dict[str, Any]:
     """Of each segment, and so of each lineage. One named after a group has its colour."""
     key, names = result.key("segment"), [str(name) for name in result.whole("segment").categories]
     found = dict(zip(names, category_colors(result, key, names, palette), strict=True))
-    groupby = result.params.get("groupby")
+    groupby, tree = result.params.get("groupby"), result.segments()
     if (
         palette is None
         and not len(_stored(result, key))
@@ -61,7 +61,7 @@ def segment_colors(result: Result, palette: Palette = None) -> dict[str, Any]:
         texts = [str(group).replace("/", "_") for group in groups]
         own = dict(zip(texts, category_colors(result, str(groupby), groups), strict=True))
         if own.keys() & names:
-            tree, used = result.segments(), {to_hex(color) for color in own.values()}
+            used = {to_hex(color) for color in own.values()}
             spare = cycle(
                 [c for c in _default(len(own) + len(names)) if to_hex(c) not in used] or GREYS
             )
@@ -70,7 +70,7 @@ def segment_colors(result: Result, palette: Palette = None) -> dict[str, Any]:
                 n: own[n] if n in own else next(spare if n in tree.lineages else greys)
                 for n in names
             }
-    return dict.fromkeys(result.segments().names, FADED) | found
+    return dict.fromkeys(tree.names, FADED) | found
 
 
 def _stored(result: Result, name: str) -> Any:

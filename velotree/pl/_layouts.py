@@ -59,12 +59,8 @@ def over(tree: Segments, xy: Array) -> Layout:
     for s, line in enumerate(lines):
         own = xy[(tree.of_cell == s) | (tree.of_cell == tree.parent[s])]
         own = own[spaced(len(own), 5000)]
-        far = (
-            norm(line - own[nearest(line, own, 1)[:, 0]]) > reach
-            if len(own)
-            else line[:, 0] > np.inf
-        )
-        adrift.append(far)
+        closest = own[nearest(line, own, 1)[:, 0]] if len(own) else line
+        adrift.append(norm(line - closest) > reach)
     return Layout(xy, lines, adrift)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _check, _report
+from .. import _check
 from .._core.vectors import Array
 from .._docs import shared
 from .._io import columns
@@ -15,7 +15,8 @@ from .._io.blocks import over_blocks
 from .._io.genes import Genes
 from .._io.result import Result
 from .._io.scales import Scale
-from .._steps.run import editing
+from .._steps import diagnose
+from .._steps.run import editing, warn_of
 
 
 @shared
@@ -74,7 +75,8 @@ def compare(
         tree, source = result.segments(), Genes(adata, layer, use_raw)
         names, condition, sample = _design(result, groupby, sample_key, reference)
         sample[tree.of_cell == tree.idle] = -1
-        tested, used = bool(np.bincount(condition).min() > 1), sample >= 0
+        doubts = diagnose.replicate_doubts(names, np.bincount(condition), sample_key)
+        tested, used = not doubts, sample >= 0
         counts = np.zeros((len(condition), len(tree)))
         np.add.at(counts, (sample[used], tree.of_cell[used]), 1)
         change, p = abundance.abundance(counts, condition, tested=tested)
@@ -107,16 +109,8 @@ def compare(
             result.uns["comparison"]["sample_key"] = sample_key
         most = change[np.arange(len(tree)), np.nan_to_num(np.abs(change)).argmax(axis=1)]
         result["change"] = most[tree.of_cell]
-        if not tested:
-            cause = "No sample_key= was given"
-            if sample_key is not None:
-                cause = f"The condition {names[np.bincount(condition).argmin()]!r} has one sample"
-            text = (
-                f"{cause}, so there are effects and no p-values. Cells of one sample are not "
-                "replicates: a test needs two or more samples in each condition."
-            )
-            result.note("diagnostics", no_replicates=text)
-            _report.warn(text)
+        result.note("diagnostics", **doubts)
+        warn_of(result, "compare")
     return result.adata if copy else None
 
 

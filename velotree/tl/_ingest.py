@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _report
 from .._core.field import landmarks
 from .._core.lineages.segments import Segments
 from .._core.vectors import Array, dot, nearest, unit
@@ -16,10 +15,10 @@ from .._io.fingerprint import digest
 from .._io.matching import Match
 from .._io.result import Result
 from .._stats import mapping
-from .._steps.run import editing
+from .._steps import diagnose
+from .._steps.run import editing, warn_of
 
 ALL_UP_TO = 12_000  # cells of a reference; of more, its landmarks are used
-NOVEL, MANY = 2.0, 0.1  # novelty from which a cell is unlike the reference, and a share to warn at
 RECORD = {"given": "{}", "lends": "{}", "by_user": False, "seed": 0}
 
 
@@ -96,14 +95,8 @@ def ingest(
         _write(result, ref, tree, x + target.mean(axis=0), v, index)
         result["novelty"] = novelty
         result.note("params", xkey=match.xkey, n_shared_genes=len(match.order))
-        if (share := np.mean(novelty > NOVEL)) > MANY:
-            text = (
-                f"{share:.0%} of the cells are unlike any in the reference, so their places mean "
-                f"little. See obs[{result.key('novelty')!r}]. If they are from another batch, fit "
-                "one tree to both, with batch_key=."
-            )
-            result.note("diagnostics", novel=text)
-            _report.warn(text)
+        result.note("diagnostics", **diagnose.novelty_doubts(novelty, result.key("novelty")))
+        warn_of(result, "reduce")
     return result.adata if copy else None
 
 
@@ -127,7 +120,8 @@ def _write(result: Result, ref: Result, tree: Segments, x: Array, v: Array, inde
     for step in ("curves", "dissimilarity", "lineages", "pseudotime"):
         result.uns["steps"][step] = RECORD | {"wrote": ""}
     placed = {"end": tree.spans[1], "link_ends": tree.link_ends, "idle": tree.idle}
-    curves = ref.curves.take(ref.landmarks.anchor[like[marks.cells]])
+    own = ref.landmarks.anchor[like[marks.cells]]
+    curves = ref.curves.take(own)
     ends = np.array([(link.tail, link.head) for link in tree.links], int).reshape(-1)
     closest = nearest(ref["position"][np.r_[ref.uns["segments"]["tip"], ends]], x, 1)[:, 0]
     result.uns.update(
@@ -144,7 +138,7 @@ def _write(result: Result, ref: Result, tree: Segments, x: Array, v: Array, inde
         },
     )
     if tree.links:
-        stored, own = ref.uns["links"], ref.landmarks.anchor[like[marks.cells]]
+        stored = ref.uns["links"]
         result.uns["links"] = {name: stored[name] for name in ("is_cycle", "strength")}
         result.uns["links"] |= {
             "ends": marks.anchor[result.uns["segments"]["link_ends"]],

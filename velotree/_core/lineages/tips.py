@@ -33,12 +33,13 @@ class Candidates:
                 found.append(Branch(int(cells[0]), cells, 0.0, main=True))
                 continue
             tissue = Tissue.of(near.among(cells), own, agreement[cells])
-            before[cells] = np.where(tissue.forward < 0, -1, cells[tissue.forward])
+            onward = tissue.onward()
+            before[cells] = np.where(onward.before < 0, -1, cells[onward.before])
             lengths.append(
                 np.quantile(tissue.time, 0.95) / (np.median(tissue.near.radius) + 1e-100)
             )
             for b in find_branches(tissue):
-                tip = int(cells[tissue.onward().tip(b.cells)])
+                tip = int(cells[onward.tip(b.cells)])
                 found.append(replace(b, tip=tip, cells=cells[b.cells], beside=cells[b.beside]))
         for link in links:
             found = _respecting(link, found, near, before)
