@@ -65,14 +65,6 @@ def preorder(parent: Array) -> Array:
     return np.array(order, dtype=np.int64)
 
 
-def split(parent: Array) -> list[tuple[Array, Array]]:
-    """Each tree of a forest, largest first: its nodes, and its own parent array."""
-    tree = root_of(parent)
-    roots, sizes = np.unique(tree, return_counts=True)
-    parts = [np.flatnonzero(tree == root) for root in roots[np.argsort(-sizes, kind="stable")]]
-    return [(p, np.where(parent[p] < 0, -1, np.searchsorted(p, parent[p]))) for p in parts]
-
-
 def ancestry(parent: Array) -> Array:
     """`out[a, b]`: whether node a is b or one of its ancestors."""
     out = np.zeros((len(parent),) * 2, bool)

@@ -24,7 +24,7 @@ _bars = ContextVar("bars", default=False)
 
 def kernel(function: F) -> F:
     """Compile once an install, and release the GIL so that `chunks` can thread it."""
-    return cast("F", numba.njit(cache=True, nogil=True)(function))
+    return cast("F", numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})(function))
 
 
 @cache
@@ -57,7 +57,7 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterab
 
 def each(work: Callable[[P], T], parts: list[P], label: str, at_once: int = 10**6) -> Iterator[T]:
     """Yield `work(part)` in order, computed on threads: `at_once` at most, to bound the memory."""
-    if len(parts) == 1 or _threads.get() == 1:
+    if len(parts) <= 1 or _threads.get() == 1:
         yield from map(work, progress(parts, label))
         return
     pool = ThreadPoolExecutor(min(_threads.get(), at_once))

@@ -34,6 +34,18 @@ def squared_distances(a: Array, b: Array) -> Array:
     return np.maximum(out, 0, out=out)
 
 
+@kernel
+def between(a: Array, tail: Array, b: Array, head: Array) -> Array:
+    """The squared distances of `a[tail]` from `b[head]`, without those large arrays."""
+    out = np.empty(len(tail))
+    for e in range(len(tail)):
+        squared, i, j = 0.0, tail[e], head[e]
+        for c in range(a.shape[1]):
+            squared += (a[i, c] - b[j, c]) ** 2
+        out[e] = squared
+    return out
+
+
 def gaussian(a: Array, b: Array) -> Array:
     """exp(-squared distance) from each row of `a` to each row of `b`."""
     out = _minus_squared(a, b, 1)

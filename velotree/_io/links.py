@@ -18,7 +18,6 @@ def stored(opening: Opening) -> dict[str, Any]:
         "strength": np.array([link.strength for link in links], float),
         "ends": np.array([(link.tail, link.head) for link in links], int).reshape(-1, 2),
         "cells": np.array(on_link, bool).reshape(-1, n),
-        "cut": opening.cut,
     }
     if opening.shift is not None:
         out["shift"] = opening.shift
@@ -46,4 +45,4 @@ def opened(entry: dict[str, Any], near: Neighbourhood) -> Neighbourhood:
     """The neighbourhood on which the curves ran."""
     if "shift" in entry:
         near = near.shifted(entry["shift"])
-    return near.severed(entry["cut"]) if entry else near
+    return near

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._core.field.scaling import finite
 from .._core.vectors import Array, spaced
 from . import columns
 from .producers import LINEAR, MOMENTS
-from .reduction import MOST_GENES, finite
+from .reduction import MOST_GENES
 from .result import Result
 from .scales import Scale, sample
 

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .._check import enough_cells
 from .._core.field import batches, pca
+from .._core.field.scaling import Scale
 from .._core.vectors import Array
 from . import columns
 from .blocks import over_blocks
@@ -73,7 +74,7 @@ def reduce_layers(
         raise ValueError(
             f"{xkey} has negative values, so it cannot be logged. Use transform='none'."
         )
-    live, scale = cells.copy(), _Scale(transform == "log1p", rescale)
+    live, scale = cells.copy(), Scale(transform == "log1p", rescale)
     live[seen.empty] = False
     enough_cells(n := int(live.sum()))
     if len(kept) > MOST_GENES:
@@ -127,42 +128,3 @@ def _guess_transform(xkey: str, low: Array, high: Array, fractional: bool) -> st
     scaled = low.min() < 0 or (high.max() <= 1 + 1e-6 and np.median(high) > 0.9)
     linear = xkey in LINEAR or not fractional or high.max() > 30
     return "log1p" if linear and not scaled else "none"
-
-
-def finite(velocity: Array) -> Array:
-    """Missing velocity counts as none."""
-    return np.where(np.isfinite(velocity), velocity, 0)
-
-
-@dataclass(frozen=True)
-class _Scale:
-    """Work on blocks of expression, on the scale of the PCA."""
-
-    log: bool
-    rescale: Array | None  # a factor for each cell
-
-    def squares(self, rows: Array, x: Array) -> Array:
-        x = self._position(self._linear(rows, x))
-        return np.vstack([x.sum(axis=0), (x * x).sum(axis=0)])
-
-    def products(self, rows: Array, x: Array) -> Array:
-        x = self._position(self._linear(rows, x))
-        return np.vstack([x.sum(axis=0), x.T @ x])
-
-    def project(
-        self, rows: Array, x: Array, v: Array, *, mean: Array, loadings: Array, factor: Array
-    ) -> Array:
-        """Positions are centred, velocities never. The logarithm's chain rule divides by 1 + x."""
-        driving, x = factor != 0, self._linear(rows, x)
-        v = self._linear(rows, finite(v[:, driving]).astype(float))
-        if self.log:
-            v /= 1.0 + x[:, driving]
-        position = self._position(x) @ loadings - mean @ loadings
-        return np.stack([position, v @ (factor[:, None] * loadings)[driving]])
-
-    def _linear(self, rows: Array, block: Array) -> Array:
-        return block if self.rescale is None else block * self.rescale[rows, None]
-
-    def _position(self, x: Array) -> Array:
-        # In single precision NumPy vectorises log, but not log1p.
-        return (np.log(np.add(x, 1, dtype=np.float32)) if self.log else x).astype(float)

@@ -9,13 +9,15 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .._core import forests
 from .._core.curves.polylines import Curves
 from .._core.distance import varifold
 from .._core.field.landmarks import Landmarks
 from .._core.field.neighbourhood import Neighbourhood, neighbourhood
 from .._core.lineages.segments import Segments
+from .._core.lineages.tips import Candidates
+from .._core.lineages.tissue import Tissue
 from .._core.links.link import Link
-from .._core.parallel import chunks
 from .._core.vectors import Array
 from . import links
 from .blocks import dense
@@ -55,6 +57,16 @@ class Result(Store):
     def at_landmarks(self, name: str) -> Array:
         return self[name][self.landmarks.cells].astype(float)
 
+    def field(self, name: str) -> Array:
+        """The landmarks' rows of a velocity field, which may be one that the user put there."""
+        v, shape = self[name], self["position"].shape
+        if v.shape != shape or not np.isfinite(v := v[self.landmarks.cells].astype(float)).all():
+            raise ValueError(
+                f"obsm[{self.key(name)!r}] must be finite, with the {shape[1]} columns of "
+                f"obsm[{self.key('position')!r}]. Mend it, or delete it to have it computed again."
+            )
+        return v
+
     @property
     def n_empty(self) -> int:
         """The number of cells without counts. The last landmark stands for them, if any."""
@@ -63,7 +75,7 @@ class Result(Store):
     @cached_property
     def near(self) -> Neighbourhood:
         """The landmarks with their neighbours, which two steps need."""
-        x, v = (self.at_landmarks(name) * self.weights for name in ("position", "velocity"))
+        x, v = self.at_landmarks("position") * self.weights, self.field("projected") * self.weights
         return (
             neighbourhood(x[:-1], v[:-1]).with_loner(x[-1]) if self.n_empty else neighbourhood(x, v)
         )
@@ -72,14 +84,6 @@ class Result(Store):
     def weights(self) -> Array:
         """Of the components. Results from before there were any have them all equal."""
         return np.asarray(self.uns.get("weights", np.ones(self.params["n_comps"])))
-
-    @property
-    def scale(self) -> Array:
-        """What position and velocity, side by side, are multiplied by to give state."""
-        return np.r_[self.weights, self.near.weight * self.weights]
-
-    def state(self) -> Array:
-        return np.hstack([self["position"], self["velocity"]]) * self.scale.astype(np.float32)
 
     @property
     def links(self) -> list[Link]:
@@ -95,16 +99,11 @@ class Result(Store):
         whole = self.uns.get("varifold")
         return self.at_landmarks("varifold") if whole is None else whole.astype(float)
 
-    def dissimilarity(self, which: Array) -> Array:
-        """Among some of the landmarks."""
+    def dissimilarity(self, which: Array) -> tuple[Array, Array]:
+        """A matrix that holds some of the landmarks, and their rows in it."""
         if not self.has("dissimilarity"):
-            return varifold.distances(self.features[which], np.float32)
-        rows, whole = self.kept[self.landmarks.cells[which]], dense(self.whole("dissimilarity"))
-
-        def work(part: slice) -> Array:
-            return whole.take(rows[part], axis=0).take(rows, axis=1)
-
-        return np.concatenate(chunks(work, len(rows), len(whole), "joining"))
+            return varifold.distances(self.features[which], np.float32), np.arange(len(which))
+        return dense(self.whole("dissimilarity")), self.kept[self.landmarks.cells[which]]
 
     def tree(self) -> tuple[Array, Array]:
         """Each cell's parent, and the length of the edge from it."""
@@ -113,6 +112,29 @@ class Result(Store):
         child = np.searchsorted(self.kept, edges.col)
         parent[child], length[child] = np.searchsorted(self.kept, edges.row), edges.data
         return parent, length
+
+    def descent(self) -> tuple[Array, Array]:
+        """Each cell's parent, and a time that never falls along an edge.
+
+        The paper's tree can run against curve length, so it is the latest on the way down.
+        """
+        above = self.tree()[0]
+        return above, forests.accumulate(above, self.uns["curves"]["time"], np.maximum)
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        """The branches that the landmarks' dissimilarity shows, which two steps need."""
+        curves = self.uns["curves"]
+        time = self.descent()[1] if self.is_paper else curves["time"]
+        forest = Tissue(
+            links.opened(self.uns.get("links", {}), self.near),
+            self.curves.scaled(self.weights),
+            self.features,
+            np.asarray(curves["root"]),
+            time[self.landmarks.cells],
+            self.at_landmarks("agreement"),
+        )
+        return Candidates.of(forest, self.links)
 
     def segments(self) -> Segments:
         """Their names are the column's categories, so that users may rename them."""

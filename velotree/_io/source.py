@@ -8,11 +8,12 @@ from anndata import AnnData
 
 from .._check import enough_cells
 from .._core.field import pca, transfer
+from .._core.field.scaling import finite
 from .._core.vectors import Array
 from . import columns
 from .fingerprint import digest, gene_sums
 from .producers import Pair, pair
-from .reduction import Reading, check_components, finite, reduce_layers
+from .reduction import Reading, check_components, reduce_layers
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from .base import Step, among, positive
 
 
 @dataclass(frozen=True, kw_only=True)
-class Follow(Step):
+class Curves(Step):
     name = "curves"
     flavor: Flavor | None = None
     root: Root | None = None
@@ -43,7 +43,7 @@ class Follow(Step):
             result.note("params", time_key=self.time_key)
         hints = Hints.of(marks, wanted, time)
         if result.is_paper:
-            field = flow.Field.of(x, result.at_landmarks("projected"), result.params["radius"])
+            field = flow.Field.of(x, result.field("projected"), result.params["radius"])
             pace = flow.best_pace(field, self.step, self.margin)
             trace = tracing.by_integration(near, x, field, pace, hints)
             result.note("params", margin=pace.margin, step=pace.step)
@@ -53,19 +53,19 @@ class Follow(Step):
             )
         else:
             opening = Opening(near, hints)
-            trace, near = tracing.by_walking(opening, x), opening.near
+            near, coherence = opening.near, result.uns["quality"]["coherence"]
+            trace = tracing.by_walking(opening, x, result.weights, coherence)
             result.uns["links"] = links.stored(opening)
             result["phase"] = phases(
                 opening.cycles, result["position"] * result.weights, marks.anchor
             )
         first = timing.root_cells(trace, marks, wanted)
-        state = result["position"], result["velocity"], result.scale
         result.uns["curves"] = {
             "points": trace.curves.points.astype(np.float32),
             "offsets": trace.curves.offsets,
             "root": trace.root,
             "roots": first,
-            "time": timing.times(trace, marks, *state, first),
+            "time": timing.times(trace, marks, result["position"], result.weights, first),
         }
         result["outlier"] = trace.outlier[marks.anchor]
         result["agreement"] = tracing.agreement(near, trace)[marks.anchor]

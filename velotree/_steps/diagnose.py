@@ -12,10 +12,10 @@ from .._io.reduction import Reading
 
 FEW_GENES = 40
 COHERENT = 0.1
-AGREEING = 0.4
+AGREEING = 0.6
 STRAIGHT = 0.8  # agreement that a field which is only a common drift must reach
 LOCAL = 0.03
-FIRM = 0.15
+FIRM = 0.2
 CONFLICT = 0.15
 LOOP = 0.08
 STRAYS = 0.2
@@ -52,6 +52,14 @@ def input_doubts(read: Reading, coherence: float, n_cells: int) -> dict[str, str
             "The root and the direction of time are guesses. Recompute velocity, or give root=."
         )
     return found
+
+
+def unused(names: list[str], beside: str) -> dict[str, str]:
+    """Doubts about arguments that another argument leaves nothing to do."""
+    text = (
+        f"{', '.join(f'{name}=' for name in names)} has no effect beside {beside}=. Leave it out."
+    )
+    return {f"beside_{beside}": text} if names else {}
 
 
 def curve_doubts(measures: Mapping[str, float], links: list[Link]) -> dict[str, str]:

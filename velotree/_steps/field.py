@@ -8,8 +8,7 @@ from anndata import AnnData
 
 from .. import _check, _report
 from .._aliases import Mask, Transform
-from .._core.curves import flow
-from .._core.field import diffusion, landmarks, pca, tangent
+from .._core.field import diffusion, landmarks, neighbourhood, pca, tangent
 from .._core.field.coherence import coherence
 from .._io import columns
 from .._io.fingerprint import digest
@@ -53,6 +52,11 @@ class Reduce(Step):
 
     def run(self, result: Result, rng: np.random.Generator) -> None:
         adata, source = result.adata, self.source(result.adata)
+        if self.velocity_rep is not None:
+            idle = [
+                name for name in ("vkey", "xkey", "transform", "mask_var") if name in self.given()
+            ]
+            result.note("diagnostics", **diagnose.unused(idle, "velocity_rep"))
         cells = columns.mask(adata, "obs", self.mask_obs)
         genes = columns.mask(adata, "var", self.mask_var)
         read = source.reduce(cells, genes, self.n_comps, self.transform)
@@ -94,7 +98,7 @@ class Reduce(Step):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Smooth(Step):
+class SmoothVelocity(Step):
     name = "smooth_velocity"
     t_diff: float | None = None
 
@@ -107,13 +111,15 @@ class Smooth(Step):
             times, errors = diffusion.semigroup_errors(x)
             t_diff = diffusion.best_time(times, errors)
             result.note("tuning", semigroup=pd.DataFrame({"t_diff": times, "error": errors}))
-        smoothed = diffusion.smooth(x, result.at_landmarks("velocity"), t_diff)
+        smoothed = diffusion.smooth(
+            x, result.field("velocity"), t_diff, result.uns["quality"]["coherence"]
+        )
         result["smoothed"] = smoothed.astype(np.float32)[result.landmarks.anchor]
         result.note("params", t_diff=float(t_diff))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Project(Step):
+class ProjectVelocity(Step):
     name = "project_velocity"
     radius: float | None = None
     n_neighbors: int | None = None
@@ -123,23 +129,18 @@ class Project(Step):
         at_least(2, n_neighbors=self.n_neighbors)
 
     def run(self, result: Result, rng: np.random.Generator) -> None:
-        x, v = result.at_landmarks("position"), result.at_landmarks("smoothed")
+        x, v = result.at_landmarks("position"), result.field("smoothed")
         radius, k = self.radius, self.n_neighbors
         if k is not None and k >= len(x):
             raise ValueError(
                 f"`n_neighbors` is {k}, but must be under the {len(x)} cells. Lower it."
             )
+        k = k or neighbourhood.size(len(x))
         if radius is None:
-            radii, dimension = tangent.dimension_by_radius(x)
-            radius = tangent.best_radius(radii, dimension)
+            radii, dimension = tangent.dimension_by_radius(x, k)
+            radius = radii[dimension.argmin()]
             result.note("tuning", local_dim=pd.DataFrame({"radius": radii, "dimension": dimension}))
-        if k is None:
-            counts, spread = flow.spread_by_neighbours(x, v, radius)
-            k = counts[spread.argmin()]
-            result.note(
-                "tuning", convergence=pd.DataFrame({"n_neighbors": counts, "spread": spread})
-            )
-        projected, dimension = tangent.project(x, v, np.arange(len(x)), radius, k)
+        projected, dimension = tangent.project(x, v, radius, k)
         result["projected"] = projected.astype(np.float32)[result.landmarks.anchor]
         result["local_dim"] = dimension[result.landmarks.anchor]
         result.note("params", radius=float(radius), n_neighbors=int(k))

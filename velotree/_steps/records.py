@@ -15,6 +15,7 @@ from .field import Reduce
 from .plan import UPSTREAM, Record
 
 S = TypeVar("S", bound=Step)
+READS = {"smooth_velocity": "velocity", "project_velocity": "smoothed", "curves": "projected"}
 ARRAY = "array:"  # marks the checksum that is recorded in place of a mask
 
 
@@ -34,7 +35,15 @@ def entry(result: Result, step: Step, record: Record) -> dict[str, Any]:
     if rows := _named_rows(result, given):
         given["rows"] = rows
     given_text, lends = (json.dumps(part, sort_keys=True) for part in (given, record.lends))
-    return {"given": given_text, "lends": lends, "by_user": record.by_user, "seed": record.seed}
+    stored = {"given": given_text, "lends": lends, "by_user": record.by_user, "seed": record.seed}
+    return stored | {"read": _read(result, step.name)}
+
+
+def _read(result: Result, name: str) -> str:
+    """A checksum of what a step takes from the one before it, which the user may replace."""
+    if name in READS:
+        return digest(result.field(READS[name]))
+    return digest(result.curves.points) if name == "dissimilarity" else ""
 
 
 def encode(result: Result, step: Step) -> dict[str, Any]:
@@ -79,7 +88,8 @@ def spoiled(result: Result, name: str) -> str:
     """Why a step's result would not fit the data even with the same arguments; or ""."""
     if not result.done(name):
         return UPSTREAM
-    given = json.loads(result.uns["steps"][name]["given"])
+    stored = result.uns["steps"][name]
+    given = json.loads(stored["given"])
     try:
         if name == Reduce.name:
             if result.is_placed:
@@ -92,6 +102,10 @@ def spoiled(result: Result, name: str) -> str:
             data = source.checksums(result.kept)[0]
             if data != result.uns["input"]["data"]:
                 return "expression or velocity has changed"
+        elif "read" not in stored:
+            return "an earlier velotree computed it"
+        elif stored["read"] != _read(result, name):
+            return "the result of the step before it was replaced"
         same = _named_rows(result, given) == given.get("rows", "")
     except (KeyError, ValueError):
         return "something that it read is gone"

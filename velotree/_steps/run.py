@@ -14,12 +14,12 @@ from .._io.keys import OUTPUTS
 from .._io.result import Result
 from . import records
 from .base import Step
-from .curves import Follow
-from .distance import Measure
-from .field import Project, Reduce, Smooth
+from .curves import Curves
+from .dissimilarity import Dissimilarity
+from .field import ProjectVelocity, Reduce, SmoothVelocity
 from .plan import LAST, plan
 
-BEFORE_JOINING = (Reduce(), Smooth(), Project(), Follow(), Measure())
+BEFORE_JOINING = (Reduce(), SmoothVelocity(), ProjectVelocity(), Curves(), Dissimilarity())
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from .base import Step, among
 
 
 @dataclass(frozen=True, kw_only=True)
-class Join(Step):
+class Tree(Step):
     name = "tree"
     threshold: float | None = None
 
@@ -25,12 +25,13 @@ class Join(Step):
         builder = building.Builder(
             result.landmarks, result.features, result.dissimilarity, curves["root"], stray
         )
-        threshold = builder.mean_distance / 10 if self.threshold is None else self.threshold
         if result.is_paper:
             x = result.at_landmarks("position")
-            result["tree"] = builder.as_published(threshold, curves["roots"], x)
+            parent, length, threshold = builder.as_published(self.threshold, curves["roots"], x)
         else:
-            result["tree"] = builder.in_time(threshold, curves["roots"], curves["time"])
+            known = curves["roots"], curves["time"], result.candidates.fates()
+            parent, length, threshold = builder.in_time(self.threshold, *known)
+        result["tree"] = parent, length
         result.note("params", threshold=float(threshold))
 
 

@@ -4,7 +4,7 @@ from anndata import AnnData
 
 from .._aliases import Mask, Seed, Transform
 from .._docs import shared
-from .._steps.field import Project, Reduce, Smooth
+from .._steps.field import ProjectVelocity, Reduce, SmoothVelocity
 from .._steps.run import run
 
 
@@ -86,7 +86,7 @@ def smooth_velocity(
     -------
     Writes ``obsm["velotree_velocity_smoothed"]``.
     """
-    return run(adata, Smooth(t_diff=t_diff), n_jobs=n_jobs, key_added=key_added, copy=copy)
+    return run(adata, SmoothVelocity(t_diff=t_diff), n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 
 @shared
@@ -112,5 +112,5 @@ def project_velocity(
     -------
     Writes ``obsm["velotree_velocity_projected"]`` and ``obs["velotree_local_dim"]``.
     """
-    asked = Project(radius=radius, n_neighbors=n_neighbors)
+    asked = ProjectVelocity(radius=radius, n_neighbors=n_neighbors)
     return run(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)

@@ -4,9 +4,9 @@ from anndata import AnnData
 
 from .._aliases import Flavor, Mode, Root, Seed, Tips
 from .._docs import shared
-from .._steps.curves import Follow
-from .._steps.distance import Measure
-from .._steps.lineages import Divide
+from .._steps.curves import Curves
+from .._steps.dissimilarity import Dissimilarity
+from .._steps.lineages import Lineages
 from .._steps.run import run
 from .._steps.tree import Pseudotime
 
@@ -40,7 +40,7 @@ def curves(
     ``obs["velotree_agreement"]``, the cosine between the measured velocity around a cell and
     its curve.
     """
-    asked = Follow(flavor=flavor, root=root, time_key=time_key, step=step, margin=margin)
+    asked = Curves(flavor=flavor, root=root, time_key=time_key, step=step, margin=margin)
     return run(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 
@@ -72,7 +72,7 @@ def dissimilarity(
     Writes ``obsm["velotree_varifold"]``, features whose squared distances are the
     dissimilarity, and for up to 5,000 cells ``obsp["velotree_dissimilarity"]``.
     """
-    asked = Measure(sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact)
+    asked = Dissimilarity(sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact)
     return run(adata, asked, rng=rng, n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 
@@ -135,5 +135,5 @@ def lineages(
     >>> sorted(adata.obsm["velotree_lineages"])
     ['B', 'C']
     """
-    asked = Divide(n_tips=n_tips, tips=tips, groupby=groupby)
+    asked = Lineages(n_tips=n_tips, tips=tips, groupby=groupby)
     return run(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)

@@ -17,12 +17,12 @@ from .._io import columns
 from .._io.result import Result
 from .._stats.recovery import links_recovered, recovered
 from .._steps import records
-from .._steps.curves import Follow
-from .._steps.distance import Measure
-from .._steps.field import Project, Reduce, Smooth
-from .._steps.lineages import Divide
+from .._steps.curves import Curves
+from .._steps.dissimilarity import Dissimilarity
+from .._steps.field import ProjectVelocity, Reduce, SmoothVelocity
+from .._steps.lineages import Lineages
 from .._steps.run import advance, editing
-from .._steps.tree import Join, Pseudotime
+from .._steps.tree import Pseudotime, Tree
 
 
 @shared
@@ -77,7 +77,7 @@ def support(
         live = len(landmarks) - bool(result.n_empty)
         size = round(fraction * live)
         _check.enough_cells(size)
-        rooted = records.repeat(result, Follow()).root is not None
+        rooted = records.repeat(result, Curves()).root is not None
         hits, times = np.zeros(len(first)), np.full((n_replicates, len(landmarks)), np.nan)
         linked = np.zeros(len(first.links))
         for replicate in progress(range(n_replicates), "support"):
@@ -101,7 +101,7 @@ def support(
 def _refit(result: Result, cells: Array, rooted: Segments | None) -> Segments:
     x, params = result["position"][cells], result.params
     sample = AnnData(shape=(len(cells), 0), obsm={"x": x, "v": result["velocity"][cells]})
-    follow = replace(records.repeat(result, Follow()), flavor=params["flavor"], root=None)
+    follow = replace(records.repeat(result, Curves()), flavor=params["flavor"], root=None)
     if rooted is not None:
         tree = forests.root_of(rooted.parent)[rooted.of_cell[cells]]
         earliest = pd.Series(rooted.time[cells], sample.obs_names).groupby(tree).idxmin()
@@ -113,12 +113,12 @@ def _refit(result: Result, cells: Array, rooted: Segments | None) -> Segments:
     n, d = x.shape
     steps = (
         Reduce(use_rep="x", velocity_rep="v", n_comps=min(d, n - 1), n_landmarks=n),
-        Smooth(t_diff=params["t_diff"]),
-        Project(radius=params["radius"], n_neighbors=min(params["n_neighbors"], n - 1)),
+        SmoothVelocity(t_diff=params["t_diff"]),
+        ProjectVelocity(radius=params["radius"], n_neighbors=min(params["n_neighbors"], n - 1)),
         follow,
-        records.repeat(result, Measure()),
-        records.repeat(result, Join()),
-        Divide(),
+        records.repeat(result, Dissimilarity()),
+        records.repeat(result, Tree()),
+        Lineages(),
         Pseudotime(mode=params["mode"]),
     )
     refit = Result(sample, "refit")

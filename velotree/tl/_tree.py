@@ -4,12 +4,12 @@ from anndata import AnnData
 
 from .._aliases import Flavor, Mask, Root, Seed, Tips, Transform
 from .._docs import shared
-from .._steps.curves import Follow
-from .._steps.distance import Measure
-from .._steps.field import Project, Reduce, Smooth
-from .._steps.lineages import Divide
+from .._steps.curves import Curves
+from .._steps.dissimilarity import Dissimilarity
+from .._steps.field import ProjectVelocity, Reduce, SmoothVelocity
+from .._steps.lineages import Lineages
 from .._steps.run import run
-from .._steps.tree import Join, Pseudotime
+from .._steps.tree import Pseudotime, Tree
 
 
 @shared
@@ -95,12 +95,12 @@ def tree(
             n_comps=n_comps,
             n_landmarks=n_landmarks,
         ),
-        Smooth(t_diff=t_diff),
-        Project(radius=radius, n_neighbors=n_neighbors),
-        Follow(flavor=flavor, root=root, time_key=time_key, step=step, margin=margin),
-        Measure(sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact),
-        Join(threshold=threshold),
-        Divide(n_tips=n_tips, tips=tips, groupby=groupby),
+        SmoothVelocity(t_diff=t_diff),
+        ProjectVelocity(radius=radius, n_neighbors=n_neighbors),
+        Curves(flavor=flavor, root=root, time_key=time_key, step=step, margin=margin),
+        Dissimilarity(sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact),
+        Tree(threshold=threshold),
+        Lineages(n_tips=n_tips, tips=tips, groupby=groupby),
         Pseudotime(),
     )
     return run(adata, *steps, rng=rng, n_jobs=n_jobs, key_added=key_added, copy=copy)

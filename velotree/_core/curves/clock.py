@@ -1,9 +1,8 @@
 """Time as progress along the trajectory, free of a cell's sideways offset."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from ..field.neighbourhood import Neighbourhood
 from ..parallel import chunks
 from ..vectors import Array, dot, gaussian, spaced, squared_distances
 
@@ -12,16 +11,11 @@ CROWD = 300  # cells: in a tree of many branches, that share would take in sever
 REFERENCE = 1000
 
 
-@dataclass(frozen=True)
-class Clock:
-    """Around each cell, time as a linear function of state."""
-
-    time: Array
-    slope: Array
-
-
-def fit_clock(state: Array, position: Array, length: Array) -> Clock:
-    """Regress curve length on state around each cell, along the one direction in which it grows.
+def fit_clock(
+    state: Array, position: Array, length: Array, at: Array | None = None
+) -> tuple[Array, Array]:
+    """Time and its slope `at` some cells, by local regression (Cleveland 1979) of curve length on
+    state, along the one direction in which it grows.
 
     Length alone counts the way out to the side of a thick branch, and out of a round cloud of
     progenitors in any direction. The regression keeps only the part along the trajectory.
@@ -34,8 +28,10 @@ def fit_clock(state: Array, position: Array, length: Array) -> Clock:
     where = (where / (width or 1)).astype(np.float32)
     z, t, d = state[used], length[used, None], state.shape[1]
     moments = np.hstack([np.ones_like(t), t, t * t, z, z * t])
+    at = np.arange(len(state)) if at is None else at
 
-    def work(rows: slice) -> tuple[Array, Array]:
+    def work(part: slice) -> tuple[Array, Array]:
+        rows = at[part]
         # Each cell counts toward its own window, which no reference cell may reach.
         own, s = length[rows, None], state[rows]
         sums = gaussian(where[rows], where[used]).astype(float) @ moments
@@ -47,5 +43,11 @@ def fit_clock(state: Array, position: Array, length: Array) -> Clock:
         slope = drift / np.maximum(dot(drift, drift), 1)[:, None]
         return mean_t + dot(slope, s - mean_z), slope
 
-    time, slope = zip(*chunks(work, len(state), len(used), "time"), strict=True)
-    return Clock(np.concatenate(time), np.concatenate(slope))
+    time, slope = zip(*chunks(work, len(at), 2 * len(used), "time"), strict=True)
+    return np.concatenate(time), np.concatenate(slope)
+
+
+def earliest(near: Neighbourhood, distance: Array, allowed: Array | None) -> int:
+    """The first cell, among any that are `allowed`, by the `distance` from a rough root."""
+    cells = np.argsort(distance, kind="stable")[:CROWD] if allowed is None else allowed
+    return int(cells[fit_clock(near.position, near.denoised, distance, cells)[0].argmin()])

@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..field.tangent import pair_products, project
-from ..parallel import chunks, each
+from ..parallel import chunks
 from ..vectors import Array, diameter, norm, spaced, squared_distances, unit
 from .polylines import Curves
 
@@ -14,7 +13,6 @@ POINTS = 100  # on the longest curve
 SUBSTEPS = 5  # integration steps between two points
 LONGEST = 4.0  # bound on a curve's length, in diameters of the data
 FIELD_CELLS = 1000  # cells that carry the field
-TUNING_CELLS = 150  # and that do while the number of neighbours is tuned
 FINEST_STEP = 1e-5  # of the diameter of the data
 PILOTS = 32  # curves that choose the step and the margin
 
@@ -107,19 +105,6 @@ def best_pace(field: Field, step: float | None, margin: float | None) -> Pace:
     if step < FINEST_STEP * size:
         raise ValueError(f"`step` must be at least {FINEST_STEP * size:.2g} here.")
     return Pace(float(step), float(margin))
-
-
-def spread_by_neighbours(x: Array, v: Array, radius: float) -> tuple[Array, Array]:
-    """Numbers of neighbours, and how far apart the backward curves end with each."""
-    counts = np.sqrt(len(x)) * np.array([0.6, 1.5, 4])
-    counts = np.unique(np.clip(counts.round().astype(int), 3, len(x) // 2))
-    cells, products = spaced(len(x), TUNING_CELLS), pair_products(x)
-
-    def spread(k: int) -> float:
-        field = Field(x[cells], project(x, v, cells, radius, k, products)[0], radius)
-        return end_spread(pilot(field, radius))
-
-    return counts, np.array(list(each(spread, list(counts), "neighbours")))
 
 
 def consensus(curves: Curves, radius: float) -> tuple[Array, Array]:

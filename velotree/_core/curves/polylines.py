@@ -44,23 +44,52 @@ class Curves:
     def pieces(self) -> tuple[Array, Array, Array]:
         """Every straight piece of positive length: its curve, its middle and its vector."""
         owner = np.repeat(np.arange(len(self)), np.diff(self.offsets))
-        points = self.points.astype(float)
-        step = np.diff(points, axis=0)
+        step = np.diff(self.points.astype(float), axis=0)
         real = (owner[1:] == owner[:-1]) & step.any(axis=1)
-        return owner[1:][real], (points[:-1] + step / 2)[real], step[real]
+        step = step[real]
+        return owner[1:][real], self.points[:-1][real] + step / 2, step
+
+    def thinned(self, step: int) -> Self:
+        """With the start of each curve, and every `step`-th point from its end."""
+        end = np.repeat(self.offsets[1:] - 1, np.diff(self.offsets))
+        kept = (end - np.arange(len(end))) % step == 0
+        kept[self.offsets[:-1]] = True
+        return type(self)(self.points[kept], np.r_[0, np.cumsum(kept)][self.offsets])
+
+    def scaled(self, factors: Array) -> Self:
+        """With a factor on each coordinate."""
+        return type(self)(self.points * factors.astype(self.points.dtype), self.offsets)
+
+    def pinned(self, starts: Array, end: Array) -> Self:
+        """The curves bent evenly, so that each runs from its row of `starts` to `end`."""
+        first, last, count = self.offsets[:-1], self.offsets[1:] - 1, np.diff(self.offsets)
+        travelled, points = self._travelled(), self.points.copy()
+        total = np.repeat(travelled[last], count) + 1e-100
+        part = (travelled / total).astype(points.dtype)[:, None]
+        for weight, shift in ((1 - part, starts - points[first]), (part, end - points[last])):
+            points += weight * np.repeat(shift.astype(points.dtype), count, axis=0)
+        points[last], points[first] = end, starts
+        return type(self)(points, self.offsets)
 
     def lengths(self) -> Array:
-        travelled = np.r_[0, np.cumsum(norm(np.diff(self.points, axis=0)), dtype=float)]
-        return np.asarray(travelled[self.offsets[1:] - 1] - travelled[self.offsets[:-1]])
+        return self._travelled()[self.offsets[1:] - 1]
+
+    def _travelled(self) -> Array:
+        """The distance of each point from the start of its curve."""
+        total = np.r_[0, np.cumsum(norm(np.diff(self.points, axis=0)), dtype=float)]
+        return total - np.repeat(total[self.offsets[:-1]], np.diff(self.offsets))
+
+
+def resampled(curve: Array, count: int, length: float | None = None) -> Array:
+    """`count` points at even distances along a curve, or along a `length` from its start."""
+    travelled = np.r_[0, np.cumsum(norm(np.diff(curve, axis=0)))]
+    place = np.interp(np.linspace(0, length or travelled[-1], count), travelled, range(len(curve)))
+    low, part = place.astype(int), (place % 1)[:, None]
+    return (1 - part) * curve[low] + part * curve[np.minimum(low + 1, len(curve) - 1)]
 
 
 def restart(curve: Array, start: Array) -> Array:
-    """Bend a curve so that it starts at `start`. The shift fades evenly, and the end stays put."""
-    if np.array_equal(curve[0], start):
-        return curve.copy()
-    travelled = np.r_[0, np.cumsum(norm(np.diff(curve, axis=0)))]
-    if travelled[-1] == 0:
-        return np.stack([start, curve[-1]])
-    bent = curve + np.outer(1 - travelled / travelled[-1], start - curve[0])
-    bent[0] = start
-    return np.asarray(bent, dtype=curve.dtype)
+    """A curve bent so that it starts at `start`, while its end stays put."""
+    if len(curve) == 1 and (curve != start).any():
+        return np.stack([start, curve[0]])
+    return Curves.of([curve]).pinned(start[None], curve[-1]).points

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..parallel import each
 from ..vectors import Array, spaced
 from .graph import Graph
 
@@ -34,12 +35,14 @@ class Search:
             PERIPHERY * np.bincount(graph.tail, np.abs(self._share) * graph.length).mean() / longest
         )
         # A tree can have more tips than there are candidates, so also go upstream from each.
-        for _, before in list(self.tried.values()):
-            self.distance(int(graph.carried(before).argmin()))
+        self._try([int(graph.carried(before).argmin()) for _, before in self.tried.values()])
+
+    def _try(self, cells: list[int]) -> None:
+        fresh = [cell for cell in dict.fromkeys(cells) if cell not in self.tried]
+        self.tried.update(zip(fresh, each(self.graph.paths, fresh, "root"), strict=True))
 
     def distance(self, cell: int) -> Array:
-        if cell not in self.tried:
-            self.tried[cell] = self.graph.paths(cell)
+        self._try([cell])
         return self.tried[cell][0]
 
     def best(self, lateness: Array, allowed: Array | None = None) -> int:
@@ -54,6 +57,7 @@ class Search:
         while (count := count // NEARBY) > 1:
             around = cells[np.argsort(self.distance(max(found, key=score))[cells])[:count]]
             found += around[spaced(count, NEARBY)].tolist()
+            self._try(found)
         return max(found, key=score)
 
     def agreement(self, cell: int) -> float:

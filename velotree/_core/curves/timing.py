@@ -18,17 +18,13 @@ def root_cells(trace: Trace, marks: Landmarks, wanted: list[Array]) -> Array:
     return roots
 
 
-def times(trace: Trace, marks: Landmarks, x: Array, v: Array, scale: Array, roots: Array) -> Array:
-    """Each cell's time, from its landmark's time and the slope of time with state there.
-
-    State is position and velocity side by side, times `scale`.
-    """
-    slope = trace.slope * scale
+def times(trace: Trace, marks: Landmarks, x: Array, weights: Array, roots: Array) -> Array:
+    """Each cell's time, from its landmark's time and the slope of time there."""
+    slope = trace.slope * weights
 
     def work(rows: slice) -> Array:
         own = marks.anchor[rows]
-        cell = marks.cells[own]
-        offset = np.hstack([x[rows] - x[cell], v[rows] - v[cell]])
+        offset = x[rows] - x[marks.cells[own]]
         return np.asarray(trace.time[own] + dot(slope[own], offset))
 
     time = np.concatenate(chunks(work, len(x), slope.shape[1], "placing"))

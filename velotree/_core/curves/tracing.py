@@ -12,7 +12,6 @@ from .clock import fit_clock
 from .origin import Hints, Origin
 from .polylines import Curves
 from .populations import graphs
-from .walk import LEVELS, routes, step_chances, walk
 
 MINOR = 0.25  # a tree with less than this share of the largest one's cell-time raises no doubts
 
@@ -24,7 +23,7 @@ class Trace:
     curves: Curves
     root: Array  # the root of each cell's tree
     time: Array
-    slope: Array  # change of time with state, for placing other cells
+    slope: Array  # change of time with position, for placing other cells
     heading: Array  # forward direction of each curve at its cell
     outlier: Array
     measures: dict[str, float] = field(default_factory=dict)
@@ -57,30 +56,30 @@ def by_integration(
     measures |= {"root_firmness": float(1 - outlier.mean()), "strays": float(outlier.mean())}
     roots = np.where(near.alone, np.arange(len(x)), root)
     heading = regressed(x)[0]
-    return Trace(curves, roots, time, np.zeros_like(near.state), heading, outlier, measures)
+    return Trace(curves, roots, time, np.zeros_like(x), heading, outlier, measures)
 
 
-def by_walking(opening: Opening, x: Array) -> Trace:
-    """The robust way: each tree has its root already, and its cells walk back to it."""
-    n, near = len(x), opening.near
-    curves, roots, time = list(x[:, None]), np.arange(n), np.zeros(n)
-    slope, heading, found = np.zeros_like(near.state), np.zeros_like(x), []
+def by_walking(opening: Opening, x: Array, weights: Array, coherence: float) -> Trace:
+    """The robust way: each tree has its root already, and its cells walk back to it.
+
+    Velocity helps to tell the time as far as it was measured with `coherence`.
+    """
+    n, near, unweighted = len(x), opening.near, 1 / np.where(weights > 0, weights, np.inf)
+    curves, roots, time = list(x[:, None].astype(np.float32)), np.arange(n), np.zeros(n)
+    slope, heading, found = np.zeros_like(x), np.zeros_like(x), []
     for part in opening.parts:
-        cells, graph, root = part.cells, part.graph, part.root
-        y, state = near.denoised[cells], near.state[cells]
-        height = routes(graph, y, root)[0]
-        walks = walk(graph, y, height, step_chances(graph, height), LEVELS)
-        if part.phase is None:
-            clock = fit_clock(state, y, walks.lengths())
-        else:
-            arc = part.phase * norm(y - y.mean(axis=0)).mean()
-            clock = replace(fit_clock(state, y, arc), time=arc)
-        for cell, curve in zip(cells, walks.pinned(x[cells], root), strict=True):
-            curves[cell] = curve
-        roots[cells], time[cells] = cells[root], clock.time - clock.time.min()
-        slope[cells], heading[cells] = clock.slope, unit(walks.heading)
-        heading[cells[root]] = unit(clock.slope[root, : x.shape[1]])
-        found.append((part.origin, part.loop_share, height.sum()))
+        cells, root, walks, y = part.cells, part.root, part.walks, near.denoised[part.cells]
+        state = np.hstack([near.position[cells], 2 * coherence**2 * near.velocity[cells]])
+        arc = None if part.phase is None else part.phase * norm(y - y.mean(axis=0)).mean()
+        when, rise = fit_clock(state, y, walks.curves.lengths() if arc is None else arc)
+        when = when if arc is None else arc
+        pinned = walks.curves.scaled(unweighted).pinned(x[cells], x[cells[root]])
+        for i, cell in enumerate(cells):
+            curves[cell] = pinned[i]
+        roots[cells], time[cells] = cells[root], when - when.min()
+        slope[cells], heading[cells] = rise[:, : x.shape[1]], walks.curves.headings()
+        heading[cells[root]] = unit(slope[cells[root]])
+        found.append((part.origin, part.loop_share, walks.height.sum()))
     measures = _measures(found, opening.hints)
     return Trace(Curves.of(curves), roots, time, slope, heading, np.zeros(n, bool), measures)
 
@@ -104,5 +103,5 @@ def _measures(found: list[tuple[Origin, float, float]], hints: Hints) -> dict[st
 
 
 def agreement(near: Neighbourhood, trace: Trace) -> Array:
-    """The cosine between the measured flow around each cell and the direction of its curve."""
+    """The cosine between the flow at each cell and the direction of its curve."""
     return np.clip(dot(near.flow, trace.heading), -1, 1)

@@ -1,14 +1,19 @@
-"""Robust curves: the mean path of a random walk that steps back against the velocity."""
+"""Robust curves: the mean path of a random walk that steps back against the velocity.
+
+The walk is an absorbing Markov chain (Kemeny and Snell 1960) on a directed acyclic graph, so one
+pass of dynamic programming gives every mean exactly.
+"""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from ..field.neighbourhood import Neighbourhood, mean_over
 from ..forests import accumulate
 from ..parallel import kernel
 from ..vectors import Array, norm
 from .graph import Graph
+from .polylines import Curves
 
 LEVELS = 24  # points on the longest curve
 STEERING = 2.0  # a step straight against the velocity is exp(2) times as likely as one across
@@ -17,52 +22,33 @@ SPARSE_COST = 1.5  # power that makes long edges dear, so that routes follow the
 
 @dataclass(frozen=True)
 class Walk:
-    """Where the walk from each cell is, on average, as it passes each level."""
+    """Where the walk from each cell is, on average, as it passes each level of height."""
 
-    position: Array  # cells x levels x dimensions, root first; a cell's own position from its level
-    count: Array  # levels below each cell
-    heading: Array  # from the mean next step to the cell, so forward in time
+    curves: Curves
+    height: Array
+    before: Array  # the likeliest step from each cell
 
-    def pinned(self, x: Array, root: int) -> list[Array]:
-        """The walks as curves, bent evenly so that each runs from its cell in `x` to the root's."""
-        travelled = np.zeros(self.position.shape[:2])
-        np.cumsum(norm(np.diff(self.position, axis=1)), axis=1, out=travelled[:, 1:])
-        total = travelled[:, -1:]
-        by_level = np.arange(self.position.shape[1]) / np.maximum(self.count, 1)[:, None]
-        part = np.divide(travelled, total, out=by_level, where=total > 0)[:, :, None]
-        shift = (x - self.position[:, -1])[:, None]
-        bent = self.position + shift[root] + part * (shift - shift[root])
-        bent[np.arange(len(x)), self.count] = x
-        return [points[count::-1] for points, count in zip(bent, self.count, strict=True)]
-
-    def lengths(self) -> Array:
-        return np.asarray(norm(np.diff(self.position, axis=1)).sum(axis=1))
+    @classmethod
+    def to(cls, root: int, graph: Graph, y: Array) -> Self:
+        height, edges = heights(graph, y, root), (graph.pointer, graph.head)
+        chance = step_chances(graph, height)
+        curves = _mean_walks(y, height, *edges, chance, np.linspace(0, height.max(), LEVELS + 1))
+        likeliest = chance == np.maximum.reduceat(chance, graph.pointer[:-1])[graph.tail]
+        before = np.full(len(y), -1)
+        before[graph.tail[likeliest]], before[root] = graph.head[likeliest], -1
+        return cls(Curves(*curves), height, before)
 
 
-def route_costs(graph: Graph) -> Array:
-    return graph.length * (graph.length / graph.length.mean() + 0.5) ** SPARSE_COST
+def heights(graph: Graph, position: Array, root: int) -> Array:
+    """Each cell's distance from the root, along the cheapest path.
 
-
-def bulk_costs(graph: Graph, near: Neighbourhood) -> Array:
-    """Costs that keep a route among many cells, and on its own branch where two touch."""
-    sparseness = near.radius / (near.radius.mean() or 1) + 1e-3
-    turns = graph.measured_in(mean_over(near.state, near.index))
-    return route_costs(turns) * sparseness[graph.tail] * sparseness[graph.head]
-
-
-def routes(
-    graph: Graph, position: Array, root: int, cost: Array | None = None
-) -> tuple[Array, Array]:
-    """Each cell's height above the root, and the cell before it on its cheapest route.
-
-    Heights are lengths, in the order of the routes' costs: every cell has a lower neighbour.
+    Heights are lengths, in the order of the paths' costs: every cell has a lower neighbour.
     """
-    total, before = graph.paths(root, route_costs(graph) if cost is None else cost)
-    length = accumulate(before, norm(position - position[before]))
-    height = np.empty(len(graph))
-    height[np.argsort(total, kind="stable")] = np.sort(length)
-    rank = np.argsort(np.argsort(total, kind="stable"))
-    return height + 1e-9 * (height.max() or 1) * rank / len(graph), before
+    cost = graph.length * (graph.length / graph.length.mean() + 0.5) ** SPARSE_COST
+    total, before = graph.paths(root, cost)
+    length = np.sort(accumulate(before, norm(position - position[before])))
+    length += 1e-9 * (length[-1] or 1) * np.arange(len(graph)) / len(graph)
+    return length[np.argsort(np.argsort(total, kind="stable"))]
 
 
 def step_chances(graph: Graph, height: Array) -> Array:
@@ -75,38 +61,24 @@ def step_chances(graph: Graph, height: Array) -> Array:
     return np.asarray(weight / np.where(total > 0, total, 1)[graph.tail])
 
 
-def walk(graph: Graph, position: Array, height: Array, chance: Array, n_levels: int) -> Walk:
-    """The mean walks. Every step is downhill, so one sweep upward gives them all exactly."""
-    levels = np.linspace(0, height.max(), n_levels + 1)
-    mean, after = _sweep(
-        position, height, np.argsort(height), graph.pointer, graph.head, chance, levels
-    )
-    return Walk(mean, np.searchsorted(levels, height), position - after)
-
-
 @kernel
-def _sweep(
-    y: Array, height: Array, order: Array, pointer: Array, head: Array, chance: Array, levels: Array
+def _mean_walks(
+    y: Array, height: Array, pointer: Array, head: Array, chance: Array, levels: Array
 ) -> tuple[Array, Array]:
-    n, d = y.shape
-    mean, after = np.zeros((n, len(levels), d)), y.copy()
-    for i in order:
-        for edge in range(pointer[i], pointer[i + 1]):
-            j, p = head[edge], chance[edge]
-            if p == 0:
-                continue
-            for c in range(d):
-                after[i, c] += p * (y[j, c] - y[i, c])
-            for a in range(len(levels)):
-                if levels[a] <= height[j]:
-                    for c in range(d):
-                        mean[i, a, c] += p * mean[j, a, c]
-                elif levels[a] < height[i]:
+    """The points and offsets of curves that start at their cell, and pass each level below it."""
+    offsets = np.append(0, np.cumsum(np.searchsorted(levels, height) + 1))
+    points = np.zeros((offsets[-1], y.shape[1]), np.float32)
+    for i in np.argsort(height):
+        points[offsets[i]] = y[i]
+        for edge in pointer[i] + np.flatnonzero(chance[pointer[i] : pointer[i + 1]]):
+            j, p = head[edge], np.float32(chance[edge])
+            for a in range(offsets[i + 1] - offsets[i] - 1):
+                ours, theirs = offsets[i + 1] - 1 - a, offsets[j + 1] - 1 - a
+                if levels[a] < height[j]:
+                    for c in range(y.shape[1]):
+                        points[ours, c] += p * points[theirs, c]
+                else:
                     part = (levels[a] - height[j]) / (height[i] - height[j])
-                    for c in range(d):
-                        mean[i, a, c] += p * (y[j, c] + part * (y[i, c] - y[j, c]))
-        for a in range(len(levels)):
-            if levels[a] >= height[i]:
-                for c in range(d):
-                    mean[i, a, c] = y[i, c]
-    return mean, after
+                    for c in range(y.shape[1]):
+                        points[ours, c] += p * (y[j, c] + part * (y[i, c] - y[j, c]))
+    return points, offsets

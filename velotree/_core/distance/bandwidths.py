@@ -1,22 +1,14 @@
-"""The two widths of the varifold kernel."""
+"""The two widths of the varifold kernel, by the published rules."""
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from ..curves.polylines import Curves
+from ..curves.polylines import Curves, resampled
 from ..vectors import Array, norm, spaced, unit
 
-WIDE_ANGLE = 2.0
 COMPARED = 60  # long curves whose tangents are compared
 STATIONS = 24  # points at which they are
 APART = 0.15  # curves part if they get this far from each other, as a share of the longest
-
-
-def choose(curves: Curves, gap: Array, parts: Array, *, paper: bool) -> tuple[float, float]:
-    """`sigma_x` and `sigma_t`. Curves that all end at the root need no narrow kernel."""
-    if paper:
-        return spatial(curves), angular(gap[~parts], gap[parts])
-    return curves.lengths().max(), WIDE_ANGLE
 
 
 def spatial(curves: Curves) -> float:
@@ -38,7 +30,7 @@ def tangent_gaps(curves: Curves) -> tuple[Array, Array]:
         return np.empty(0), np.empty(0, bool)
     long = long[spaced(len(long), COMPARED)]
     stations = np.linspace(0, length[long].max(), STATIONS)
-    points = np.array([_from_the_end(curves[int(i)], stations) for i in long])
+    points = np.array([resampled(curves[int(i)][::-1], STATIONS, stations[-1]) for i in long])
     tangent = unit(np.diff(points, axis=1))
     i, j = np.triu_indices(len(long), 1)
     shared = stations[1:] <= np.minimum(length[long[i]], length[long[j]])[:, None]
@@ -53,11 +45,3 @@ def angular(together: Array, parting: Array) -> float:
         return 1.0
     a, b = together.mean() ** 2, parting.mean() ** 2
     return float(np.sqrt((b - a) / np.log(b / a))) if b > a > 0 else 1.0
-
-
-def _from_the_end(curve: Array, stations: Array) -> Array:
-    travelled = np.r_[0, np.cumsum(norm(np.diff(curve[::-1], axis=0)))]
-    place = np.interp(stations, travelled, np.arange(len(curve)))
-    low = np.minimum(place.astype(int), len(curve) - 2)
-    part = (place - low).astype(curve.dtype)[:, None]
-    return (1 - part) * curve[::-1][low] + part * curve[::-1][low + 1]

@@ -18,6 +18,7 @@ from ..curves.polylines import Curves
 from ..parallel import chunks
 from ..vectors import Array, dot, gaussian, norm, spaced, squared_distances
 
+WIDE_ANGLE = 2.0  # a sigma_t under which only opposite tangents differ much
 PROBES = 48  # curves whose exact distances measure the error
 POOL = 3072  # atoms among which pivots are chosen
 BLOCK, LAST_RANK = 48, 3072
@@ -70,14 +71,16 @@ class Atoms:
             out[count == size] = dot(length, (kernel @ length[:, :, None])[:, :, 0])
         return out
 
-    def gram(self) -> Array:
-        """Exact inner products between the curves."""
-        return self.sums(self.place, self.weights.T)
+
+def products(curves: Curves, sigma_x: float, sigma_t: float) -> Array:
+    """Exact inner products between the curves."""
+    atoms = Atoms.of(curves, sigma_x, sigma_t, curves.points.mean(axis=0))
+    return atoms.sums(atoms.place, atoms.weights.T)
 
 
 def exact_features(curves: Curves, sigma_x: float, sigma_t: float) -> Array:
     """Features that give the double sum to rounding error."""
-    gram = Atoms.of(curves, sigma_x, sigma_t, curves.points.mean(axis=0)).gram()
+    gram = products(curves, sigma_x, sigma_t)
     factor, order = _pivoted_cholesky(gram, 1e-14 * gram.max())
     return factor[np.argsort(order)] if factor.size else np.zeros((len(curves), 1))
 
@@ -138,6 +141,17 @@ def features(
         found = np.hstack([found, extra])
     error = np.hypot(error, 0.3 * tolerance * unmended / allowed)
     return _compress(found, 0.2 * tolerance), float(error)
+
+
+def sketch(curves: Curves) -> Array:
+    """Rough features, for finding pasts that differ a lot: from one block of atoms, on every
+    third point of each curve."""
+    coarse = curves.thinned(3)
+    atoms = Atoms.of(coarse, coarse.lengths().max() / 4, WIDE_ANGLE, coarse.points.mean(axis=0))
+    pivots = atoms.place[spaced(len(atoms.place), BLOCK)]
+    factor, order = _pivoted_cholesky(gaussian(pivots, pivots), 1e-4)
+    sums = atoms.sums(pivots[order[: factor.shape[1]]].astype(np.float32))
+    return np.asarray(solve_triangular(factor[: factor.shape[1]], sums.T, lower=True).T)
 
 
 def _odd_curves(excess: Array, allowed: float) -> tuple[Array, float]:

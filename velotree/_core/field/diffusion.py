@@ -1,23 +1,37 @@
-"""Smoothing by the heat kernel of diffusion maps, timed by the semigroup criterion."""
+"""Smoothing by the heat kernel of diffusion maps (Coifman and Lafon 2006), timed by the semigroup
+criterion (Shan and Daubechies 2022)."""
 
 import numpy as np
 
 from ..parallel import chunks
-from ..vectors import Array, gaussian, spaced, squared_distances
+from ..vectors import Array, gaussian, spaced, squared_distances, unit
 
-TUNING_CELLS = 200
-PER_OCTAVE = 2  # times tried for each doubling
+TUNING_CELLS = 150
+LIKENESS = 0.43  # squared width of the kernel on directions, over what neighbours differ by
 
 
-def smooth(x: Array, v: Array, t: float) -> Array:
-    """Apply exp(-distance^2 / t), density-normalised and with rows summing to 1, to `v` once."""
-    z, n = x / np.sqrt(t), len(x)
+def smooth(x: Array, v: Array, t: float, coherence: float) -> Array:
+    """Average `v` once with the weights exp(-distance^2 / t), normalised by density.
+
+    As in a bilateral filter (Tomasi and Manduchi 1998), a cell counts for less the more its
+    direction differs, so two streams that cross are not averaged into one. Differences count
+    against those between neighbours, which follow from their `coherence`.
+    """
+    place, n, jitter = x / np.sqrt(t), len(x), 2 * (1 - max(coherence, 0) ** 2) + 1e-3
+    z = np.hstack([place, unit(v) / np.sqrt(LIKENESS * jitter)])
     if np.square(z).max() < 1e3:  # then single precision errs by under 1e-3 in any weight
-        z = z.astype(np.float32)
-    scale = np.abs(v).max() or 1
-    density = np.concatenate(chunks(lambda rows: gaussian(z[rows], z).sum(axis=1), n, n, "density"))
+        place, z = place.astype(np.float32), z.astype(np.float32)
+    sample, scale = place[spaced(n, TUNING_CELLS)], np.abs(v).max() or 1
+    density = 1 + gaussian(place, sample).sum(axis=1) * (n / len(sample) - 1 / len(sample))
     weighted = (np.column_stack([v / scale, np.ones(n)]) / density[:, None]).astype(z.dtype)
-    sums = np.concatenate(chunks(lambda rows: gaussian(z[rows], z) @ weighted, n, n, "smoothing"))
+
+    def work(rows: slice) -> Array:
+        weight = gaussian(z[rows], z)
+        # A cell shares all its noise with itself, so it counts only as its like would.
+        np.fill_diagonal(weight[:, rows], np.exp(-1 / LIKENESS))
+        return weight @ weighted
+
+    sums = np.concatenate(chunks(work, n, n, "smoothing"))
     return np.asarray(sums[:, :-1] / sums[:, -1:] * np.float64(scale))
 
 
@@ -26,10 +40,10 @@ def semigroup_errors(x: Array) -> tuple[Array, Array]:
     sample = x[spaced(len(x), TUNING_CELLS)]
     squared = squared_distances(sample, sample)
     spacing = max(np.median(np.partition(squared, 1, axis=1)[:, 1]), 1e-5 * squared.mean())
-    count = int(PER_OCTAVE * np.log2(2 * squared.mean() / spacing)) + 2 * PER_OCTAVE
-    times = spacing / 4 * 2 ** (np.arange(count + PER_OCTAVE) / PER_OCTAVE)
+    count = int(2 * np.log2(2 * squared.mean() / spacing)) + 4  # two for each doubling
+    times = spacing / 4 * 2 ** (np.arange(count + 2) / 2)
     heat = [_symmetric_heat(squared.astype(np.float32), float(t)) for t in times]
-    errors = [_gap(heat[i], heat[i + PER_OCTAVE]) for i in range(count)]
+    errors = [_gap(heat[i], heat[i + 2]) for i in range(count)]
     return times[:count], np.array(errors)
 
 
@@ -59,7 +73,8 @@ def _symmetric_heat(squared: Array, t: float) -> Array:
 def _gap(once: Array, twice: Array) -> float:
     """The operator norm of once^2 - twice, by block power iteration."""
     basis = np.cos(np.outer(np.arange(len(once)), np.arange(1, 5) ** 1.5)).astype(once.dtype)
-    for _ in range(8):
-        basis = np.linalg.qr(basis)[0]
-        basis = once @ (once @ basis) - twice @ basis
+    error = once @ once - twice
+    for _ in range(3):
+        basis = error @ (error @ basis)
+        basis = error @ np.linalg.qr(basis)[0]
     return float(np.linalg.norm(basis, 2))

@@ -1,19 +1,18 @@
 """Segments and lineage weights for every cell of a forest."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from .. import forests
 from ..field.landmarks import Landmarks
-from ..field.neighbourhood import Neighbourhood
-from ..links.link import Link
 from ..parallel import chunks
-from ..vectors import Array, norm
+from ..tree import placement
+from ..tree.labelling import along_tree
+from ..vectors import Array
 from .branches import Branch
-from .forks import Forks, find_forks
-
-MEETING = 3.0  # radii from its end within which a route is met at its end
+from .forks import Forks
 
 
 @dataclass(frozen=True)
@@ -27,97 +26,70 @@ class Lineages:
     segment: Array  # of each cell
     weights: Array  # cells x lineages
 
+    def without_empty(self) -> Self:
+        """With the two forks around a segment that holds no cell as one."""
+        kept = np.bincount(self.segment, minlength=len(self.parent)) > 0
+        kept[self.last] = kept[self.parent < 0] = True
+        number = np.r_[np.cumsum(kept) - 1, -1]
+        parent = number[np.r_[forests.climb(self.parent, kept), -1][self.parent[kept]]]
+        last, segment = number[self.last], number[self.segment]
+        return type(self)(parent, last, self.tip, self.evidence[kept], segment, self.weights)
 
-def assign(
-    parent: Array,
-    branches: list[Branch],
-    state: Array,
-    time: Array,
-    marks: Landmarks,
-) -> Lineages:
-    """Find the forks of each tree of the landmarks, and put all cells between them.
 
-    `parent` and `tips` count landmarks. `state`, `time` and `anchor` have a row for each cell.
-    """
-    landmarks, anchor = marks
-    tree, tips = forests.root_of(parent), np.array([branch.tip for branch in branches])
-    segment, weights = np.empty(len(time), np.int64), np.zeros((len(time), len(tips)))
-    above: list[int] = []
+def assign(trees: list[Forks], marks: Landmarks, above: Array, time: Array) -> Lineages:
+    """Put all cells between the forks of their tree. `above` is each cell's parent."""
+    segment = np.empty(len(time), np.int64)
+    weights = np.zeros((len(time), sum(len(forks.branches) for forks in trees)))
+    joined = placement.among_landmarks(above, marks)
+    parent: list[int] = []
     last: list[int] = []
-    ordered: list[int] = []
-    for own, before in forests.split(parent):
-        cells, ends = np.flatnonzero(tree[anchor] == tree[own[0]]), tips[np.isin(tips, own)]
-        local = [
-            replace(
-                b,
-                tip=int(np.searchsorted(own, b.tip)),
-                cells=np.searchsorted(own, b.cells),
-                beside=np.searchsorted(own, b.beside),
-            )
-            for b in branches
-            if b.tip in ends
-        ]
-        at = landmarks[own]
-        forks = find_forks(before, time[at], state[at].astype(float), local)
-        found, share = _in_chunks(forks, state, time, cells, np.searchsorted(own, anchor[cells]))
-        leaves = np.flatnonzero(np.isinf(forks.end))
-        columns = forks.serves[leaves].argmax(axis=1)
-        segment[cells] = found + len(above)
-        weights[cells, len(last) : len(last) + len(ends)] = share[:, columns]
-        last += (leaves + len(above)).tolist()
-        ordered += ends[columns].tolist()
-        above += np.where(forks.parent < 0, -1, forks.parent + len(above)).tolist()
-    # A tip cell defines its lineage, so no last segment is empty, even one that the user forced.
-    stray = segment[landmarks[ordered]] != last
-    for column in np.flatnonzero(stray & (parent[ordered] >= 0)):
-        cell = landmarks[ordered[column]]
-        segment[cell], weights[cell] = last[column], np.eye(len(last))[column]
-    strength = {branch.tip: branch.evidence for branch in branches}
-    through = forests.ancestry(np.array(above))[:, last]
-    evidence = (through * [strength[tip] for tip in ordered]).max(axis=1)
-    return _without_empty(
-        Lineages(np.array(above), np.array(last), np.array(ordered), evidence, segment, weights)
-    )
+    branches: list[Branch] = []
+    for forks in trees:
+        place = np.full(len(marks.cells) + 1, -1)
+        place[forks.cells] = np.arange(len(forks.cells))
+        own, cells = marks.cells[forks.cells], np.flatnonzero(place[marks.anchor] >= 0)
+        label = _of_landmarks(forks, place[joined[forks.cells]], time[own])
+        before = np.where(above[cells] < 0, 0, label[place[marks.anchor[above[cells]]]])
+        found, share = _of_cells(forks, label, place[marks.anchor[cells]], before, time[cells])
+        segment[cells], segment[own] = found + len(parent), label + len(parent)
+        order = np.argsort(forks.last)
+        weights[cells, len(last) : len(last) + len(order)] = share[:, order]
+        last += (forks.last[order] + len(parent)).tolist()
+        branches += [forks.branches[column] for column in order]
+        parent += np.where(forks.parent < 0, -1, forks.parent + len(parent)).tolist()
+    through = forests.ancestry(np.array(parent))[:, last]
+    evidence = (through * [branch.evidence for branch in branches]).max(axis=1)
+    tips = np.array([branch.tip for branch in branches])
+    whole = Lineages(np.array(parent), np.array(last), tips, evidence, segment, weights)
+    return whole.without_empty()
 
 
-def _in_chunks(
-    forks: Forks, state: Array, time: Array, cells: Array, anchor: Array
+def _of_landmarks(forks: Forks, parent: Array, time: Array) -> Array:
+    """The segments that follow the cell tree, and move the fewest cells off their nearest line."""
+    nearest_line = forks.sides(forks.likelihood, time)[0]
+    cost = (nearest_line[:, None] != np.arange(len(forks.parent))).astype(float)
+    # One cell is held on each lineage, so that none is empty. Childless ones cannot conflict.
+    childless = ~np.isin(np.arange(len(cost)), parent)
+    late = [np.searchsorted(forks.cells, branch.late) for branch in forks.branches]
+    held = [cells[childless[cells].argmax()] for cells in late]
+    cost[held, forks.last] = -len(cost)
+    label = along_tree(parent, forests.depth(parent), cost, forks.parent)
+    label[held] = np.where(parent[held] < 0, 0, forks.last)
+    return label
+
+
+def _of_cells(
+    forks: Forks, label: Array, anchor: Array, before: Array, time: Array
 ) -> tuple[Array, Array]:
+    """Each cell is on a lineage of its landmark, and on no segment before that of its parent."""
+    leads = forests.ancestry(forks.parent)
+
     def work(rows: slice) -> tuple[Array, Array]:
-        return forks.assign(state[cells[rows]].astype(float), time[cells[rows]], anchor[rows])
+        allowed = forks.serves[label[anchor[rows]]]
+        found, share = forks.sides((forks.likelihood[anchor[rows]] + 1e-50) * allowed, time[rows])
+        found = np.where(leads[before[rows], found], found, label[anchor[rows]])
+        share = (share + 1e-50) * (allowed & forks.serves[found])
+        return found, share / share.sum(axis=1, keepdims=True)
 
-    segment, weights = zip(*chunks(work, len(cells), 32, "lineages"), strict=True)
+    segment, weights = zip(*chunks(work, len(time), 32, "lineages"), strict=True)
     return np.concatenate(segment), np.concatenate(weights)
-
-
-def _without_empty(found: Lineages) -> Lineages:
-    """Merge the two forks around a segment that holds no cell."""
-    kept = np.bincount(found.segment, minlength=len(found.parent)) > 0
-    kept[found.last] = kept[found.parent < 0] = True
-    number = np.cumsum(kept) - 1
-    parent = np.where(found.parent < 0, -1, number[forests.climb(found.parent, kept)[found.parent]])
-    last, segment = number[found.last], number[found.segment]
-    return Lineages(parent[kept], last, found.tip, found.evidence[kept], segment, found.weights)
-
-
-def link_ends(links: list[Link], found: Lineages, near: Neighbourhood, marks: Landmarks) -> Array:
-    """Links x (tail, head), as cells, with the two ends of a merge on different segments.
-
-    Where two routes meet only at their ends, the one with fewer cells is the one that merges.
-    """
-    segment, size, y = found.segment[marks.cells], np.bincount(found.segment), near.denoised
-    tip, ends = dict(zip(found.last, found.tip, strict=True)), []
-    for link in links:
-        tail, head = link.tail, link.head
-        others = np.flatnonzero(~forests.ancestry(found.parent)[segment, segment[tail]])
-        if link.kind == "merge" and tip.get(segment[tail]) == tail and len(others):
-            head = others[norm(y[others] - y[head]).argmin()]
-            end, reach = tip.get(segment[head]), MEETING * np.median(near.radius)
-            if (
-                end is not None
-                and norm(y[end] - y[head]) < reach
-                and size[segment[head]] < size[segment[tail]]
-            ):
-                tail, head = end, tail
-        ends.append((tail, head))
-    return marks.cells[np.array(ends, int).reshape(-1, 2)]

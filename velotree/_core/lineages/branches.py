@@ -1,38 +1,41 @@
 """Which branches a tree has.
 
-A branch is a group of cells that the neighbour graph keeps apart from their contemporaries.
-Sweeping from late to early finds the groups that end. Sweeping from the cells furthest from the
-routes to those ends finds the side routes, which go out and come back. A group is measured
-against its neighbours, in cells and in their own spread, so the size of the tree does not matter.
+A branch is a group of cells that have no relatives among their contemporaries. Sweeping from late
+to early finds the groups that end. Sweeping from the cells furthest from the curves of those finds
+the side routes, which go out and come back. A group is measured against its neighbours, in cells
+and in their own spread, so the size of the tree does not matter.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+from scipy.optimize import nnls
 
 from ..vectors import Array, nearest, norm, spaced
 from .sweep import sweep
-from .tissue import Tissue, outside_hull, thirds
+from .tissue import Tissue, thirds
 
-FEWEST = 20  # cells: fewer fit into one neighbourhood, and so are a clump by construction
-APART = 8.0  # standard deviations: over twice the 3.5 between the halves of an evenly filled band
-AHEAD = 4.0  # radii that ends drift on, since a young branch has parted in velocity before position
-CLEAR = 2.0  # radii between a side route and the rest: any closer, their neighbourhoods overlap
+# Standard deviations that a group must lie from the rest: well over the 2.7 between the halves of
+# an evenly filled band, and more by MARGIN / sqrt(cells), since a few can be that far by chance.
+APART, MARGIN = 10.0, 15.0
+# A side route lies this many times as far from the known routes as most cells do, or this many radii.
+CLEAR, FAR = 4.5, 2.5
 CREST = 0.7  # a side route is the cells that are this share of its furthest distance out
 EARLY = 0.2  # share of time in which a group with no flow along it is a spur of the progenitors
 LISTED = 0.5  # evidence from which a group is kept as a candidate
+SUBSTANTIAL = 5  # neighbourhoods from which groups are judged latest first, and not largest first
+SIDE = 2  # neighbourhoods on a side route, since averaged counts make clumps of over one
 
 
 @dataclass(frozen=True)
 class Branch:
     """A candidate for a lineage."""
 
-    tip: int  # the cell that ends its route
+    tip: int  # the cell whose curve stands for it
     cells: Array  # its own cells, latest first
     evidence: float  # the least of its measures, each over what it must reach
     main: bool = False  # every tree has one, whatever its evidence
-    returns: bool = False  # it fails as an end only because it flows back toward the others
-    beside: Array = field(default_factory=lambda: np.empty(0, int))  # others as late as its own
 
     @property
     def real(self) -> bool:
@@ -42,25 +45,25 @@ class Branch:
     def late(self) -> Array:
         return np.r_[self.tip, thirds(self.cells)[0]]
 
+    def renumbered(self, number: Array) -> Self:
+        return replace(self, tip=int(number[self.tip]), cells=number[self.cells])
+
 
 def find_branches(tissue: Tissue) -> list[Branch]:
     """The real branches, and the best of the others."""
     found, territory = _ends(tissue)
-    covered, side, judged = np.zeros((3, len(territory)), bool)
+    covered, side = np.zeros((2, len(territory)), bool)
     for branch in found:
         if branch.real:
-            covered[np.r_[tissue.route(branch.tip), branch.cells[: len(branch.cells) // 10]]] = True
-        elif not branch.returns:
-            judged[branch.cells] = len(branch.cells) >= FEWEST
+            covered[tissue.route(branch.tip)] = True
     while True:
         others = [
             branch
             for branch in _side_routes(tissue, covered, territory)
-            # Not an end that has failed, nor the rest of a side route that has been taken.
-            if judged[branch.cells].mean() < 0.5 and not side[tissue.route(branch.tip)].any()
+            if not side[tissue.route(branch.tip)].any()  # the rest of one that has been taken
         ]
         if not others or not (new := others[0]).real:
-            return [replace(b, beside=_beside(tissue, b, territory)) for b in found + others]
+            return [_measured(tissue, b, found, territory) if b.main else b for b in found] + others
         found = [b for b in found if b.main or not _replaces(tissue, new, b)] + [new]
         covered[np.r_[tissue.route(new.tip), new.cells]] = side[new.cells] = True
         territory[new.cells] = territory.max() + 1
@@ -68,24 +71,23 @@ def find_branches(tissue: Tissue) -> list[Branch]:
 
 def _ends(tissue: Tissue) -> tuple[list[Branch], Array]:
     """The groups that end, and for each cell the large group that it is in."""
-    peaks = sweep(tissue.ties, tissue.time)
-    large = (peaks.surplus >= FEWEST) | (peaks.into < 0)
+    peaks = sweep(tissue.relatives, tissue.height)
+    size = peaks.surplus / tissue.near.k  # under one neighbourhood is a clump by construction
+    large = (size >= 1) | (peaks.into < 0)
     territory, found, firm = peaks.territories(large), [], np.zeros(len(large), bool)
-    listed = np.flatnonzero(large | (peaks.surplus >= LISTED * FEWEST))
+    listed = np.flatnonzero(large | (size >= LISTED))
     # Each is measured against the larger ones that stood, so that no two can rule each other out.
-    for group in listed[np.argsort(-peaks.surplus[listed], kind="stable")]:
+    for group in listed[np.argsort(-np.minimum(size[listed], SUBSTANTIAL), kind="stable")]:
         cells, alone = peaks.summit(group, large), np.arange(len(large)) == group
         others = np.flatnonzero(firm[territory] & (peaks.territories(alone) != group))
-        late, size = [cells[: len(cells) // 2 + 1]], peaks.surplus[group] / FEWEST
-        evidence = min(size, _apart(tissue, late, others, territory, AHEAD) / APART)
-        returns = evidence < 1 <= size and _apart(tissue, late, others, territory, 0) >= APART
-        found.append(Branch(tissue.tip(cells), cells, float(evidence), returns=bool(returns)))
-        firm[group] = evidence >= 1
+        apart = _apart(tissue, _later_half(cells), len(cells), others, territory)
+        found.append(Branch(tissue.tip(cells), cells, float(min(size[group], apart))))
+        firm[group] = found[-1].real
         if not firm[group] and peaks.into[group] >= 0:
             peak = peaks.order[peaks.joined == peaks.into[group]][0]
             territory[territory == group] = territory[peak]
     ends, routes = list[Branch](), np.empty(0, int)
-    for branch in sorted(found, key=lambda b: -tissue.time[b.tip]):
+    for branch in sorted(found, key=lambda b: -tissue.height[b.tip]):
         if not ends or not (_passes(tissue, routes, branch) or _is_spur(tissue, branch.cells)):
             ends.append(branch)
             routes = np.r_[routes, tissue.route(branch.tip)] if branch.real else routes
@@ -97,57 +99,79 @@ def _side_routes(tissue: Tissue, covered: Array, territory: Array) -> list[Branc
     """The groups that lie furthest from the `covered` cells, strongest first."""
     near, y, known = tissue.near, tissue.near.denoised, tissue.near.denoised[covered]
     away = norm(y - known[nearest(y, known, 1)[:, 0]])[near.index].mean(axis=1)
-    peaks, found = sweep(tissue.ties, away), []
-    large = peaks.surplus >= FEWEST
+    peaks, found = sweep(tissue.neighbours, away), []
+    large, clear = (
+        peaks.surplus >= near.k,
+        min(CLEAR * np.median(away), FAR * np.median(near.radius)) + 1e-100,
+    )
     owner = peaks.territories(large)[peaks.order]
     for group in np.flatnonzero(large):
         crest = peaks.order[owner == group]
         crest = crest[away[crest] >= CREST * away[crest[0]]]
-        cells, clear = crest[np.argsort(-tissue.time[crest])], CLEAR * near.radius[crest].mean()
-        if away[crest[0]] <= LISTED * clear or _is_spur(tissue, cells):
+        cells = crest[np.argsort(-tissue.height[crest])]
+        size = len(cells) / (SIDE * near.k)
+        if min(size, away[crest[0]] / clear) <= LISTED or _is_spur(tissue, cells):
             continue
         others = np.setdiff1d(np.arange(len(y)), cells, assume_unique=True)
-        apart = _apart(tissue, thirds(cells), others, territory, 0)
-        evidence = min(len(cells) / FEWEST, apart / APART)
+        evidence = min(size, _apart(tissue, thirds(cells), len(cells), others, territory))
         if evidence >= LISTED:
             # A mixture of known states, as between two routes or in doublets, is nothing new.
             furthest, corners = crest[spaced(len(crest) // 2 + 1, 3)], spaced(len(known), 300)
-            novel = outside_hull(y[furthest], known[corners]) / (clear + 1e-100)
+            novel = _outside_hull(y[furthest], known[corners]) / clear
             found.append(Branch(tissue.tip(cells), cells, min(evidence, novel)))
     return sorted(found, key=lambda branch: -branch.evidence)
 
 
-def _apart(
-    tissue: Tissue, parts: list[Array], others: Array, territory: Array, ahead: float
-) -> float:
-    """The widest separation of a part of a group from its nearest contemporaries."""
+def _apart(tissue: Tissue, parts: list[Array], n: int, others: Array, territory: Array) -> float:
+    """The widest separation of a part of `n` cells from its nearest contemporaries, over what it
+    must reach."""
     if not len(others):
         return np.inf
     pairs = ((part, tissue.rivals(part, others, territory)) for part in parts if len(part) > 2)
-    return max((tissue.separation(*pair, ahead) for pair in pairs), default=0.0)
+    widest = max((tissue.separation(*pair) for pair in pairs), default=0.0)
+    return float(widest / (APART + MARGIN / np.sqrt(n)))
 
 
 def _replaces(tissue: Tissue, new: Branch, old: Branch) -> bool:
     """Whether a side route holds a failed candidate, or goes on from the end of a real one."""
     if not old.real:
-        return old.tip in new.cells
-    later = tissue.time[new.tip] > tissue.time[old.tip]
-    return bool(later) and _passes(tissue, tissue.onward().route(new.tip), old)
+        return bool(np.isin(new.cells, old.cells).mean() > 0.5 or old.tip in new.cells)
+    later = tissue.height[new.tip] > tissue.height[old.tip]
+    return bool(later) and _passes(tissue, tissue.route(new.tip), old)
 
 
 def _passes(tissue: Tissue, route: Array, branch: Branch) -> bool:
     """Whether a route comes through a branch's end: cells before a thin stretch look like one."""
-    met = np.isin(tissue.near.index[branch.late], route)
-    return bool(met[:, 0].any() or met.any(axis=1).mean() > 0.5)
+    return bool(
+        np.isin(tissue.near.pool[branch.late, : 2 * tissue.near.k], route).any(axis=1).mean() > 0.5
+    )
 
 
 def _is_spur(tissue: Tissue, cells: Array) -> bool:
     """Whether a group is early, and by more than the flow along it makes up for."""
     driven = max(tissue.agreement[cells].mean(), 0)
-    return bool(np.median(tissue.time[cells]) < EARLY * (1 - driven**2) * tissue.time.max())
+    return bool(
+        np.median(tissue.height[cells]) < EARLY * (1 - 0.6 * driven**2) * tissue.height.max()
+    )
 
 
-def _beside(tissue: Tissue, branch: Branch, territory: Array) -> Array:
-    """The cells that are as late as a branch, and are neither in its territory nor next to it."""
-    touched = (territory == territory[branch.tip])[tissue.near.index].any(axis=1)
-    return np.flatnonzero((tissue.time > tissue.time[branch.cells].min()) & ~touched)
+def _measured(tissue: Tissue, main: Branch, found: list[Branch], territory: Array) -> Branch:
+    """The main branch with its evidence: it was found first, with none to be measured against."""
+    rivals = np.setdiff1d(territory[[b.tip for b in found if b.real]], territory[main.tip])
+    cells, others = main.cells, np.flatnonzero(np.isin(territory, rivals))
+    apart = _apart(tissue, _later_half(cells), len(cells), others, territory)
+    return replace(main, evidence=min(len(cells) / tissue.near.k, apart))
+
+
+def _later_half(cells: Array) -> list[Array]:
+    return [cells[: len(cells) // 2 + 1]]
+
+
+def _outside_hull(points: Array, corners: Array) -> float:
+    """The median distance of `points` from the convex hull of `corners`."""
+    centre = points.mean(axis=0)
+    # A heavy last row holds the sum of the weights at 1.
+    heavy = 100 * np.abs(corners - centre).max() + 1e-100
+    system = np.vstack([(corners - centre).T / heavy, np.ones(len(corners))])
+    gaps = [nnls(system, np.r_[(p - centre) / heavy, 1], maxiter=10**5)[1] for p in points]
+    return float(heavy * np.median(gaps))

@@ -1,4 +1,9 @@
-"""Where the lineages of one tree part, and which side of each fork a cell is on."""
+"""In which order and at which times the lineages of one tree part.
+
+Under a narrow kernel, the varifold product of two curves is the length of the past that they share
+(Maignant, Conrad and von Tycowicz). The lineages that share most are joined first, by average
+linkage (Sokal and Michener 1958).
+"""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -8,98 +13,103 @@ from scipy.cluster.hierarchy import average
 from scipy.spatial.distance import squareform
 
 from .. import forests
-from ..vectors import Array, dot, norm
-from ..vectors import unit as direction
+from ..curves.polylines import Curves, resampled
+from ..distance import varifold
+from ..vectors import Array, dot, norm, unit
 from .branches import Branch
-from .lines import WINDOW, Lines, Smoother, pinned
+from .lines import WINDOW, Lines
+from .tissue import POINTS, Tissue
 
 # Times are in mean lengths of a segment.
-MERGED = 0.05  # forks this close are one fork
+NARROW = 0.3  # width of the varifold kernel
 WIDEST = 1.5  # a gap between two lines that is wider than this owes it to later forks
-PARTED, OPEN = 0.17, 0.6  # two lines have parted between these shares of their widest gap
+PARTED, OPEN = 0.2, 0.6  # two lines have parted between these shares of their widest gap
 SPLIT = 4.0  # and there at this many standard deviations, more than the halves of one band are
-CLOSING = 0.82  # time per unit of gap, for tracing two parting lines back to where they meet
+CLOSING = 0.85  # time per unit of gap, for tracing two parting lines back to where they meet
 
 
 @dataclass(frozen=True)
 class Forks:
     """Segments, parents first. A segment ends at a fork, or is the last of one lineage."""
 
-    lines: Lines
+    cells: Array  # the landmarks of the tree
+    branches: list[Branch]  # one for each lineage, among all the landmarks
     parent: Array
     end: Array  # time of the fork; infinite for a last segment
     serves: Array  # segments x lineages: which lineages run through it
-    sure: Array  # for each landmark, the lineage that the graph puts it on, or -1
-    barred: Array  # landmarks x lineages: those that it keeps off one
+    likelihood: Array  # landmarks x lineages
+    lead: float  # the time before a fork from which a cell begins to take a side
 
-    def assign(self, state: Array, time: Array, anchor: Array) -> tuple[Array, Array]:
-        """Each cell's segment and lineage weights.
+    @property
+    def last(self) -> Array:
+        """The last segment of each lineage."""
+        return np.asarray((self.serves & np.isinf(self.end)[:, None]).argmax(axis=0))
+
+    def sides(self, likelihood: Array, time: Array) -> tuple[Array, Array]:
+        """The segment and the lineage weights of cells with these likelihoods and times.
 
         Until shortly before a fork, a cell belongs equally to every lineage through it.
         """
-        likelihood = self.lines.likelihood(self.lines.gaps(state, time), time)
-        likelihood[self.barred[anchor]] *= 1e-28  # less than any other, but in their own order
-        likelihood = pinned(likelihood, self.sure[anchor]) @ self.serves.T + 1e-60
+        likelihood = likelihood @ self.serves.T + 1e-100
         segment, share = np.zeros(len(time), np.int64), np.ones(likelihood.shape)
         for fork in np.flatnonzero(np.isfinite(self.end)):
             sides = np.flatnonzero(self.parent == fork)
             even = self.serves[sides].sum(axis=1) / self.serves[fork].sum()
             seen = likelihood[:, sides] / likelihood[:, sides].sum(axis=1, keepdims=True)
-            lead = (self.end[fork] - time) / (WINDOW * self.lines.unit)
-            decided = np.clip(1 - lead, 0, 1)[:, None]
-            share[:, sides] = share[:, [fork]] * (even + decided * (seen - even))
+            decided = np.clip(1 - (self.end[fork] - time) / self.lead, 0, 1)[:, None]
+            share[:, sides] = share[:, [fork]] * ((1 - decided) * even + decided * seen)
             past = (segment == fork) & (time > self.end[fork])
             segment[past] = sides[seen[past].argmax(axis=1)]
-        last = (self.serves & np.isinf(self.end)[:, None]).argmax(axis=0)
-        return segment, share[:, last]
+        return segment, share[:, self.last]
 
 
-def find_forks(parent: Array, time: Array, state: Array, tips: list[Branch]) -> Forks:
-    """Draw lines through the cells around the routes to `tips`, and find where they part."""
-    smoother, rough = Smoother.around(parent, time, state, tips)
-    lines, weights = smoother.lines(rough)
-    stations, unit, last, d = lines.stations, lines.unit, smoother.last, state.shape[1] // 2
-    paths, at = smoother.centres(weights)[:, :, :d], np.rint(time / stations[1]).astype(int)
-    offset = state[:, :d] - paths[weights.argmax(axis=1), at]
-    scatter = np.array([_covariance(offset, weight) for weight in smoother.window])
-    forks = np.zeros((len(tips),) * 2)
-    for a, b in combinations(range(len(tips)), 2):
-        between = (paths[a] - paths[b])[: min(last[a], last[b])]
-        line = direction(between)
-        variance = dot(line, (scatter[: len(line)] @ line[:, :, None])[:, :, 0])
-        forks[a, b] = _fork_time(norm(between), np.sqrt(np.abs(variance)), stations, unit)
-    barred = np.zeros(weights.shape, bool)
-    for column, branch in enumerate(tips):
-        barred[branch.beside, column] = True
-    return Forks(lines, *_nest(forks + forks.T, MERGED * unit), smoother.sure, barred)
+def find_forks(forest: Tissue, branches: list[Branch]) -> list[Forks]:
+    """Those of each tree, largest first."""
+    return [_of_tree(cells, tissue, branches) for cells, tissue in forest.trees]
 
 
-def _covariance(offset: Array, weight: Array) -> Array:
-    used = np.flatnonzero(weight > 1e-3 * weight.max())
-    return offset[used].T * weight[used] @ offset[used]
+def _of_tree(cells: Array, tissue: Tissue, everywhere: list[Branch]) -> Forks:
+    """Order the forks by the curves of the tips, and time them by the lines through the cells."""
+    own = [branch for branch in everywhere if branch.tip in cells]
+    place = np.searchsorted(cells, np.arange(cells[-1] + 1))
+    branches = [branch.renumbered(place) for branch in own]
+    lines = Lines.through(tissue, branches)
+    parting, shared = np.zeros((2, len(branches), len(branches)))
+    for a, b in combinations(range(len(branches)), 2):
+        between = (lines.centres[a] - lines.centres[b])[: lines.last[[a, b]].min()]
+        line = unit(between)
+        variance = dot(line, (lines.scatter[: len(line)] @ line[:, :, None])[:, :, 0])
+        parting[a, b] = parting[b, a] = _parting(norm(between), np.sqrt(np.abs(variance)), lines)
+    if len(branches) > 2:
+        curves = Curves.of([resampled(tissue.curves[branch.tip], POINTS) for branch in branches])
+        shared = varifold.products(curves, NARROW * lines.unit, varifold.WIDE_ANGLE)
+    nested = _nest(shared, parting, WINDOW * lines.unit)
+    return Forks(cells, own, *nested, lines.likelihood, WINDOW * lines.unit)
 
 
-def _fork_time(gap: Array, spread: Array, stations: Array, unit: float) -> float:
+def _parting(gap: Array, spread: Array, lines: Lines) -> float:
     """When two centre lines part. They are traced back, since cells part before noise shows it."""
-    widest = min(gap.max(), WIDEST * unit)
+    widest, stations = min(gap.max(), WIDEST * lines.unit), lines.stations[: len(gap)]
     level = np.clip(SPLIT * spread, PARTED * widest, OPEN * widest)
     # Before the gap first opens wide, so that lines which meet again later do not fork there.
     last = max(np.flatnonzero((gap < level)[: np.argmax(gap >= OPEN * widest)]), default=0)
-    parted = np.interp(level[last], gap[last : last + 2], stations[: len(gap)][last : last + 2])
+    parted = np.interp(level[last], gap[last : last + 2], stations[last : last + 2])
     return float(max(parted - CLOSING * level[last], 0))
 
 
-def _nest(forks: Array, resolution: float) -> tuple[Array, Array, Array]:
-    """Segments from the times at which pairs of lineages part, by average linkage."""
-    n = len(forks)
+def _nest(shared: Array, parting: Array, resolution: float) -> tuple[Array, Array, Array]:
+    """Segments from the past that pairs of lineages share, and the times at which they part.
+    Forks within `resolution` of each other are one."""
+    n = len(shared)
     serves, end, above = list(np.eye(n, dtype=bool)), [np.inf] * n, [-1] * (2 * n - 1)
-    latest = forks.max()
-    for a, b, height, _ in average(squareform(latest - forks, checks=False)) if n > 1 else ():
-        above[int(a)] = above[int(b)] = len(end)
-        serves.append(serves[int(a)] | serves[int(b)])
-        end.append(max(latest - height, 0))
+    pairs = average(squareform(shared.max() - shared, checks=False))[:, :2] if n > 1 else ()
+    for a, b in np.array(pairs, int):
+        above[a] = above[b] = len(end)
+        serves.append(serves[a] | serves[b])
+        end.append(parting[np.ix_(serves[a], serves[b])].mean())
     parent, ends = np.array(above), np.array(end)
-    kept = (parent < 0) | (ends > ends[parent] + resolution)
+    latest = np.maximum(forests.accumulate(parent, ends, np.maximum), ends[-1])
+    kept = (parent < 0) | (ends > latest[parent] + resolution)
     parent = np.where(parent < 0, -1, forests.climb(parent, kept)[parent])
     order = np.array([node for node in forests.preorder(parent) if kept[node]])
     number = np.full(len(parent) + 1, -1)

@@ -9,7 +9,7 @@ from .. import forests
 from ..parallel import kernel
 from ..vectors import Array
 
-LEAK = 0.04  # two groups are one when this share of the smaller one's edges leads to the other
+LEAK = 0.025  # two groups are one when this share of the smaller one's edges leads to the other
 ENOUGH = 60  # cells beyond which a group needs no further contact, so that large ones merge too
 
 

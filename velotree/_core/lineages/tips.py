@@ -1,69 +1,76 @@
 """The tips of a forest's lineages: those that the evidence bears out, or those asked for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from .. import forests
-from ..field.neighbourhood import Neighbourhood
-from ..links.link import STRONG, Link
-from ..vectors import Array, dot, nearest, norm, unit
+from ..links.link import Link
+from ..vectors import Array, nearest, norm
 from .branches import Branch, find_branches
+from .forks import Forks, find_forks
+from .linked import respecting
 from .tissue import Tissue
-
-STEERING, STEPS = 5.0, 30  # of the walk that tells where cells flow to
 
 
 @dataclass(frozen=True)
 class Candidates:
     """The branches of all trees: the main ones, then the others by falling evidence."""
 
+    forest: Tissue
     branches: list[Branch]
-    parent: Array  # the cell before each on its route from the root
-    position: Array
     resolution: float  # length of the longest tree but for its last outliers, in radii
 
     @classmethod
-    def of(cls, near: Neighbourhood, parent: Array, agreement: Array, links: list[Link]) -> Self:
-        found, before, lengths = [], np.empty_like(parent), []
-        for cells, own in forests.split(parent):
+    def of(cls, forest: Tissue, links: list[Link]) -> Self:
+        found, lengths = [], []
+        for cells, tissue in forest.trees:
             if len(cells) == 1:
-                before[cells] = -1
                 found.append(Branch(int(cells[0]), cells, 0.0, main=True))
                 continue
-            tissue = Tissue.of(near.among(cells), own, agreement[cells])
-            onward = tissue.onward()
-            before[cells] = np.where(onward.before < 0, -1, cells[onward.before])
-            lengths.append(
-                np.quantile(tissue.time, 0.95) / (np.median(tissue.near.radius) + 1e-100)
-            )
-            for b in find_branches(tissue):
-                tip = int(cells[onward.tip(b.cells)])
-                found.append(replace(b, tip=tip, cells=cells[b.cells], beside=cells[b.beside]))
+            found += [branch.renumbered(cells) for branch in find_branches(tissue)]
+            radius = np.median(tissue.near.radius) + 1e-100
+            lengths.append(np.quantile(tissue.time, 0.95) / radius)
         for link in links:
-            found = _respecting(link, found, near, before)
+            found = respecting(link, found, forest)
         found.sort(key=lambda branch: (not branch.main, -branch.evidence))
-        return cls(found, before, near.denoised, float(max(lengths)))
+        return cls(forest, found, float(max(lengths)))
 
     def real(self) -> list[Branch]:
         return [b for b in self.branches if b.real]
 
+    @cached_property
+    def forks(self) -> list[Forks]:
+        """Those of the real branches."""
+        return find_forks(self.forest, self.real())
+
+    def fates(self) -> Array:
+        """For each landmark, the tip of the lineage whose last fork it is past, or -1."""
+        out = np.full(len(self.forest.time), -1)
+        for tree in self.forks:
+            tip = np.full(len(tree.parent), -1)
+            tip[tree.last] = [branch.tip for branch in tree.branches]
+            out[tree.cells] = tip[tree.sides(tree.likelihood, self.forest.time[tree.cells])[0]]
+        return out
+
     def best(self, count: int) -> list[Branch]:
-        """The `count` strongest. When they run out, the cells furthest from their paths."""
-        if count < (n_trees := (self.parent < 0).sum()):
+        """The `count` strongest. When they run out, the cells furthest from their routes."""
+        forest, y = self.forest, self.forest.near.denoised
+        if count < (n_trees := len(np.unique(forest.root))):
             raise ValueError(f"There are {n_trees} trees, so `n_tips` cannot be fewer.")
         found = list({b.tip: b for b in self.branches[::-1]}.values())[::-1][:count]
+        known = np.concatenate([forest.root, *(forest.route(b.tip) for b in found)])
         while len(found) < count:
-            paths = np.unique(np.concatenate([forests.path(self.parent, b.tip) for b in found]))
-            free = np.setdiff1d(np.arange(len(self.parent)), np.r_[paths, self.parent])
-            if not len(free):
+            known = np.unique(known)
+            if len(known) == len(y):
                 raise ValueError(
                     f"`n_tips` is {count}, but the tree has only {len(found)}. Lower it."
                 )
-            y = self.position
-            tip = free[norm(y[free] - y[paths[nearest(y[free], y[paths], 1)[:, 0]]]).argmax()]
-            found.append(Branch(int(tip), np.array([tip]), 0.0))
+            away = norm(y - y[known[nearest(y, y[known], 1)[:, 0]]])
+            away[known] = -1
+            found.append(Branch(tip := int(away.argmax()), np.array([tip]), 0.0))
+            known = np.r_[known, forest.route(tip)]
         return found
 
     def at(self, tips: list[int]) -> list[Branch]:
@@ -72,35 +79,5 @@ class Candidates:
         for tip in tips:
             evidence = max((b.evidence for b in self.branches if tip in b.cells), default=0.0)
             found.append(Branch(tip, np.array([tip]), evidence))
-        tree = forests.root_of(self.parent)
+        tree = self.forest.root
         return found + [b for b in self.branches if b.main and tree[b.tip] not in tree[tips]]
-
-
-def _respecting(
-    link: Link, branches: list[Branch], near: Neighbourhood, before: Array
-) -> list[Branch]:
-    """No branch ends on a cycle or on a route that merges, but for one at that route's end."""
-    tree = forests.root_of(before)
-    on_link = np.isin(np.arange(len(before)), link.cells) & (tree == tree[link.tail])
-    if link.kind == "merge":
-        # Routes cut a sharp corner, which then looks like an end. But its cells flow on.
-        reaches = _reaches(near, np.r_[link.cells, near.index[link.head]])
-        branches = [b for b in branches if b.main or reaches[b.late].mean() < 0.5]
-    ending = [b for b in branches if on_link[b.late].mean() > 0.5]
-    kept = [b for b in branches if not any(b is other for other in ending)]
-    if link.kind == "cycle":
-        return kept + [b for b in ending if b.main]
-    cells = np.flatnonzero(on_link)[np.argsort(-forests.depth(before)[on_link], kind="stable")]
-    main = any(b.main for b in ending)
-    return [*kept, Branch(link.tail, cells, max(link.strength / STRONG, 1), main)]
-
-
-def _reaches(near: Neighbourhood, goal: Array) -> Array:
-    """For each cell, the chance that a short walk along the flow gets to a `goal` cell."""
-    step = unit(near.denoised[near.index] - near.denoised[:, None])
-    chance = np.exp(STEERING * dot(step, near.flow[:, None]))
-    chance, out = chance / chance.sum(axis=1, keepdims=True), np.zeros(len(chance))
-    for _ in range(STEPS):
-        out[goal] = 1
-        out = dot(chance, out[near.index])
-    return out

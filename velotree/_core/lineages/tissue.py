@@ -1,68 +1,94 @@
-"""The landmarks of one tree as a graph in time, and the measures of a group of them."""
+"""The landmarks of one tree as a graph of relatives, and the measures of a group of them."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
-from .. import forests
 from ..curves.graph import Graph
-from ..curves.walk import bulk_costs
-from ..field.neighbourhood import Neighbourhood
+from ..curves.polylines import Curves, resampled
+from ..field.neighbourhood import Neighbourhood, adjacency, closest, gaps, symmetric
 from ..vectors import Array, nearest, norm, spaced, squared_distances, unit
 
-BACKWARD = 2.0  # a step straight back in time costs exp(2) times as much as one across
+AHEAD = 4.0  # radii that cells drift on, since a young branch parts in velocity before position
+POINTS = 64  # at which a curve is compared with cells
+TUBE = 8  # cells around each of those points that are on its route
 
 
 @dataclass(frozen=True)
 class Tissue:
-    """Cells with their ties, their distance from the root, and their route to it."""
+    """The landmarks of one tree."""
 
     near: Neighbourhood
-    ties: csr_array
-    before: Array  # the cell before each on its route, which keeps to the bulk of the cells
-    forward: Array  # the same on a route that also runs forward in time
-    time: Array  # the distance, which has a peak at the end of each branch
-    agreement: Array  # with the velocity, which is turned round if most of it runs backward
+    curves: Curves  # in the space of `near`
+    features: Array
+    root: Array  # of each one's tree
+    time: Array
+    agreement: Array  # of the velocity with each one's curve
 
-    @classmethod
-    def of(cls, near: Neighbourhood, parent: Array, agreement: Array) -> Self:
-        """`parent` is the cell tree, which gives the root and crosses any gaps."""
-        if agreement.mean() < 0:
-            near, agreement = near.reversed(), -agreement
-        ties, root = near.ties(parent), int(parent.argmin())
-        graph = Graph.of(ties, near.denoised, near.flow)
-        time, cost = graph.paths(root)[0], bulk_costs(graph, near)
-        slope = (time[graph.head] - time[graph.tail]) / graph.length
-        forward = graph.paths(root, cost * np.exp(-BACKWARD * slope))[1]
-        return cls(near, ties, graph.paths(root, cost)[1], forward, time, agreement)
+    @cached_property
+    def trees(self) -> list[tuple[Array, "Tissue"]]:
+        """Each tree, largest first, with its velocity turned round if most of it runs backward."""
+        found = []
+        roots, sizes = np.unique(self.root, return_counts=True)
+        for root in roots[np.argsort(-sizes, kind="stable")]:
+            cells = np.flatnonzero(self.root == root)
+            near, agreement = self.near.among(cells), self.agreement[cells]
+            if agreement.mean() < 0:
+                near, agreement = near.reversed(), -agreement
+            rest = (
+                self.features[cells],
+                np.searchsorted(cells, self.root[cells]),
+                self.time[cells],
+                agreement,
+            )
+            found.append((cells, Tissue(near, self.curves.take(cells), *rest)))
+        return found
 
-    def onward(self) -> Self:
-        """The same with the routes that run forward.
+    @cached_property
+    def relatives(self) -> csr_array:
+        """The ties between cells that look alike and have the same past."""
+        near = self.near
+        gap = sum(
+            part / (np.median(part[:, 1 : near.k + 1]) + 1e-100)
+            for part in (gaps(a, a, near.pool) for a in (self.features, near.state))
+        )
+        gap[:, 1:][near.pool[:, 1:] == near.pool[:, :1]] = np.inf
+        return self._ties(closest(near.pool, gap, near.k))
 
-        Those that only keep to the bulk wind through more cells, and so leave fewer to pass for
-        side routes. But they reach a thin branch backward, from a thick one that it touches late.
-        """
-        return replace(self, before=self.forward)
+    @cached_property
+    def neighbours(self) -> csr_array:
+        """The ties between cells that look alike, whatever their past."""
+        return self._ties(self.near.index)
+
+    @cached_property
+    def height(self) -> Array:
+        """The distance from the root, which unlike time has a peak at the end of a short branch."""
+        graph = Graph.of(self.neighbours, self.near.denoised, self.near.flow)
+        return graph.paths(int(self.root[0]))[0]
 
     def route(self, cell: int) -> Array:
-        return forests.path(self.before, cell)
+        """The cells along a cell's curve."""
+        points = resampled(self.curves[cell], POINTS)
+        return np.unique(
+            np.r_[cell, nearest(points, self.near.denoised, min(TUBE, len(self.time))).ravel()]
+        )
 
     def tip(self, cells: Array) -> int:
-        """Of a group's late cells, the one whose route best follows the group."""
-        y, late = self.near.denoised, thirds(cells)[0]
-        sample = y[cells[spaced(len(cells), 200)]]
+        """Of a group's late cells, the one whose curve best follows the group."""
+        late, sample = thirds(cells)[0], self.near.denoised[cells[spaced(len(cells), 100)]]
 
         def misfit(tip: int) -> float:
-            return float(np.sqrt(squared_distances(sample, y[self.route(tip)]).min(axis=1)).mean())
+            points = resampled(self.curves[tip], POINTS)
+            return float(np.sqrt(squared_distances(sample, points).min(axis=1)).mean())
 
         return int(min(late[spaced(len(late), 8)], key=misfit))
 
     def rivals(self, part: Array, others: Array, territory: Array) -> Array:
         """The contemporaries of `part` in that territory of `others` which is nearest to it."""
-        state, time = self.near.state, self.time
+        state, time = self.near.position, self.height
         lag = np.maximum(np.maximum(time[part].min() - time, time - time[part].max()), 0)
 
         def contemporaries(cells: Array) -> Array:
@@ -70,46 +96,48 @@ class Tissue:
             return cells[lag[cells] <= np.partition(lag[cells], count)[count]]
 
         found = contemporaries(others)
-        facing = found[nearest(state[part[spaced(len(part), 100)]], state[found], 1)[:, 0]]
-        return contemporaries(others[territory[others] == np.bincount(territory[facing]).argmax()])
+        facing = found[nearest(state[part[spaced(len(part), 40)]], state[found], 1)[:, 0]]
+        found = contemporaries(others[territory[others] == np.bincount(territory[facing]).argmax()])
+        return found[spaced(len(found), 300)]
 
-    def separation(self, ours: Array, theirs: Array, ahead: float) -> float:
+    def separation(self, ours: Array, theirs: Array) -> float:
         """How far two sets of cells are apart, in standard deviations along the line between them.
 
-        Noise in other directions does not count. Both first drift with their velocity, the faster
-        by `ahead` radii of a neighbourhood.
+        Noise in other directions does not count, and the geometric mean of the two spreads lets
+        a thin branch stand clear of a thick one. Sets that are moving apart first drift on.
         """
-        near = self.near
+        near, both = self.near, (ours, theirs)
+        line = unit(near.position[ours].mean(axis=0) - near.position[theirs].mean(axis=0))
+        along = [near.position[cells] @ line for cells in both]
+        thin, thick = sorted(map(_scatter, along, (self.height[cells] for cells in both)))
+        flow = [near.velocity[cells].mean(axis=0) for cells in both]
+        parting = max((flow[0] - flow[1]) @ line, 0) / (max(map(norm, flow)) + 1e-100)
+        gap = np.median(along[0]) - np.median(along[1]) + AHEAD * parting * near.radius[ours].mean()
+        return float(gap / (np.sqrt(thick * max(thin, thick / 20)) + 1e-100))
 
-        def difference(values: Array) -> Array:
-            return values[ours].mean(axis=0) - values[theirs].mean(axis=0)
+    def _ties(self, index: Array) -> csr_array:
+        """How many cells of `index` two of them share, scaled so that the mean row sums to 1.
 
-        line = unit(difference(near.state))
-        a, b = near.state[ours] @ line, near.state[theirs] @ line
-        spread = np.hypot(_scatter(a, self.time[ours]), _scatter(b, self.time[theirs])) / np.sqrt(2)
-        gap = difference(near.denoised)
-        flow = [near.velocity[c].mean(axis=0) for c in (ours, theirs)]
-        drift = (flow[0] - flow[1]) * near.radius[ours].mean() / (max(map(norm, flow)) + 1e-100)
-        growth = max(1 + ahead * (drift @ gap) / (gap @ gap + 1e-100), 0)
-        return float(growth * (np.median(a) - np.median(b)) / (spread + 1e-100))
+        This is the shared nearest neighbour graph (Jarvis and Patrick 1973), in which a shortcut
+        between two branches is weak. A piece with no ties to earlier cells gets a faint one.
+        """
+        n, y = len(index), self.near.denoised
+        tail, head = np.repeat(np.arange(n), index.shape[1]), index.ravel()
+        member, edges = adjacency(tail, head, n), symmetric(tail, head, n)
+        order = np.argsort(self.time, kind="stable")
+        firsts = np.unique(connected_components(edges)[1][order], return_index=True)[1]
+        bridges = [(i, norm(y[order[:i]] - y[order[i]]).argmin()) for i in firsts[firsts > 0]]
+        faint = symmetric(*order[np.array(bridges, int).reshape(-1, 2)].T, n)
+        out = csr_array((member @ member.T).multiply(edges)) + faint
+        return out * (n / (out.sum() or 1))
 
 
 def thirds(cells: Array) -> list[Array]:
     return np.array_split(cells, min(3, len(cells)))
 
 
-def outside_hull(points: Array, corners: Array) -> float:
-    """The median distance of `points` from the convex hull of `corners`."""
-    centre = points.mean(axis=0)
-    # A heavy last row holds the sum of the weights at 1.
-    heavy = 100 * np.abs(corners - centre).max() + 1e-100
-    system = np.vstack([(corners - centre).T / heavy, np.ones(len(corners))])
-    gaps = [nnls(system, np.r_[(p - centre) / heavy, 1], maxiter=10**5)[1] for p in points]
-    return float(heavy * np.median(gaps))
-
-
 def _scatter(value: Array, time: Array) -> float:
     """A standard deviation about the trend in time, which strays do not inflate."""
     time = time - time.mean()
     rest = value - time * (time @ value) / (time @ time + 1e-100)
-    return float(np.abs(rest - np.median(rest)).mean() * np.sqrt(np.pi / 2))
+    return float(1.48 * np.median(np.abs(rest - np.median(rest))))

@@ -19,7 +19,7 @@ TRIED = 3  # of the balls that turn best
 FEWEST = 5  # cells in each sector, so that the cycle has no gap
 TURNING = 0.2  # cosine with the flow in the worst sector; that of a tree is under 0.1
 OFF = 2.5  # a cell is off a cycle at this many times the usual distance from its centre line
-WHOLE = 0.9  # share of the cells from which a cycle is all that there is
+WHOLE = 0.85  # share of the cells from which a cycle is all that there is
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
-from ..vectors import Array
+import numpy as np
 
-STRONG = 0.6  # cosine between a route and the flow along it, from which it is part of a merge
+from ..vectors import Array, dot, norm
+
+STRONG = 0.52  # cosine between a route and the flow along it, from which it is part of a merge
 
 
 @dataclass(frozen=True)
@@ -22,3 +24,9 @@ class Link:
         """The same in a larger set of landmarks, in which ours are `cells`."""
         tail, head = cells[[self.tail, self.head]].tolist()
         return replace(self, tail=tail, head=head, cells=cells[self.cells])
+
+
+def inflow(y: Array, flow: Array) -> float:
+    """The mean cosine between a path and the flow along it."""
+    step = np.diff(y, axis=0)
+    return float(dot(step, flow[1:] + flow[:-1]).sum() / (2 * norm(step).sum() or 1))

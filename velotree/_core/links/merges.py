@@ -1,9 +1,11 @@
 """Merges: two routes that part, and then flow together again.
 
-In a tree, neighbours share their route to the root. Around a loop there is a seam of cells whose
-neighbours came the other way. It is a merge if a valley parts the two ways, and both flow into it.
+In a tree, neighbours share their past. Around a loop there is a seam: neighbours whose curves are
+far apart in the varifold distance. It is a merge if the two curves enclose a hole, and the flow
+runs along both to where they meet.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,141 +13,117 @@ import numpy as np
 
 from .. import forests
 from ..curves.graph import Graph
-from ..curves.walk import bulk_costs, routes, walk
-from ..field.neighbourhood import Neighbourhood, mean_over
-from ..parallel import chunks
-from ..vectors import Array, diameter, dot, norm, squared_distances, unit
-from .link import STRONG, Link
+from ..curves.walk import Walk
+from ..distance import varifold
+from ..field.neighbourhood import Neighbourhood
+from ..vectors import Array, between, diameter, dot, nearest, norm, unit
+from .link import STRONG, Link, inflow
 
-LEVELS = 12  # at which two routes are compared
+# Two pasts differ if their distance is this share of their squared norms; but always from the
+# greater, and never under the lesser, of these multiples of the distance between neighbours.
+UNSHARED, NOISE = 0.12, (80, 400)
 SEAM = 8  # edges, so that a few stray ones are no seam
-OPEN = 1.5  # radii between two routes: any closer, they are one
-VALLEY = 0.25  # the most cells that may lie between two routes, as a share of those on the thinner
-CLOSING = 0.1  # how much their velocities aim at each other: strands of one branch run parallel
-TRICKLE = 0.2  # a route under this share of the other's density is a few strays or doublets
-TRIED = 4  # seams, the widest first
+CLOSING = 0.08  # how much the two flows aim at each other: strands of one branch run parallel
+HOLE = 0.42  # the most cells that may lie between two routes, as a share of those on the thinner
 WIDE = 0.35  # width of a loop that is worth a warning whatever its flow, in diameters of the data
 
 
 @dataclass(frozen=True)
-class Seams:
-    """Each edge of a graph, and how far apart the routes of its two ends run."""
+class Loop:
+    """From where two curves part, out along one, across their seam, and back along the other."""
 
-    graph: Graph
-    before: Array
-    tail: Array
-    head: Array
-    gap: Array  # at the level where it is widest
-    level: Array
-    route: Array  # cells x levels x dimensions
+    points: Array
+    sides: Array  # the two points at which the curves are furthest apart
 
     @classmethod
-    def of(cls, graph: Graph, near: Neighbourhood, root: int) -> Self:
-        y = near.denoised
-        height, before = routes(graph, y, root, bulk_costs(graph, near))
-        chance = (graph.head == before[graph.tail]).astype(float)
-        route = walk(graph, y, height, chance, LEVELS).position.astype(np.float32)
-        once = graph.tail < graph.head
-        tail, head = graph.tail[once], graph.head[once]
+    def of(cls, one: Array, other: Array) -> Self:
+        count = min(len(one), len(other))
+        one, other = one[::-1], other[::-1]
+        gap = norm(one[:count] - other[:count])
+        widest = int(gap.argmax())
+        parted = max(np.flatnonzero(gap[:widest] <= gap[widest] / 5), default=0)
+        points = np.r_[one[parted:], other[parted:][::-1]]
+        return cls(points.astype(float), np.array([one[widest], other[widest]]))
 
-        def work(edges: slice) -> Array:
-            return norm(route[tail[edges]] - route[head[edges]])
+    def share(self, y: Array) -> float:
+        """The share of the cells around its thinner side, if it is wide."""
+        width = norm(self.sides[0] - self.sides[1])
+        around = min((norm(y - side) < width / 2).mean() for side in self.sides)
+        return float(around * (width >= WIDE * diameter(y)))
 
-        gaps = np.concatenate(chunks(work, len(tail), route[0].size, "loops"))
-        widest = gaps.max(axis=1) - graph.length[once]
-        return cls(graph, before, tail, head, widest, gaps.argmax(axis=1), route)
-
-    def loop_share(self, y: Array) -> float:
-        """The share of the cells around the thinner side of the widest loop, if that is wide."""
-        edge = np.argsort(self.gap)[-min(SEAM, len(self.gap))]
-        if self.gap[edge] < WIDE * diameter(y):
-            return 0.0
-        return float(
-            min((norm(y - side) < self.gap[edge] / 2).mean() for side in self._sides(edge))
-        )
-
-    def merge(self, near: Neighbourhood) -> tuple[Link, Array] | None:
-        """The widest merge, and which edges of the graph to cut in order to open it."""
-        live = self.gap > OPEN * np.median(near.radius)
-        for _ in range(TRIED):
-            if live.sum() < SEAM:
-                break
-            edge = int(np.argmax(self.gap * live))
-            sides, at = self._sides(edge), self.route[:, self.level[edge]]
-            a, b = (norm(at - side) < self.gap[edge] / 2 for side in sides)
-            seam = live & (a[self.tail] & b[self.head] | b[self.tail] & a[self.head])
-            live[seam] = live[edge] = False
-            if seam.sum() >= SEAM:
-                # Of its wide edges the shortest, which is in the bulk of the cells.
-                edges = np.flatnonzero(seam & (self.gap >= np.median(self.gap[seam])))
-                y = near.denoised
-                edge = edges[norm(y[self.tail[edges]] - y[self.head[edges]]).argmin()]
-                if found := _judge(self.graph, near, self._loop(edge)):
-                    return found
-        return None
-
-    def _sides(self, edge: int) -> Array:
-        return np.asarray(self.route[[self.tail[edge], self.head[edge]], self.level[edge]])
-
-    def _loop(self, edge: int) -> Array:
-        """From where two routes part, out along one, across the edge, and back along the other."""
-        out, back = (forests.path(self.before, end[edge]) for end in (self.tail, self.head))
-        shared = len(np.intersect1d(out, back)) - 1
-        return np.r_[out[shared:], back[shared:][::-1]]
+    def merge(self, graph: Graph, near: Neighbourhood) -> tuple[Link, Array] | None:
+        """If it is a merge, the link from its lesser route, and the edges that end that route."""
+        y, around = self.points, nearest(self.points, near.denoised, near.k)
+        cells, flow = around[:, 0], near.velocity[around].mean(axis=1)
+        # A flow that all but stops, as in mature cells, carries nothing into a merge.
+        flow /= np.maximum(norm(flow), np.median(norm(flow)) + 1e-100)[:, None]
+        meet = int(np.r_[0, np.cumsum(dot(np.diff(y, axis=0), flow[1:] + flow[:-1]))].argmax())
+        routes = [np.arange(meet + 1), np.arange(len(y) - 1, meet - 1, -1)]
+        if min(map(len, routes)) < 4:
+            return None
+        owner = graph.territories(cells[:-1])
+        routes.sort(key=lambda route: np.isin(owner, route[1:-1]).sum())
+        # Each route turns toward the other where it is furthest from it.
+        apart = norm(y[routes[0], None] - y[routes[1]])
+        away = apart.min(axis=1), apart.min(axis=0)
+        turns = [min(int(gap.argmax()), len(gap) - 3) for gap in away]
+        late = [route[turn:] for route, turn in zip(routes, turns, strict=True)]
+        strength = min(inflow(y[route], flow[route]) for route in late)
+        a, b = (y[route[0]] for route in late)
+        closing = (flow[late[0]].mean(axis=0) - flow[late[1]].mean(axis=0)) @ unit(b - a) / 2
+        if strength < STRONG or closing < CLOSING or not _is_hole(near, a, b):
+            return None
+        # The lesser route ends where it comes within a neighbourhood of the other.
+        clear = np.flatnonzero(away[0] > near.radius[cells[routes[0]]])
+        route = routes[0][: max(*clear, turns[0], 1) + 1]
+        own, last = np.isin(owner, route), np.isin(owner, route[len(route) // 2 :])
+        own[cells[route[-1]]] = last[cells[route[-1]]] = True
+        if last.sum() <= near.k:  # one neighbourhood is a clump by construction
+            return None
+        cut = last[graph.tail] & ~own[graph.head] | last[graph.head] & ~own[graph.tail]
+        return Link(
+            "merge", strength, *cells[[route[-1], meet]].tolist(), np.flatnonzero(last)
+        ), cut
 
 
-def _judge(graph: Graph, near: Neighbourhood, loop: Array) -> tuple[Link, Array] | None:
-    """If a loop is a merge, the link from its lesser route, and the edges that end that route."""
-    y, flow = mean_over(near.denoised, near.index[loop]), near.flow[loop]
-    step = np.diff(y, axis=0)
-    gained = np.r_[0, np.cumsum(dot(step, flow[1:] + flow[:-1]) / 2)]
-    meet = int(gained.argmax())
-    arms = np.arange(meet + 1), np.arange(len(loop) - 1, meet - 1, -1)
-    if min(map(len, arms)) < 4:
-        return None
-    # The two are furthest apart where one of them is furthest from the other.
-    apart = norm(y[arms[0], None] - y[arms[1]])
-    widest = apart.min(axis=1).argmax(), apart.min(axis=0).argmax()
-    late = [arm[min(start, len(arm) - 3) :] for arm, start in zip(arms, widest, strict=True)]
-    strength = min(inflow(y[arm], flow[arm]) for arm in late)
-    a, b = (y[arm[0]] for arm in late)
-    closing = (flow[late[0]].mean(axis=0) - flow[late[1]].mean(axis=0)) @ unit(b - a) / 2
-    if strength < STRONG or closing < CLOSING or _valley(near, a, b) > VALLEY:
-        return None
-    crowd = (squared_distances(y, near.denoised) < np.median(near.radius[loop]) ** 2).sum(axis=1)
-    thinner, thicker = sorted(np.median(crowd[arm]) for arm in late)
-    if thinner < TRICKLE * thicker:
-        return None
-    owner = graph.territories(loop[:-1])
-    size = [np.isin(owner, arm[1:-1]).sum() for arm in arms]
-    lesser = int(np.argmin(size))
-    arm, other = arms[lesser], arms[1 - lesser]
-    # The route ends where it comes within a neighbourhood of the other.
-    clear = norm(y[arm, None] - y[other]).min(axis=1) > near.radius[loop[arm]]
-    stop = max(np.flatnonzero(clear).max(initial=0), np.argmax(arm == late[lesser][0]), 1)
-    own, start = np.isin(owner, arm[1 : stop + 1]), np.isin(owner, arm[: (stop + 1) // 2])
-    last = own & ~start
-    last[loop[arm[stop]]] = True
-    if last.sum() <= near.k:  # one neighbourhood is a clump by construction
-        return None
-    cut = (
-        last[graph.tail] & ~(own | start)[graph.head]
-        | last[graph.head] & ~(own | start)[graph.tail]
+def loops(graph: Graph, walks: Walk) -> Iterator[Loop]:
+    """The loop of each seam at which a past ends, the widest first."""
+    past, tail, head = varifold.sketch(walks.curves), graph.tail, graph.head
+    gap = between(past, tail, past, head)
+    size, usual = dot(past, past), np.median(gap)
+    bar = np.clip(UNSHARED * (size[tail] + size[head]), NOISE[0] * usual, NOISE[1] * usual)
+    tail, head, gap = (a[gap > bar] for a in (tail, head, gap))
+    while len(gap) >= SEAM:
+        widest = past[[tail[gap.argmax()], head[gap.argmax()]]]
+        one, other = (dot(past - side, past - side) <= gap.max() / 4 for side in widest)
+        seam = one[tail] & other[head]
+        if seam.sum() >= SEAM:
+            sides = [np.unique(end[seam]) for end in (tail, head)]
+            if not all(_goes_on(walks, side) for side in sides):
+                yield Loop.of(*(walks.curves[_typical(past, side)] for side in sides))
+        left = ~(seam | one[head] & other[tail])
+        tail, head, gap = tail[left], head[left], gap[left]
+
+
+def _typical(past: Array, cells: Array) -> int:
+    return int(cells[norm(past[cells] - np.median(past[cells], axis=0)).argmin()])
+
+
+def _goes_on(walks: Walk, cells: Array) -> bool:
+    """Whether later cells, more than a neighbourhood or two, descend from these: at a crossing
+    they do, on both sides of the seam."""
+    on_seam = np.isin(np.arange(len(walks.height)), cells)
+    later = on_seam[forests.climb(walks.before, on_seam)] & (
+        walks.height > walks.height[cells].max()
     )
-    return Link("merge", strength, int(loop[arm[stop]]), int(loop[meet]), np.flatnonzero(last)), cut
+    return bool(later.sum() > len(cells))
 
 
-def inflow(y: Array, flow: Array) -> float:
-    """The mean cosine between a path and the flow along it."""
-    step = np.diff(y, axis=0)
-    return float(dot(step, flow[1:] + flow[:-1]).sum() / (2 * norm(step).sum() or 1))
-
-
-def _valley(near: Neighbourhood, a: Array, b: Array) -> float:
-    """The cells halfway between two points, as a share of those at the emptier one."""
+def _is_hole(near: Neighbourhood, a: Array, b: Array) -> bool:
+    """Whether there are far fewer cells halfway between two points than at either."""
     offset, width = near.denoised - (a + b) / 2, norm(b - a)
     along = offset @ unit(b - a)
     aside = np.sqrt(np.maximum(dot(offset, offset) - along**2, 0))
     along = along[aside < max(width / 3, np.median(near.radius))] / (width or 1)
     left, middle, right = (np.count_nonzero(np.abs(along - at) < 1 / 6) for at in (-0.5, 0, 0.5))
-    return (middle + 1) / (min(left, right) + 1)
+    return bool(middle + 1 <= HOLE * (min(left, right) + 1))

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
-from ..curves.clock import fit_clock
+from ..curves.clock import earliest
 from ..curves.graph import Graph
 from ..curves.origin import Hints, Origin
 from ..curves.populations import graphs
+from ..curves.walk import Walk
 from ..field.neighbourhood import Neighbourhood
 from ..vectors import Array
 from .cycles import SECTORS, Cycle, find_cycle
 from .link import Link
-from .merges import Seams
+from .merges import loops
 from .tributaries import second_origin
 
 MOST = 4  # links of each kind in one population
@@ -24,7 +26,7 @@ class Part:
     """The landmarks of one tree. Its graph's flow runs away from its root, on the whole."""
 
     cells: Array
-    graph: Graph
+    walks: Walk
     origin: Origin
     root: int
     loop_share: float = 0.0
@@ -40,7 +42,6 @@ class Opening:
     parts: list[Part] = field(default_factory=list)
     links: list[Link] = field(default_factory=list)
     cycles: list[tuple[Cycle, Array]] = field(default_factory=list)  # each with its landmarks
-    cut: Array = field(default_factory=lambda: np.empty((0, 2), int))  # pairs, neighbours no more
     shift: Array | None = None  # taken from state, which shrinks each partial cycle to a point
 
     def __post_init__(self) -> None:
@@ -86,29 +87,29 @@ class Opening:
             ordered = np.sort(phase[allowed])
             start = ordered[np.diff(ordered, prepend=ordered[-1] - 2 * np.pi).argmax()]
         phase = (phase - start) % (2 * np.pi)
-        graph = self._sever(cells, graph, np.abs(phase[graph.tail] - phase[graph.head]) > np.pi)
+        graph = graph.without(np.abs(phase[graph.tail] - phase[graph.head]) > np.pi)
         root = int(phase.argmin())
         link = Link("cycle", cycle.strength, int(phase.argmax()), root, np.arange(len(cells)))
         self.links.append(link.within(cells))
         self.cycles.append((cycle, cells))
         origin = Origin(root, np.array([root]), cycle.strength, cycle.strength, 0.0)
-        return Part(cells, graph, origin, root, phase=phase)
+        walks = Walk.to(root, graph, self.near.denoised[cells])
+        return Part(cells, walks, origin, root, phase=phase)
 
     def _open_merges(self, cells: Array, graph: Graph, left: int) -> Iterator[Part]:
         near, origin = self.near.among(cells), self.hints.origin(cells, graph)
         if origin.agreement < 0:
             near, graph = near.reversed(), graph.reversed()
-        rough = fit_clock(near.state, near.denoised, graph.paths(origin.cell)[0]).time
-        wanted = np.arange(len(cells)) if origin.allowed is None else origin.allowed
-        root = int(wanted[rough[wanted].argmin()])
-        seams = Seams.of(graph, near, root)
-        share = seams.loop_share(near.denoised)
-        for _ in range(MOST):
-            if not (found := seams.merge(near)):
+        root = earliest(near, graph.paths(origin.cell)[0], origin.allowed)
+        for tried in range(MOST + 1):
+            walks = Walk.to(root, graph, near.denoised)
+            found = list(islice(loops(graph, walks), MOST))
+            merge = next(filter(None, (loop.merge(graph, near) for loop in found)), None)
+            if merge is None or tried == MOST:
                 break
-            self.links.append(found[0].within(cells))
-            graph = self._sever(cells, graph, found[1])
-            seams = Seams.of(graph, near, root)
+            self.links.append(merge[0].within(cells))
+            graph = graph.without(merge[1])
+        share = max((loop.share(near.denoised) for loop in found), default=0.0)
         given = self.hints.inside(cells)
         if left and (len(given) > 1 or not (given or origin.by_time)):
             found = second_origin(graph, near, origin.cell, given or None)
@@ -118,12 +119,7 @@ class Opening:
                 for side in sides:
                     yield from self._open_merges(cells[side], graph.among(side), left - 1)
                 return
-        yield Part(cells, graph, origin, root, share)
-
-    def _sever(self, cells: Array, graph: Graph, cut: Array) -> Graph:
-        opened, cut = graph.without(cut)
-        self.cut = np.vstack([self.cut, cells[np.column_stack([graph.tail, graph.head])[cut]]])
-        return opened
+        yield Part(cells, walks, origin, root, share)
 
 
 def _split(graph: Graph, arm: Array) -> tuple[Array, Array] | None:

@@ -6,12 +6,11 @@ from .. import forests
 from ..curves.graph import Graph
 from ..field.neighbourhood import Neighbourhood, mean_over
 from ..vectors import Array, dot, norm, unit
-from .link import STRONG, Link
-from .merges import inflow
+from .link import Link, inflow
 
 LONG = 3.0  # radii: the least length of an arm, and of the stream that it flows into
-FEWEST = 20  # cells on it
 ALIGNED = 0.3  # cosine between the arm and the stream
+STEADY = 0.7  # and between the arm and its flow, which a fate's wrong velocity seldom reaches
 FAR = 0.5  # two given roots are apart at this share of the longest distance from the first
 
 
@@ -43,10 +42,13 @@ def second_origin(
     junction = np.median(along[stream]) if beyond.max() >= reach else distance[start] / 2
     arm = (along > junction + reach / LONG) & (beyond < np.maximum(along - junction, reach))
     inside = path[arm[path]][::-1]
-    if len(inside) < 2 or min(arm.sum(), (~arm).sum()) < FEWEST:
+    if len(inside) < 2 or min(arm.sum(), (~arm).sum()) < near.k:
         return None
     y, head = mean_over(near.denoised, near.index[inside]), int(path[~arm[path]][-1])
-    strength = inflow(y, near.flow[inside])
+    speed = norm(near.velocity)
+    strength = inflow(
+        y, near.velocity[inside] / np.maximum(speed[inside], np.median(speed) + 1e-100)[:, None]
+    )
     if given is None:
         vicinity = max(reach, (distance[start] - junction) / 4)
         around = ~arm & (graph.paths(head)[0] < vicinity)
@@ -54,6 +56,6 @@ def second_origin(
         border = near.denoised[graph.tail[arm[graph.tail] & ~arm[graph.head]]]
         joins_once = np.quantile(norm(border - near.denoised[head]), 0.9) < vicinity
         long = min(beyond.max(), distance[start] - junction) >= reach
-        if not (long and joins_once and strength >= STRONG and aligned >= ALIGNED):
+        if not (long and joins_once and strength >= STEADY and aligned >= ALIGNED):
             return None
     return Link("merge", strength, int(inside[-1]), head, np.flatnonzero(arm)), arm

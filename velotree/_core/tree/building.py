@@ -17,44 +17,48 @@ class Builder:
 
     marks: Landmarks
     features: Array
-    distances: Callable[[Array], Array]  # the dissimilarity among some of them
+    distances: Callable[[Array], tuple[Array, Array]]  # a matrix, and the rows of some of them
     root: Array  # of each one's tree
     stray: Array  # whose curve misses that root
 
-    @property
-    def mean_distance(self) -> float:
-        return float(2 * self.features[~self.stray].var(axis=0).sum())
-
-    def in_time(self, threshold: float, roots: Array, time: Array) -> tuple[Array, Array]:
-        """Each cell's parent, which is earlier than it, and the time between them."""
-        when = time[self.marks.cells]
-        parent = self._join(lambda d, own: joining.join_in_time(d, when[own], threshold))
+    def in_time(
+        self, threshold: float | None, roots: Array, time: Array, fate: Array
+    ) -> tuple[Array, Array, float]:
+        """Each cell's earlier parent and the time between them; and the threshold, which by
+        default is that of the largest tree."""
+        parent = np.full(len(self.root), -1)
+        for own in self._trees():
+            known = *self.distances(own), time[self.marks.cells[own]], fate[own]
+            found, threshold = joining.join_in_time(*known, threshold)
+            parent[own] = np.where(found < 0, -1, own[found])
         above = placement.attach(parent, self.marks, roots, time)
-        return above, time - time[above]
+        return above, time - time[above], threshold or 0.0
 
-    def as_published(self, threshold: float, roots: Array, x: Array) -> tuple[Array, Array]:
-        """Each cell's parent, and its dissimilarity from it. A stray takes the nearest in `x`."""
-
-        def join(distance: Array, own: Array) -> Array:
-            root = int(np.argmax(own == self.root[own]))
-            return forests.reroot(joining.join(distance, threshold), root)
-
-        parent, joined = self._join(join), np.flatnonzero(~self.stray)
+    def as_published(
+        self, threshold: float | None, roots: Array, x: Array
+    ) -> tuple[Array, Array, float]:
+        """Each cell's parent and its dissimilarity from it; and the threshold. A stray takes the
+        nearest in `x`."""
+        parent, joined = np.full(len(self.root), -1), np.flatnonzero(~self.stray)
+        mean = float(2 * self.features[joined].var(axis=0).sum())
+        threshold = mean / 10 if threshold is None else threshold
+        for own in self._trees():
+            whole, rows = self.distances(own)
+            found = joining.join(whole.take(rows, axis=0).take(rows, axis=1), threshold)
+            found = forests.reroot(found, int(np.argmax(own == self.root[own])))
+            parent[own] = np.where(found < 0, -1, own[found])
         gap = np.square(self.features - self.features[parent]).sum(axis=1)
         length = np.zeros(len(self.marks.anchor))
         length[self.marks.cells] = np.where(parent < 0, 0, gap)
         if self.stray.any():
             parent[self.stray] = joined[nearest(x[self.stray], x[joined], 1)[:, 0]]
         above = placement.attach(parent, self.marks, roots, None)
-        return above, np.maximum(length, 1e-9 * (self.mean_distance or 1))
+        return above, np.maximum(length, 1e-9 * (mean or 1)), threshold
 
-    def _join(self, join: Callable[[Array, Array], Array]) -> Array:
-        parent = np.full(len(self.root), -1)
-        for root in np.unique(self.root):
-            own = np.flatnonzero((self.root == root) & ~self.stray)
-            found = join(self.distances(own), own)
-            parent[own] = np.where(found < 0, -1, own[found])
-        return parent
+    def _trees(self) -> list[Array]:
+        """The landmarks that are joined in each tree, largest first."""
+        trees = [np.flatnonzero((self.root == root) & ~self.stray) for root in np.unique(self.root)]
+        return sorted(trees, key=len, reverse=True)
 
 
 def pseudotime(parent: Array, length: Array, mode: str) -> Array:

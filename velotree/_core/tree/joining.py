@@ -7,9 +7,10 @@ minimises Q = D[i, j] - u[i] - u[j], where u = R / (m - 2).
 import numpy as np
 
 from ..parallel import chunks, kernel
-from ..vectors import Array, smallest
+from ..vectors import Array
 
-CANDIDATES = 3  # nearest earlier cells among which a parent is chosen
+FAMILY = 10  # nearest earlier cells among which a parent is chosen
+LAG = 0.03  # share of all time by which a parent is earlier, so that no long chain drifts aside
 
 
 def join(distance: Array, threshold: float) -> Array:
@@ -17,41 +18,53 @@ def join(distance: Array, threshold: float) -> Array:
     return _join(np.ascontiguousarray(distance), distance.sum(axis=1, dtype=float), threshold)
 
 
-def join_in_time(distance: Array, time: Array, threshold: float) -> Array:
-    """Joining in which a parent is one of the child's nearest earlier cells. Times are distinct.
+def join_in_time(
+    distance: Array, rows: Array, time: Array, fate: Array, threshold: float | None
+) -> tuple[Array, float]:
+    """Joining of some `rows` in which time, and not Q, says who is joined; and the threshold.
 
-    The root counts as many times as there are cells, as an outgroup, so that joining works
-    from the tips inward.
+    A cell's family is its nearest earlier cells, up to `threshold` beyond the very nearest. Its
+    parent is the one that lies most nearly between it and the others, which is the published rule
+    for the parent of siblings. Times are distinct.
+
+    `fate` is -1 before the last fork of a lineage. A family has its child's fate, or else none.
     """
+    is_root = time == time.min()
+    before = np.maximum(time - LAG * time.max(), np.nextafter(time.min(), np.inf))
+    before[is_root], fate = -np.inf, np.where(is_root, -1, fate)
 
-    def earlier(rows: slice) -> Array:
-        return smallest(np.where(time < time[rows, None], distance[rows], np.inf), CANDIDATES)
+    def earlier(part: slice) -> Array:
+        return _families(distance, rows, time, fate, before, part.start, part.stop, FAMILY)
 
-    n = len(time)
-    candidates = np.concatenate(chunks(earlier, n, n, "joining"))
-    near = np.take_along_axis(distance, candidates, axis=1).astype(float)
-    # A candidate far beyond the nearest lies across a gap, or on another branch.
-    candidates[near > near[:, :1] + threshold] = -1
-    sums = distance.sum(axis=1, dtype=float) + n * distance[time.argmin()].astype(float)
-    return _join_in_time(np.ascontiguousarray(distance), sums, candidates, near)
+    family = np.concatenate(chunks(earlier, len(rows), len(rows), "joining"))
+    near = distance[rows[:, None], rows[family]].astype(float)
+    if threshold is None:
+        threshold = float(np.median(near[:, 0]))
+    member = (family >= 0) & (near <= near[:, :1] + threshold)
+    among = distance[rows[family][:, :, None], rows[family][:, None]]
+    excess = near * member.sum(axis=1, keepdims=True) + (among * member[:, None]).sum(axis=2)
+    return family[np.arange(len(rows)), np.where(member, excess, np.inf).argmin(axis=1)], threshold
 
 
 @kernel
-def _join_in_time(D: Array, R: Array, candidates: Array, near: Array) -> Array:
-    n = len(D)
-    parent = np.full(n, -1)
-    for m in range(2 * n, n + 1, -1):
-        best, child, above = np.inf, -1, -1
-        for i in range(n):
-            if parent[i] < 0:
-                for c in range(candidates.shape[1]):
-                    j = candidates[i, c]
-                    if j >= 0 and (m - 2) * near[i, c] - R[i] - R[j] < best:
-                        best, child, above = (m - 2) * near[i, c] - R[i] - R[j], i, j
-        parent[child] = above
-        for i in range(n):
-            R[i] -= D[child, i]
-    return parent
+def _families(
+    D: Array, rows: Array, time: Array, fate: Array, before: Array, start: int, stop: int, k: int
+) -> Array:
+    """For some cells, the `k` nearest from `before` their time, or -1."""
+    found, near = np.full((stop - start, k), -1), np.empty(k)
+    for i in range(start, stop):
+        row, family, near[:] = D[rows[i]], found[i - start], np.inf
+        for wanted in (fate[i], -1):
+            for j in range(len(rows)):
+                if row[rows[j]] < near[-1] and time[j] < before[i] and fate[j] == wanted:
+                    at = k - 1
+                    while at > 0 and near[at - 1] > row[rows[j]]:
+                        near[at], family[at] = near[at - 1], family[at - 1]
+                        at -= 1
+                    near[at], family[at] = row[rows[j]], j
+            if family[0] >= 0:
+                break
+    return found
 
 
 @kernel

@@ -17,7 +17,7 @@ FEATURE_VALUES = 2**27  # half a GiB
 
 
 @dataclass(frozen=True, kw_only=True)
-class Measure(Step):
+class Dissimilarity(Step):
     name = "dissimilarity"
     sigma_x: float | None = None
     sigma_t: float | None = None
@@ -38,10 +38,14 @@ class Measure(Step):
     def run(self, result: Result, rng: np.random.Generator) -> None:
         curves, exact, tol = result.curves, bool(self.exact), self.tol or TOLERANCE
         converged = curves.take(np.flatnonzero(result.at_landmarks("outlier") == 0))
-        gap, parts = bandwidths.tangent_gaps(converged)
-        widths = bandwidths.choose(converged, gap, parts, paper=result.is_paper)
+        widths = converged.lengths().max(), varifold.WIDE_ANGLE  # enough where all ends meet
+        if result.is_paper:
+            gap, parts = bandwidths.tangent_gaps(converged)
+            widths = bandwidths.spatial(converged), bandwidths.angular(gap[~parts], gap[parts])
+            result.note("tuning", tangent_gaps=pd.DataFrame({"gap": gap, "parts": parts}))
         sigma_x, sigma_t = float(self.sigma_x or widths[0]), float(self.sigma_t or widths[1])
         if exact:
+            result.note("diagnostics", **diagnose.unused(["tol"] * bool(self.tol), "exact"))
             features, error = varifold.exact_features(curves, sigma_x, sigma_t), 0.0
         else:
             thrifty = self.tol is None and not result.is_paper
@@ -57,7 +61,6 @@ class Measure(Step):
             width = max(16, FEATURE_VALUES // len(result.landmarks.anchor))
             result.uns["varifold"] = features.astype(np.float32)
             result["varifold"] = result.uns["varifold"][result.landmarks.anchor, :width]
-        result.note("tuning", tangent_gaps=pd.DataFrame({"gap": gap, "parts": parts}))
         result.note("diagnostics", **diagnose.distance_doubts(error, tol))
         result.note("params", sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact)
         result.note("quality", dissimilarity_error=error)

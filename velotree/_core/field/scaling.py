@@ -1,0 +1,46 @@
+"""Sums over blocks of cells, from which the principal components of expression follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..vectors import Array
+
+
+def finite(velocity: Array) -> Array:
+    """Missing velocity counts as none."""
+    return np.where(np.isfinite(velocity), velocity, 0)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Work on blocks of expression, on the scale of the PCA."""
+
+    log: bool
+    rescale: Array | None  # a factor for each cell
+
+    def squares(self, rows: Array, x: Array) -> Array:
+        x = self._position(self._linear(rows, x))
+        return np.vstack([x.sum(axis=0), (x * x).sum(axis=0)])
+
+    def products(self, rows: Array, x: Array) -> Array:
+        x = self._position(self._linear(rows, x))
+        return np.vstack([x.sum(axis=0), x.T @ x])
+
+    def project(
+        self, rows: Array, x: Array, v: Array, *, mean: Array, loadings: Array, factor: Array
+    ) -> Array:
+        """Positions are centred, velocities never. The logarithm's chain rule divides by 1 + x."""
+        driving, x = factor != 0, self._linear(rows, x)
+        v = self._linear(rows, finite(v[:, driving]).astype(float))
+        if self.log:
+            v /= 1.0 + x[:, driving]
+        position = self._position(x) @ loadings - mean @ loadings
+        return np.stack([position, v @ (factor[:, None] * loadings)[driving]])
+
+    def _linear(self, rows: Array, block: Array) -> Array:
+        return block if self.rescale is None else block * self.rescale[rows, None]
+
+    def _position(self, x: Array) -> Array:
+        # In single precision NumPy vectorises log, but not log1p.
+        return (np.log(np.add(x, 1, dtype=np.float32)) if self.log else x).astype(float)
