@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from experiments import with_batch_effect, with_days
 from helpers import assert_same_tree, fit, n_roots
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import velotree as vt
+from velotree._core.field import batches
 
 
 @pytest.fixture
@@ -42,3 +45,27 @@ def test_new_batches_are_noticed(fitted):
     before = fit(fitted, batch_key="sample").obsm["X_velotree"]
     fitted.obs["sample"] = np.arange(400) % 2
     assert (fit(fitted, batch_key="sample").obsm["X_velotree"] != before).any()
+
+
+def test_an_effect_that_differs_between_states():
+    """The two states move in opposite ways, which no shift of a whole batch undoes."""
+    rng, state, batch = np.random.default_rng(0), np.arange(1200) // 600, np.arange(1200) % 2
+    x = rng.normal(size=(1200, 5))
+    x[:, 0] += 30 * state
+    x[:, 1] += 2 * batch * (2 * state - 1)
+    found = batches.correct(x, batch, 0)
+    means = np.array(
+        [[found[(state == s) & (batch == b)].mean(axis=0) for b in (0, 1)] for s in (0, 1)]
+    )
+    assert np.abs(means[:, 0] - means[:, 1]).max() < 0.4
+    assert means[1, 0, 0] - means[0, 0, 0] > 29
+
+
+@given(st.integers(0, 2**32), st.lists(st.integers(1, 60), min_size=2, max_size=5))
+@settings(max_examples=30)
+def test_any_batches_in_any_order(seed, sizes):
+    rng, batch = np.random.default_rng(seed), np.repeat(np.arange(len(sizes)), sizes)
+    x, order = rng.normal(size=(len(batch), 3)) + batch[:, None], rng.permutation(len(batch))
+    found = batches.correct(x, batch, 0)
+    assert np.isfinite(found).all()
+    np.testing.assert_allclose(batches.correct(x[order], batch[order], 0), found[order], atol=1e-3)

@@ -3,65 +3,65 @@
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
-from ..vectors import Array, nearest, norm, spaced
-from .neighbourhood import mean_over
+from ..vectors import Array, nearest, norm, soft_nearest, spaced, squared_distances, unit
 
 MUTUAL = 10  # two cells of two batches are a pair if each is among this many nearest to the other
 COMPARED = 1500  # cells of a batch, or fewer where there are many batches
 
 
 def correct(x: Array, batch: Array, seed: int) -> Array:
-    """Shift each batch onto its like, then let Harmony correct what differs between states.
-
-    Harmony's push to mix the batches is off, since it would also mix days. Without that push it
-    needs batches that already touch, which the shift provides. Velocities stay true.
-    """
+    """Shift each batch onto its like, then correct what differs between states by two rounds of
+    Harmony's regression (Korsunsky et al. 2019). Its push to mix batches would also mix days."""
     if not batch.any():
         return x
-    from harmonypy import run_harmony
-
-    order = np.lexsort(x.T[2::-1])  # so that the order of the cells does not matter
-    shifted = x[order] + _shifts(x[order], batch[order])[batch[order]]
-    options = {"nclust": int(np.clip(len(x) // 30, 2, 100)), "random_state": seed, "verbose": False}
-    found = run_harmony(shifted.T, {"batch": batch[order]}, "batch", theta=0.0, **options).Z_corr
-    return np.asarray(found[np.argsort(order)], x.dtype)
+    order, centre = np.lexsort(x.T[2::-1]), x.mean(axis=0)  # the cells' order must not matter
+    rows = [order[batch[order] == b] for b in range(batch.max() + 1)]
+    parts = moved = _shifted([(x[r] - centre).astype(np.float32) for r in rows])
+    count, fraction = np.clip(len(x) // 30, 2, 100), np.bincount(batch)[:, None, None] / len(x)
+    states = np.random.default_rng(seed).choice(np.vstack(parts), count, replace=False)
+    for _ in range(2):
+        share = [soft_nearest(10 * squared_distances(unit(z), unit(states))) for z in moved]
+        size = np.array([s.sum(axis=0, dtype=float)[:, None] for s in share])
+        total = np.array([s.T @ part for s, part in zip(share, parts, strict=True)])
+        ridge = size + fraction * size.sum(axis=0) / 5  # a fifth of the cells that are expected
+        states = ((total / ridge).sum(axis=0) / (size / ridge).sum(axis=0)).astype(np.float32)
+        offset = ((total - size * states) / ridge).astype(np.float32)
+        moved = [part - s @ o for part, s, o in zip(parts, share, offset, strict=True)]
+    return (np.vstack(moved)[np.argsort(np.concatenate(rows))] + centre).astype(x.dtype)
 
 
 def blend(x: Array, run: Array) -> Array:
     """Average each cell with its like in the other runs, if it has any within the noise.
-
-    Moments that were taken in each sample alone share that sample's noise, and form strands.
-    """
+    Moments that were taken in each sample alone share that sample's noise, and form strands."""
     out, share = x.copy(), np.bincount(run) / len(run)
     for r in np.flatnonzero((share > 0) & (share < 1)):
         own, rest = x[run == r], x[run != r]
         ours, theirs = (part[spaced(len(part), 4 * COMPARED)] for part in (own, rest))
-        radius = np.median(
-            norm(ours - ours[nearest(ours, ours, min(3 * MUTUAL, len(ours)))[:, -1]])
-        )
-        like = mean_over(theirs, nearest(own, theirs, min(MUTUAL, len(theirs))))
-        out[run == r] += (1 - share[r]) * (like - own) * (norm(like - own) < 2 * radius)[:, None]
+        edge = ours[nearest(ours, ours, min(3 * MUTUAL, len(ours)))[:, -1]]
+        index = nearest(own, theirs, min(MUTUAL, len(theirs)))
+        step = sum(theirs[column] for column in index.T) / index.shape[1] - own
+        near = norm(step) < 2 * np.median(norm(ours - edge))
+        out[run == r] += (1 - share[r]) * step * near[:, None]
     return out
 
 
-def _shifts(x: Array, batch: Array) -> Array:
-    """A vector for each batch. Only the closest batches are matched, so not two distant days."""
-    n = batch.max() + 1
-    parts = [x[batch == b] for b in range(n)]
-    parts = [part[spaced(len(part), max(COMPARED * 10 // max(n, 10), 200))] for part in parts]
-    gap, width = np.zeros((n, n, x.shape[1])), np.zeros((n, n))
+def _shifted(parts: list[Array]) -> list[Array]:
+    """Each batch moved as a whole. Only the closest are matched, so not two distant days."""
+    n, sizes = len(parts), [len(part) for part in parts]
+    few = [part[spaced(len(part), max(COMPARED * 10 // max(n, 10), 200))] for part in parts]
+    gap, width = np.zeros((n, n, parts[0].shape[1])), np.zeros((n, n))
     for a, b in combinations(range(n), 2):
-        offsets = _mutual_offsets(parts[a], parts[b])
+        offsets = _mutual_offsets(few[a], few[b])
         gap[a, b], gap[b, a] = offsets.mean(axis=0), -offsets.mean(axis=0)
-        width[a, b] = norm(offsets).mean() + 1e-100
-    order, before = breadth_first_order(minimum_spanning_tree(csr_array(width)), 0, directed=False)
-    out = np.zeros((n, x.shape[1]))
+        width[a, b] = 1 + norm(offsets).mean(dtype=float)  # a width of 0 would be no edge
+    order, before = breadth_first_order(minimum_spanning_tree(width), 0, directed=False)
+    shift = np.zeros(gap.shape[1:], np.float32)
     for b in order[1:]:
-        out[b] = out[before[b]] + gap[before[b], b]
-    return out - out[batch].mean(axis=0)
+        shift[b] = shift[before[b]] + gap[before[b], b]
+    shift -= np.average(shift, axis=0, weights=sizes)
+    return [part + each for part, each in zip(parts, shift, strict=True)]
 
 
 def _mutual_offsets(a: Array, b: Array) -> Array:
