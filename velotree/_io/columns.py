@@ -8,6 +8,7 @@ from anndata import AnnData
 
 from .._check import unknown
 from .._core.vectors import Array
+from . import timepoints
 from .blocks import dense
 
 
@@ -94,13 +95,17 @@ def times(adata: AnnData, name: str) -> Array:
         numbers = values.cat.codes.where(values.notna())
     elif values.dtype.kind in "mM":
         numbers = values.rank()
+    elif values.dtype.kind in "biuf":
+        numbers = values
     else:
-        numbers = pd.to_numeric(values.astype(object), errors="coerce")
-    if (numbers.isna() & values.notna()).any():
-        raise ValueError(
-            f"obs[{name!r}] holds names such as {values[numbers.isna()].dropna().iloc[0]!r}, whose "
-            "order in time is unknown. Make it numbers, or an ordered categorical."
-        )
+        codes, labels = pd.factorize(values.astype(object))
+        if (found := timepoints.values(list(map(str, labels)))) is None:
+            raise ValueError(
+                f"obs[{name!r}] holds names such as {', '.join(map(repr, labels[:4]))}, whose "
+                "order in time is unknown. Write them in one pattern, as in D2, D7, D14, or make "
+                "the column numbers or an ordered categorical."
+            )
+        numbers = pd.Series(np.r_[found, np.nan][codes])
     if numbers.nunique() < 2:
         raise ValueError(f"obs[{name!r}] holds fewer than two times. Leave time_key= out.")
     return numbers.to_numpy(float, na_value=np.nan)
