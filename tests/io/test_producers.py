@@ -29,6 +29,9 @@ def reference(x, v, **arguments):
         ("spliced_pyro", "velocity_pyro", "velocity_genes", None),
         ("Ms", "velo_s", "velo_s_genes", None),
         ("M_total", "velocity", "velocity_genes", None),
+        ("Ms", "vae_velocity", "vae_velocity_genes", None),
+        ("Ms", "velocity_gv", "velocity_gv_genes", None),
+        ("Ms", "Velocity", "velocity_genes", None),
     ],
 )
 def test_pairs_and_gene_flags(linear, xkey, vkey, flags, sign):
@@ -61,6 +64,32 @@ def test_a_choice_or_a_guess_is_said(linear):
         vt.tl.tree(adata, vkey="mine")
     adata.uns["mine_params"] = {}  # as scVelo leaves it
     vt.pp.reduce(adata, vkey="mine")
+
+
+def test_latentvelos_velocity_belongs_to_its_scaled_counts(linear):
+    x, v, adata = linear
+    scale = 4 * (1 + x.std(axis=0))
+    scaled = {"spliced": (x - x.mean(axis=0)) / scale, "velo_s": v / scale, "velo": v / scale}
+    adata.layers.update({"Ms": x, "velo_u": v, **scaled})
+    vt.pp.reduce(adata)
+    params = adata.uns["velotree"]["params"]
+    assert (params["xkey"], params["vkey"], params["transform"]) == ("spliced", "velo_s", "none")
+
+
+@pytest.mark.parametrize("name", ["velocity_gv", "vae_velocity", "DeepVelo", "my_vel", "ds_dt"])
+def test_no_velocity_is_passed_over_in_silence(adata, name):
+    for beside in ("velocity_u", "variance_velocity", "latent_time_velovi", "level", "development"):
+        adata.layers[beside] = adata.X
+    vt.pp.reduce(adata.copy())
+    adata.layers[name] = adata.layers["velocity"]
+    with pytest.warns(vt.VelotreeWarning, match=f"also '{name}'\\. "):
+        vt.pp.reduce(adata)
+
+
+def test_a_velocity_of_an_unknown_tool_is_named(adata):
+    adata.layers["newvelo"] = adata.layers.pop("velocity")
+    with pytest.raises(KeyError, match=r"'newvelo'.*vkey="):
+        vt.tl.tree(adata)
 
 
 def test_an_embedding_as_x_is_pointed_to_use_rep(fitted):
