@@ -1,6 +1,8 @@
 """The command."""
 
 import re
+import subprocess
+import sys
 
 import anndata as ad
 import h5py
@@ -118,9 +120,82 @@ def test_what_the_user_knows(adata, tmp_path, capsys):
         ("--mask-obs true_time", "--mask-obs must be"),
         ("--mode stochastic --min-shared-counts 9999999", "Lower --min-shared-counts"),
         ("-o out.loom", "Give -o"),
+        ("--plot tree.docx", "Unknown format of picture"),
     ],
 )
 def test_errors_speak_of_flags(source, capsys, flags, message):
     line = fails(capsys, source, *flags.split())
     assert message in line
     assert not re.search(r"vt\.|`|[a-z]=", line)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--groupby nothing",
+        "--time-key true_segment",
+        "--mask-var nothing",
+        "--root true_segment=Z",
+        "--root nobody",
+        "--tips Z --groupby true_segment",
+        "--n-tips 2 --tips cell1",
+        "--xkey nothing",
+        "--basis nothing --plot {}/tree.png",
+        "--plot {}/tree.docx",
+        "-o {}/same.png --plot {}/same.png",
+    ],
+)
+def test_mistakes_are_found_before_the_long_work(source, capsys, monkeypatch, flags):
+    monkeypatch.setattr(vt.pp, "recipe_velocity", None)
+    fails(capsys, source, "--mode", "stochastic", *flags.replace("{}", str(source.parent)).split())
+
+
+def test_what_cannot_be_written_is_found_before_the_long_work(adata, tmp_path, capsys, monkeypatch):
+    adata.uns["mine"] = object()
+    monkeypatch.setattr(vt.datasets, "simulate", lambda **_: adata)
+    monkeypatch.setattr(vt.tl, "tree", None)
+    assert "mine" in fails(capsys, "-o", tmp_path / "out.h5ad")
+    assert not list(tmp_path.iterdir())
+
+
+def test_numbered_groups_get_a_legend_and_stay_numbers(adata, tmp_path):
+    adata.obs["Clusters"] = adata.obs["true_segment"].cat.codes.astype(int)
+    round_trip(adata, tmp_path, "h5ad")
+    out, flags = tmp_path / "OUT.ZARR", ["--groupby", "Clusters", "--plot", str(tmp_path / "t.png")]
+    assert main([str(tmp_path / "a.h5ad"), "-o", str(out), *flags]) == 0
+    assert [text.get_text() for text in plt.gcf().axes[0].get_legend().texts] == ["0", "1", "2"]
+    assert ad.read_zarr(out).obs["Clusters"].dtype == int
+
+
+def test_an_unknown_velocity_beside_counts_is_named(adata, tmp_path, capsys):
+    adata.layers["newvelo"] = adata.layers.pop("velocity")
+    round_trip(adata, tmp_path, "h5ad")
+    assert main([str(tmp_path / "a.h5ad")]) == 0
+    assert "also 'newvelo'. Choose with --vkey" in capsys.readouterr().err
+
+
+def test_flags_that_do_nothing_say_so(source, capsys):
+    assert main([str(source), "--subset", "--basis", "umap"]) == 0
+    assert len(capsys.readouterr().err.splitlines()) == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "heard"),
+    [
+        (["ignore"], False),
+        (["default", "i::UserWarning"], False),
+        (["ignore", "default"], True),
+        (["ignore::FutureWarning"], True),
+    ],
+    ids=str,
+)
+def test_pythons_flag_silences_the_command(source, capsys, monkeypatch, options, heard):
+    monkeypatch.setattr(sys, "warnoptions", options)
+    assert main([str(source), "--subset"]) == 0
+    assert bool(capsys.readouterr().err) == heard
+
+
+def test_pythons_flag_holds_after_scvelo_is_imported():
+    code = "import scvelo, velotree._report as r; r.warn('a doubt')"
+    done = subprocess.run([sys.executable, "-Wignore", "-c", code], capture_output=True, check=True)
+    assert b"a doubt" not in done.stderr

@@ -1,31 +1,34 @@
 """From counts to velocity."""
 
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+
 import anndata as ad
 import matplotlib.pyplot as plt
+import numba
 import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
 import scvelo as scv
+from counting import COUNTS, assert_same_velocity, counts_only, with_silent_genes
 from helpers import fit, n_roots, round_trip, snapshot
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from packaging.version import Version
 from scipy import sparse
+from threadpoolctl import threadpool_info
 
 import velotree as vt
-from velotree._io.blocks import dense
-from velotree._recipe import models, neighbours, output
+from velotree._recipe import layers as layout
+from velotree._recipe import libraries, models, moments, neighbours
+from velotree._recipe.counts import Packed
 
-COUNTS = ("spliced", "unspliced")
 needs_scvelos_tools = pytest.mark.skipif(
     Version(pd.__version__).major >= 3 and Version(scv.__version__) <= Version("0.3.4"),
     reason="scVelo's latent_time and phase portraits fail on pandas 3, whatever the data",
 )
-
-
-def counts_only(*tree, **options):
-    adata = vt.datasets.simulate(*tree, **options)
-    layers = {name: sparse.csr_matrix(adata.layers[name]) for name in COUNTS}
-    return ad.AnnData(layers["spliced"], adata.obs, adata.var[[]], uns=adata.uns, layers=layers)
 
 
 @pytest.fixture
@@ -44,26 +47,19 @@ def assert_right(adata, **arguments):
     return scores
 
 
-def assert_same_velocity(a, b):
-    genes = a.var["velocity_genes"].to_numpy()
-    np.testing.assert_array_equal(genes, b.var["velocity_genes"])
-    for name in ("Ms", "Mu", "velocity"):
-        np.testing.assert_allclose(*(dense(x.layers[name])[:, genes] for x in (a, b)), atol=1e-3)
-
-
 @pytest.mark.parametrize("mode", ["deterministic", "stochastic"])
 def test_the_model_asked_for_runs(counts, mode):
     vt.pp.recipe_velocity(counts, mode=mode)
     assert counts.uns["velocity_params"]["mode"] == mode
     assert ("variance_velocity" in counts.layers) == (mode == "stochastic")
     assert (counts.layers["spliced"] != counts.X).nnz == 0
-    assert not counts.obsp
+    assert set(counts.obsp) == {"connectivities", "distances"}
     assert scv.tools.optimization.np is np
     assert assert_right(counts)["branch"] > 0.7
 
 
 def test_equals_scvelos_own_lines(counts):
-    got = recipe(counts, n_top_genes=120)
+    got, few = (recipe(counts, n_top_genes=120, subset=subset) for subset in (False, True))
     counts.X = counts.X.copy()
     scv.pp.filter_genes(counts, min_shared_counts=20)
     scv.pp.normalize_per_cell(counts)
@@ -75,6 +71,8 @@ def test_equals_scvelos_own_lines(counts):
     scv.tl.velocity(counts, mode="deterministic")
     assert_same_velocity(got[:, counts.var_names], counts)
     assert np.isnan(got.layers["velocity"]).all(axis=0).sum() == 80
+    assert list(few.var_names) == list(counts.var_names)
+    assert_same_velocity(few, counts)
 
 
 @pytest.fixture(scope="module")
@@ -121,13 +119,148 @@ def test_phase_portraits(counts, mode):
 
 
 def test_large_data_get_sparse_layers_in_pieces(counts, monkeypatch):
+    counts = with_silent_genes(counts, 200)
     want = recipe(counts, n_top_genes=150)
-    monkeypatch.setattr(output, "DENSE_UP_TO", 0)
+    monkeypatch.setattr(layout, "DENSE_UP_TO", 0)
     monkeypatch.setattr(models, "PIECE_VALUES", 20_000)
-    got = recipe(counts, n_top_genes=150)
+    monkeypatch.setattr(moments, "ROWS", 250)
+    with pytest.warns(vt.VelotreeWarning, match="subset=True"):
+        got = recipe(counts, n_top_genes=150)
     assert all(sparse.issparse(got.layers[name]) for name in ("Ms", "Mu", "velocity"))
     assert_same_velocity(got, want)
     assert_right(got)
+    for dense_too in (recipe(counts, subset=True), recipe(counts[:, :300])):
+        assert not any(sparse.issparse(dense_too.layers[name]) for name in ("Ms", "velocity"))
+
+
+@pytest.mark.parametrize("mode", ["deterministic", "stochastic"])
+@pytest.mark.parametrize("n_good", [0, 30])
+def test_pieces_give_scvelos_fit_in_one_piece(counts, monkeypatch, mode, n_good):
+    """In the other genes the unspliced counts are the same in every cell, so few or none fit."""
+    u = counts.layers["unspliced"].toarray()
+    u[:, n_good:] = np.random.default_rng(0).poisson(20, (600, 200 - n_good))
+    counts.layers["unspliced"] = sparse.csr_matrix(u)
+    monkeypatch.setattr(models, "PIECE_VALUES", 1)
+    with pytest.warns(vt.VelotreeWarning, match="may be noise") if not n_good else nullcontext():
+        got = recipe(counts, mode=mode)
+    want = ad.AnnData(got.X, obsp=got.obsp, uns={"neighbors": got.uns["neighbors"]})
+    for name in COUNTS:
+        total = np.ravel(got.layers[name].sum(axis=1))
+        want.layers[name] = sparse.diags(np.median(total) / total) @ got.layers[name]
+    with libraries.contained(mode, 1):
+        scv.pp.moments(want, n_neighbors=None)
+        scv.tl.velocity(want, mode=mode)
+    assert_same_velocity(got, want)
+    assert 2 <= got.var["velocity_genes"].sum() <= (n_good or 40)
+    if mode == "stochastic":
+        variances = (each.layers["variance_velocity"] for each in (got, want))
+        np.testing.assert_allclose(*variances, rtol=1e-3, atol=0.02)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 2**32), st.sampled_from([1, 300, 10**5, 0.5]), st.integers(1, 30))
+def test_moments_equal_a_dense_product(seed, scale, size):
+    rng = np.random.default_rng(seed)
+    x = (scale * rng.poisson(0.5, (30, 7))).astype(np.float32)
+    factor, edges = rng.random(30, np.float32), np.triu(rng.random((30, 30)) < 0.1)
+    parts = [slice(start, start + size) for start in range(0, 30, size)]
+    shards = [{"Ms": Packed.of(sparse.csr_matrix(x[rows]), factor[rows])} for rows in parts]
+    mean = moments.weights(sparse.csr_matrix(edges | edges.T, dtype=np.float32))
+    want = [
+        (factor[:, None] * x)[row].mean(axis=0) for row in edges | edges.T | np.eye(30, dtype=bool)
+    ]
+    np.testing.assert_allclose(moments.of_block(mean, *shards)["Ms"], want, rtol=1e-5)
+
+
+def test_the_neighbours_serve_scvelo_and_cellrank(counts):
+    counts.obsm["X_umap"] = counts.X[:, :2].toarray()
+    vt.pp.recipe_velocity(counts, n_top_genes=120)
+    ours = counts.obsp["distances"].copy()
+    scv.tl.velocity_graph(counts, show_progress_bar=False, backend="threading")
+    scv.tl.velocity_confidence(counts)
+    assert (counts.obsp["distances"] != ours).nnz == 0
+    assert counts.obs["velocity_confidence"].median() > 0.5
+    kernel = pytest.importorskip("cellrank").kernels.ConnectivityKernel(counts)
+    np.testing.assert_allclose(kernel.compute_transition_matrix().transition_matrix.sum(1), 1, 1e-4)
+
+
+def test_only_the_recipes_own_neighbours_are_replaced(counts):
+    first = recipe(counts)
+    assert recipe(first, n_neighbors=10).uns["neighbors"]["params"]["n_neighbors"] == 10
+    again = recipe(first, neighbors_key="neighbors")
+    assert (again.obsp["distances"] != first.obsp["distances"]).nnz == 0
+    first.uns["neighbors"] = {"params": {"method": "umap"}}
+    assert (recipe(first, n_neighbors=10).obsp["distances"] != first.obsp["distances"]).nnz == 0
+    first.obsp.clear()
+    assert "distances" in recipe(first).obsp
+
+
+def test_recipes_in_threads_leave_the_process_as_it_was(counts):
+    def state():
+        pools = [pool["num_threads"] for pool in threadpool_info()]
+        return list(warnings.filters), scv.tools.optimization.np, scv.settings.verbosity, pools
+
+    want = recipe(counts, mode="stochastic")
+    before = state()
+    with ThreadPoolExecutor(3) as pool:
+        found = list(pool.map(lambda _: recipe(counts, mode="stochastic"), range(3)))
+    assert state() == before
+    for each in found:
+        assert_same_velocity(each, want)
+
+
+def test_n_jobs_binds_the_libraries(counts, monkeypatch):
+    seen, real = [], sc.pp.highly_variable_genes
+
+    def spy(*arguments, **options):
+        seen.extend([numba.get_num_threads(), *(p["num_threads"] for p in threadpool_info())])
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(sc.pp, "highly_variable_genes", spy)
+    before = numba.get_num_threads()
+    recipe(counts, n_top_genes=100, n_jobs=1)
+    assert (max(seen), numba.get_num_threads()) == (1, before)
+
+
+@pytest.mark.parametrize(
+    ("layers", "x_name"),
+    [
+        (("Spliced", "UNSPLICED"), ""),
+        ((None, "unspliced"), "spliced"),
+        (("spliced", None), "unspliced"),
+        ((None, "Nascent"), "mature"),
+    ],
+    ids=str,
+)
+def test_counts_under_other_names(counts, layers, x_name):
+    named = {name: counts.layers[ours] for name, ours in zip(layers, COUNTS, strict=True)}
+    other = ad.AnnData(named.pop(None, counts.X), layers=named, uns={"X_name": x_name})
+    assert_same_velocity(recipe(other), recipe(counts))
+
+
+def test_an_x_of_no_name_must_look_like_spliced_counts(counts):
+    want, s = recipe(counts), counts.layers.pop("spliced")
+    with pytest.warns(vt.VelotreeWarning, match="X was taken"):
+        assert_same_velocity(recipe(counts), want)
+    for x, message in ((s.log1p(), "logged"), (s + counts.layers["unspliced"], "sum of all")):
+        counts.X = x
+        with pytest.raises(ValueError, match=message):
+            recipe(counts)
+
+
+def test_another_tools_velocity_is_not_replaced_in_silence(counts):
+    counts.uns, counts.layers["velocity"] = {}, counts.X.toarray()
+    with pytest.warns(vt.VelotreeWarning, match="another tool"):
+        vt.pp.recipe_velocity(counts)
+    vt.pp.recipe_velocity(counts)
+
+
+def test_a_backed_file_keeps_its_genes(counts, tmp_path):
+    round_trip(counts, tmp_path, "h5ad")
+    backed = ad.read_h5ad(tmp_path / "a.h5ad", backed="r")
+    with pytest.raises(ValueError, match="copy=True"):
+        vt.pp.recipe_velocity(backed, subset=True)
+    assert recipe(backed, n_top_genes=50, subset=True).shape == (600, 50)
 
 
 def test_fractional_counts_are_normalised(counts):
@@ -164,10 +297,12 @@ def test_data_in_which_every_gene_fits(counts):
     assert recipe(counts[:, good]).var["velocity_genes"].all()
 
 
+@pytest.mark.filterwarnings("ignore:The moments and the velocity are sparse")
 @pytest.mark.parametrize("kind", ["dense", "sparse"])
 def test_samples_run_one_by_one_make_one_tree(kind, monkeypatch):
     counts = counts_only("bifurcating", n_cells=1600, n_genes=300, depth=2)
-    monkeypatch.setattr(output, "DENSE_UP_TO", 0 if kind == "sparse" else 10**9)
+    counts = with_silent_genes(counts, 200)
+    monkeypatch.setattr(layout, "DENSE_UP_TO", 0 if kind == "sparse" else 10**9)
     halves = [counts[i::2].copy() for i in (0, 1)]
     for name in COUNTS:
         halves[1].layers[name] = halves[1].layers[name] * 3
@@ -209,6 +344,7 @@ def test_batches_are_corrected_before_the_moments(route):
     [
         ({"batch_key": "sampl"}, "Unknown obs column"),
         ({"batch_key": "true_time"}, "does not name batches"),
+        ({"subset": "yes"}, "must be True or False"),
         ({"use_rep": "X_scVI"}, "Unknown obsm key"),
         ({"neighbors_key": "neighbors"}, "Unknown neighbors_key"),
         ({"neighbors_key": "n", "use_rep": "x"}, "gives the neighbours"),

@@ -1,85 +1,100 @@
-"""Reading h5ad, zarr and loom, and writing a file whole or not at all."""
+"""Reading a file of any kind that we know. The matrices of a large one stay on disk."""
 
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-LOOM_CELLS = 1024  # read at a time
+import anndata as ad
+import h5py
+import pandas as pd
+
+from .._io.blocks import lazy
+from . import kinds, loom, starsolo
+
+ROWS, DENSE_VALUES = 4096, 2**23  # in a chunk, at most
 
 
-def read(path: Path) -> Any:
-    """By the suffix; a folder is a zarr store."""
-    import anndata
+class Origin(NamedTuple):
+    """A matrix in a zarr, which can be copied as files."""
 
-    if not path.exists():
-        raise OSError(f"There is no file {path}.")
-    kind = "zarr" if path.is_dir() else "loom" if path.suffix.lower() == ".loom" else "h5ad"
+    folder: Path
+    zarr_format: int
+
+
+def read(path: Path, *, stream: bool = False) -> ad.AnnData:
+    """With `stream`, X and the layers of an h5ad or a zarr are Dask arrays."""
+    kind = kinds.of(path)
+    readers = {"zarr": ad.read_zarr, "h5ad": ad.read_h5ad, "loom": loom.read}
     try:
-        return {"zarr": anndata.read_zarr, "loom": _read_loom, "h5ad": anndata.read_h5ad}[kind](
-            path
-        )
+        if stream and n_streamable(path):
+            with _opened(path) as root:
+                adata = ad.experimental.read_dispatched(root, _element)
+        else:
+            adata = readers.get(kind, starsolo.read)(path)
+    except MemoryError:
+        raise
     except Exception as error:  # h5py, zarr and anndata raise many kinds on a file not theirs
-        raise OSError(f"{path} is not a whole {kind} file ({error}).") from error
+        whole = f"{kind} {'folder' if kind == 'STARsolo' else 'file'}"
+        raise OSError(f"{path} is not a whole {whole} ({error}).") from error
+    for table in (adata.obs, adata.var, *([] if adata.raw is None else [adata.raw.var])):
+        _free_reserved_name(table)
+    return adata
 
 
-def _read_loom(path: Path) -> Any:
-    """anndata reads no loom from 0.14 on. The format is HDF5, with genes as rows."""
-    import h5py
-    import numpy as np
-    import pandas as pd
-    from anndata import AnnData
-    from scipy import sparse
-
-    def matrix(data: Any) -> Any:
-        starts = range(0, data.shape[1], LOOM_CELLS)
-        blocks = [
-            sparse.csr_matrix(data[:, i : i + LOOM_CELLS].T.astype(np.float32)) for i in starts
-        ]
-        return sparse.vstack(blocks, "csr")
-
-    def table(group: Any, n: int, *names: str) -> tuple[Any, dict[str, Any]]:
-        values = {
-            k: (v.asstr("utf-8") if v.dtype.kind in "SO" else v)[()] for k, v in group.items()
-        }
-        index = next((values.pop(name) for name in names if name in values), np.arange(n))
-        flat = {name: value for name, value in values.items() if value.ndim == 1}
-        wide = {name: value for name, value in values.items() if value.ndim == 2}
-        return pd.DataFrame(flat, pd.Index(index).astype(str)), wide
-
-    with h5py.File(path, "r") as file:
-        x = matrix(file["matrix"])
-        obs, obsm = table(file["col_attrs"], x.shape[0], "CellID", "obs_names")
-        var = table(file["row_attrs"], x.shape[1], "Gene", "var_names")[0]
-        layers = {name: matrix(data) for name, data in file.get("layers", {}).items()}
-    return AnnData(x, obs=obs, var=var, obsm=obsm, layers=layers)
+def n_streamable(path: Path) -> int:
+    """The number of cells, if this is an h5ad or a zarr in anndata's present layout; or 0."""
+    try:
+        with _opened(path) as root:
+            layer = root["layers"][next(iter(root["layers"]))]
+            shape = getattr(layer, "shape", None) or layer.attrs["shape"]
+            return int(shape[0]) if root.attrs["encoding-type"] == "anndata" else 0
+    except Exception:  # `read` says what is wrong, if anything is
+        return 0
 
 
-def check_writable(path: Path, *, store: bool) -> None:
-    """Refuse a place that cannot be written. Of folders, only an AnnData's zarr may be replaced."""
-    ours = store and path.suffix == ".zarr" and (path / "obs").is_dir() and (path / "var").is_dir()
-    if (path.is_dir() and not ours) or not path.resolve().parent.is_dir():
-        raise OSError(f"Cannot write {path}. Name a file in a folder that exists.")
-    if store and path.suffix.lower() == ".loom":
-        raise OSError("A loom file cannot hold the tree. Give -o a name in .h5ad or .zarr.")
+def lazily(stored: Any) -> Any:
+    """A stored CSR or dense matrix as a Dask array. No stored chunk is read twice."""
+    rows = ROWS
+    if hasattr(stored, "shape"):
+        rows = min(rows, DENSE_VALUES // stored.shape[1])
+        rows = min(max(rows, stored.chunks[0] if stored.chunks else 1), stored.shape[0])
+    return ad.experimental.read_elem_lazy(stored, chunks=(rows, -1))
 
 
-def write(adata: Any, path: Path) -> None:
-    """As zarr if the suffix says so, and otherwise as h5ad."""
-    import anndata
-
-    with anndata.settings.override(allow_write_nullable_strings=True):
-        (adata.write_zarr if path.suffix == ".zarr" else adata.write_h5ad)(path)
+def origin(matrix: Any) -> Origin | None:
+    """Where a matrix lies, if it is just as it was read from a zarr."""
+    return getattr(matrix, "origin", None)
 
 
-@contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """A place to write that becomes `path` only once the writing has ended well."""
-    path = path.resolve()
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".velotree-") as folder:
-        draft = Path(folder) / path.name
-        yield draft
-        if draft.is_dir() and path.exists():  # a folder cannot take another's place in one step
-            path.replace(Path(folder) / "old")
-        draft.replace(path)
+def _opened(path: Path) -> AbstractContextManager[Any]:
+    if path.is_file():
+        file: AbstractContextManager[Any] = h5py.File(path, "r")
+        return file
+    import zarr
+
+    return nullcontext(zarr.open_group(path, mode="r"))
+
+
+def _element(read: Any, name: str, stored: Any, *, iospec: Any) -> Any:
+    name = name.lstrip("/")
+    if name not in ("X", "raw/X") and not name.startswith("layers/"):
+        return read(stored)
+    if iospec.encoding_type == "csc_matrix":  # any row of it needs the whole
+        return lazy(read(stored), ROWS)
+    if iospec.encoding_type not in ("csr_matrix", "array"):
+        return read(stored)
+    matrix = lazily(stored)
+    if not isinstance(stored, h5py.HLObject):
+        matrix.origin = Origin(Path(stored.store.root) / name, stored.metadata.zarr_format)
+    return matrix
+
+
+def _free_reserved_name(table: pd.DataFrame) -> None:
+    """SeuratDisk leaves the names in a column `_index`, which anndata reads but will not write."""
+    if "_index" not in table:
+        return
+    names = table.pop("_index").astype(str).to_numpy()
+    if list(map(str, table.index)) == list(map(str, range(len(table)))):
+        table.index = pd.Index(names)
+    elif (names != table.index).any():
+        table["features" if "features" not in table else "_index_"] = names

@@ -14,6 +14,7 @@ PLAIN = {
     "So vt.get.links is empty, and": "So",
     "`evidence` in vt.get.segments": "the evidence in the table",
     ", and leave n_comps= out": "",
+    "subset=True": "--subset",
     "adata.X": "X",
 }
 

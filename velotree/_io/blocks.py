@@ -4,23 +4,21 @@ In-memory and backed matrices run on threads. Dask arrays run as tasks on the us
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from .._core.parallel import each, slices
+from .._core.parallel import slices
 from .._core.vectors import Array
+from .tasks import Task, is_dask, run, task
+
+__all__ = ["by_rows", "dense", "is_dask", "lazy", "over_blocks", "row_tasks"]
 
 T = TypeVar("T")
 
 BLOCK_VALUES = 2**21
-
-
-def is_dask(matrix: Any) -> bool:
-    """Whether this is a Dask array, found without importing Dask."""
-    return hasattr(matrix, "__dask_graph__")
 
 
 def dense(matrix: Any) -> Array:
@@ -37,6 +35,35 @@ def by_rows(matrix: Any) -> Any:
     return matrix.tocsr() if sparse.issparse(matrix) else matrix
 
 
+def lazy(matrix: Any, size: int) -> Any:
+    """Any matrix as a Dask array in chunks of `size` whole rows."""
+    import dask.array as da
+
+    if is_dask(matrix):
+        return matrix.rechunk((size, -1))
+    return da.from_array(by_rows(matrix), (size, -1), asarray=False, name=False)
+
+
+def row_tasks(
+    work: Callable[..., Any], matrices: Sequence[Any], size: int
+) -> list[tuple[slice, Task]]:
+    """Blocks of about `size` rows, each with the call `work(rows, *blocks)` yet to be made."""
+    n = matrices[0].shape[0]
+    if not any(map(is_dask, matrices)):
+        matrices = [by_rows(matrix) for matrix in matrices]
+        return [(rows, partial(_cut, work, rows, matrices)) for rows in slices(n, size)]
+    import dask
+
+    # Whole stored chunks, so that none is read twice, unless they are far too large.
+    stored = next(m for m in matrices if is_dask(m)).chunksize[0]
+    size = max(1, size // stored) * stored if stored <= 8 * size else 8 * size
+    # Optimising each matrix alone would repeat the work that they share.
+    pieces = [lazy(m, size).to_delayed(optimize_graph=False).ravel() for m in matrices]
+    shared = dask.delayed(work, traverse=False)
+    parts = zip(slices(n, size), *pieces, strict=True)
+    return [(rows, task(_call, shared, rows, *blocks)) for rows, *blocks in parts]
+
+
 def over_blocks(
     work: Callable[..., T],
     merge: Callable[..., Any] | None,
@@ -50,53 +77,23 @@ def over_blocks(
     """
     width = matrices[0].shape[1] if columns is None else len(columns)
     size = max(1, min(BLOCK_VALUES // max(width, 1), -(-len(rows) // 2)))
-    if any(map(is_dask, matrices)):
-        return _on_scheduler(work, merge, matrices, rows, columns, size)
-    matrices = [by_rows(matrix) for matrix in matrices]
-
-    def task(part: slice) -> T:
-        return _call(work, part.start, rows[part], columns, *(m[part] for m in matrices))
-
-    parts = [part for part in slices(len(rows), size) if rows[part].any()]
-    results = each(task, parts, "reading")
-    return list(results) if merge is None else [reduce(merge, results)]
+    tasks = row_tasks(partial(_on_selected, work, rows, columns), matrices, size)
+    return run([each for part, each in tasks if rows[part].any()], "reading", merge)
 
 
-def _call(work: Callable[..., T], start: int, rows: Array, columns: Array | None, *raw: Any) -> T:
-    blocks = [block if rows.all() else block[np.flatnonzero(rows)] for block in raw]
+def _cut(work: Callable[..., T], rows: slice, matrices: Sequence[Any]) -> T:
+    return work(rows, *(matrix[rows] for matrix in matrices))
+
+
+def _call(work: Callable[..., T], rows: slice, *blocks: Any) -> T:
+    return work(rows, *blocks)
+
+
+def _on_selected(
+    work: Callable[..., T], mask: Array, columns: Array | None, part: slice, *raw: Any
+) -> T:
+    rows = np.flatnonzero(mask[part])
+    blocks = [block if len(rows) == block.shape[0] else block[rows] for block in raw]
     if columns is not None and len(columns) < raw[0].shape[1]:
         blocks = [block[:, columns] for block in blocks]
-    return work(start + np.flatnonzero(rows), *map(dense, blocks))
-
-
-def _on_scheduler(
-    work: Callable[..., T],
-    merge: Callable[..., Any] | None,
-    matrices: Sequence[Any],
-    rows: Array,
-    columns: Array | None,
-    size: int,
-) -> list[T]:
-    import dask
-    import dask.array as da
-
-    # Whole stored chunks, so that none is read twice, unless they are far too large.
-    stored = next(m for m in matrices if is_dask(m)).chunksize[0]
-    size = max(1, size // stored) * stored if stored <= 8 * size else 8 * size
-    pieces = []
-    for matrix in matrices:
-        if is_dask(matrix):
-            pieces.append(matrix.rechunk((size, -1)).to_delayed().ravel())
-        else:
-            lazy = da.from_array(by_rows(matrix), (size, -1), asarray=False, name=False)
-            pieces.append(lazy.to_delayed().ravel())
-    shared = dask.delayed(work, traverse=False)
-    tasks = [
-        dask.delayed(_call)(shared, part.start, rows[part], columns, *blocks)
-        for part, *blocks in zip(slices(len(rows), size), *pieces, strict=True)
-        if rows[part].any()
-    ]
-    while merge is not None and len(tasks) > 1:
-        pairs = zip(tasks[::2], tasks[1::2], strict=False)
-        tasks = [dask.delayed(merge)(a, b) for a, b in pairs] + tasks[len(tasks) // 2 * 2 :]
-    return list(dask.compute(*tasks))
+    return work(part.start + rows, *map(dense, blocks))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.vectors import Array, spaced
-from .blocks import over_blocks
+from .blocks import is_dask, over_blocks
 
 CHECKED_CELLS = 20_000
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # spreads row numbers over 64 bits
@@ -24,9 +24,13 @@ def digest(*arrays: Any) -> str:
 def gene_sums(matrix: Any, kept: Array) -> Array:
     """A checksum of each column in the rows `kept`, whatever the format and precision."""
     checked = kept[spaced(len(kept), CHECKED_CELLS)]
-    rows = np.zeros(matrix.shape[0], bool)
-    rows[checked] = True
-    return over_blocks(partial(_block_sums, checked), np.add, [matrix], rows)[0].view(np.int64)
+    # A lazy matrix would be read whole for each look at a result. Its name changes if it does.
+    known = vars(matrix).setdefault("_velotree_sums", {}) if is_dask(matrix) else {}
+    if (key := (getattr(matrix, "name", None), digest(checked))) not in known:
+        rows = np.zeros(matrix.shape[0], bool)
+        rows[checked] = True
+        known[key] = over_blocks(partial(_block_sums, checked), np.add, [matrix], rows)[0]
+    return np.array(known[key].view(np.int64))
 
 
 def _block_sums(checked: Array, cells: Array, block: Array) -> Array:

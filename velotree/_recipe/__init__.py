@@ -1,1 +1,1 @@
-"""From counts to velocity: `counts`, `neighbours`, `models` and `output`, in that order."""
+"""From counts to velocity: `sources`, `counts`, `neighbours`, `moments`, `models` and `output`."""

@@ -2,59 +2,95 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, partial, reduce
 from operator import add
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
 from .. import _check
-from .._core.parallel import each, slices
+from .._core.parallel import slices
 from .._core.vectors import Array, spaced
-from .._io.blocks import by_rows, is_dask
+from .._io.blocks import row_tasks
+from .._io.tasks import Task, held, is_dask, run, task
+from . import sources
 
-# Spliced, then unspliced. kb-python's reads that fit both kinds count as spliced.
-LAYERS = ((("spliced",), ("unspliced",)), (("mature", "ambiguous"), ("nascent",)))
-BLOCK_VALUES = 2**25
+BLOCK_VALUES = 2**24
 SAMPLE = 50_000  # cells on which genes are chosen and components fitted
+SHARD = 2**16  # cells whose lazy counts are held as one object
+
+
+@dataclass(frozen=True)
+class Packed:
+    """Sparse counts in half of SciPy's room, and the factor that normalises each row."""
+
+    data: Array
+    indices: Array
+    lengths: Array
+    factor: Array
+    width: int
+
+    @classmethod
+    def of(cls, counts: sparse.csr_matrix, factor: Array) -> Self:
+        counts.sort_indices()
+        data, width = counts.data, counts.shape[1]
+        if data.max(initial=0) < 2**16 and (data == (short := data.astype(np.uint16))).all():
+            data = short
+        indices = counts.indices.astype(np.uint16 if width <= 2**16 else np.uint32)
+        return cls(data, indices, np.diff(counts.indptr), factor, width)
+
+    @classmethod
+    def stack(cls, parts: list[Self]) -> Self:
+        fields = zip(*((p.data, p.indices, p.lengths, p.factor) for p in parts), strict=True)
+        data, indices, lengths, factor = map(np.concatenate, fields)
+        return cls(data, indices, lengths, factor, parts[0].width)
+
+    @cached_property
+    def indptr(self) -> Array:
+        return np.r_[0, np.cumsum(self.lengths, dtype=np.int64)]
+
+    def normalised(self, rows: slice = slice(None)) -> sparse.csr_matrix:
+        start, stop, _ = rows.indices(len(self.lengths))
+        ends = self.indptr[start : stop + 1]
+        place = slice(ends[0], ends[-1])
+        data = np.repeat(self.factor[rows], self.lengths[rows]) * self.data[place]
+        entries = data, self.indices[place].astype(np.int32), ends - ends[0]
+        return sparse.csr_matrix(entries, (stop - start, self.width))
+
+
+Shard = dict[str, Packed]  # consecutive cells, by the name of the moment that averages them
 
 
 @dataclass(frozen=True)
 class Counts:
-    """Normalised counts of some genes, in the cells that have any."""
+    """The counts of the genes to fit. Lazy ones are held by the user's scheduler."""
 
-    spliced: sparse.csr_matrix
-    unspliced: sparse.csr_matrix
-    cells: Array
+    shards: list[Any]  # each a `Shard`, or Dask's task for one
+    starts: list[int]  # the first cell of each
+    live: Array  # which cells have any counts
     genes: Array
-    depth: float  # the total to which each cell's spliced counts were scaled
+    depth: float  # the total to which each cell's spliced counts are scaled
+
+    @property
+    def lazy(self) -> bool:
+        return is_dask(self.shards[0])
+
+    def each(self, work: Callable[..., Any], rows: Array, label: str) -> list[Any]:
+        """`work(shard, mask)` on each shard, with its part of the mask `rows`."""
+        parts = zip(self.shards, np.split(rows, self.starts[1:]), strict=True)
+        return run([task(work, shard, mask) for shard, mask in parts], label)
 
 
-def layer_names(adata: AnnData) -> list[list[str]] | None:
-    """The layers that add up to the spliced counts, and to the unspliced ones."""
-    for kinds in LAYERS:
-        if all(names[0] in adata.layers for names in kinds):
-            return [[name for name in names if name in adata.layers] for names in kinds]
-    return None
+def prepare(adata: AnnData, min_shared_counts: int, n_top_genes: int, *, squares: bool) -> Counts:
+    """scVelo's filter and normalisation, and scanpy's choice of variable genes.
 
-
-def prepare(adata: AnnData, min_shared_counts: int, n_top_genes: int) -> Counts:
-    """scVelo's filter and normalisation, and scanpy's choice of variable genes."""
-    if (names := layer_names(adata)) is None:
-        raise KeyError(
-            "adata lacks the layers 'spliced' and 'unspliced', or 'mature' and 'nascent'. Count "
-            "such reads with velocyto, STARsolo, kb-python or alevin-fry, and add them as layers."
-        )
+    `squares` asks for the products of counts too, whose means are the second moments.
+    """
     _check.enough_cells(adata.n_obs)
-
-    def count(_: slice, s: Any, u: Any) -> tuple[Array, Array]:
-        both = (s + u).multiply(s.multiply(u) > 0)
-        totals = np.hstack([s.sum(axis=1, dtype=float), u.sum(axis=1, dtype=float)])
-        return totals, both.sum(axis=0, dtype=float)
-
-    by_cell, by_gene = zip(*_over_rows(count, adata, names), strict=True)
+    kinds = sources.matrices(adata)
+    by_cell, by_gene = zip(*run(_tasks(_totals, kinds)[1], "counts"), strict=True)
     totals, shared = np.asarray(np.vstack(by_cell)).T, np.ravel(sum(by_gene))
     live, genes = totals[0] > 0, np.flatnonzero(shared >= min_shared_counts)
     _check.enough_cells(int(live.sum()))
@@ -64,42 +100,76 @@ def prepare(adata: AnnData, min_shared_counts: int, n_top_genes: int) -> Counts:
             "Lower min_shared_counts."
         )
     depth = np.median(totals[:, live], axis=1, keepdims=True)
-    factors = (np.where(depth > 0, depth, 1) / np.where(totals > 0, totals, 1)).astype(np.float32)
-
-    def gather(kind: int, cells: Array, genes: Array) -> sparse.csr_matrix:
-        def scaled(rows: slice, counts: Any) -> Any:
-            return sparse.diags(factors[kind, rows][cells[rows]]) @ counts[cells[rows]][:, genes]
-
-        return sparse.csr_matrix(sparse.vstack(_over_rows(scaled, adata, [names[kind]]), "csr"))
-
+    factors = live * np.where(depth > 0, depth, 1) / np.where(totals > 0, totals, 1)
+    factors = factors.astype(np.float32)
     if len(genes) > n_top_genes:
-        sample = np.zeros_like(live)
-        sample[np.flatnonzero(live)[spaced(live.sum(), SAMPLE)]] = True
-        genes = genes[_variable(gather(0, sample, genes), n_top_genes)]
-    spliced, unspliced = (gather(kind, live, genes) for kind in (0, 1))
-    return Counts(spliced, unspliced, np.flatnonzero(live), genes, float(depth[0, 0]))
+        tasks = _tasks(partial(_sampled, sample(live, SAMPLE), genes, factors[0]), kinds[:1])[1]
+        genes = genes[_variable(sparse.vstack(run(tasks, "genes"), "csr"), n_top_genes)]
+    parts, tasks = _tasks(partial(_packed, genes, factors, squares), kinds)
+    if is_dask(tasks[0]):
+        groups = slices(len(tasks), SHARD // parts[0].stop)
+        shards = held([task(_stacked, *tasks[group]) for group in groups], "normalising")
+        starts = [parts[group.start].start for group in groups]
+    else:
+        shards, starts = [_stacked(*run(tasks, "normalising"))], [0]
+    return Counts(shards, starts, live, genes, float(depth[0, 0]))
 
 
-def _variable(counts: sparse.csr_matrix, n_top_genes: int) -> Array:
+def sample(live: Array, size: int) -> Array:
+    """A mask of up to `size` cells, evenly spaced among those of the mask `live`."""
+    out = np.zeros_like(live)
+    out[np.flatnonzero(live)[spaced(live.sum(), size)]] = True
+    return out
+
+
+def _totals(_: slice, s: Any, u: Any) -> tuple[Array, Array]:
+    both = (s + u).multiply(s.multiply(u) > 0)
+    totals = np.hstack([s.sum(axis=1, dtype=float), u.sum(axis=1, dtype=float)])
+    return totals, both.sum(axis=0, dtype=float)
+
+
+def _sampled(cells: Array, genes: Array, factor: Array, rows: slice, s: Any) -> Any:
+    return sparse.diags(factor[rows][cells[rows]]) @ s[cells[rows]][:, genes]
+
+
+def _variable(counts: Any, n_top_genes: int) -> Array:
     import scanpy as sc
 
     np.log1p(counts.data, out=counts.data)
-    table = sc.pp.highly_variable_genes(AnnData(counts), n_top_genes=n_top_genes, inplace=False)
+    work = AnnData(sparse.csr_matrix(counts))
+    table = sc.pp.highly_variable_genes(work, n_top_genes=n_top_genes, inplace=False)
     return np.asarray(table["highly_variable"], bool)
 
 
-def _over_rows(work: Callable[..., Any], adata: AnnData, names: list[list[str]]) -> list[Any]:
-    """`work(rows, *blocks)` on some rows at a time of each sum of layers."""
-    layers = {name: by_rows(adata.layers[name]) for kind in names for name in kind}
+def _packed(genes: Array, factors: Array, squares: bool, rows: slice, s: Any, u: Any) -> Shard:
+    s, u, (f, g) = s[:, genes], u[:, genes], factors[:, rows]
+    out = {"Ms": Packed.of(s, f), "Mu": Packed.of(u, g)}
+    if squares:
+        out |= {"Mss": Packed.of(s.multiply(s), f * f), "Mus": Packed.of(s.multiply(u), f * g)}
+    return out
 
-    def read(name: str, rows: slice) -> sparse.csr_matrix:
-        block = layers[name][rows]
-        block = sparse.csr_matrix(block.compute() if is_dask(block) else block, dtype=np.float32)
-        if not np.isfinite(block.data).all() or (block.data < 0).any():
-            raise ValueError(f"layers[{name!r}] holds NaN or negative values. It must hold counts.")
-        return block
 
-    def task(rows: slice) -> Any:
-        return work(rows, *(reduce(add, (read(name, rows) for name in kind)) for kind in names))
+def _stacked(*blocks: Shard) -> Shard:
+    return {name: Packed.stack([block[name] for block in blocks]) for name in blocks[0]}
 
-    return list(each(task, slices(adata.n_obs, BLOCK_VALUES // max(adata.n_vars, 1)), "counts"))
+
+def _tasks(work: Callable[..., Any], kinds: list[dict[str, Any]]) -> tuple[list[slice], list[Task]]:
+    """Blocks of rows, and for each `work(rows, *sums)` on the sum of each kind of counts."""
+    matrices = [matrix for kind in kinds for matrix in kind.values()]
+    summed = partial(_on_sums, work, [list(kind) for kind in kinds])
+    size = min(BLOCK_VALUES // max(matrices[0].shape[1], 1), SHARD)
+    found = row_tasks(summed, matrices, max(size, 1))
+    return [rows for rows, _ in found], [each for _, each in found]
+
+
+def _on_sums(work: Callable[..., Any], names: list[list[str]], rows: slice, *raw: Any) -> Any:
+    blocks = iter(raw)
+    sums = [reduce(add, (_checked(name, next(blocks)) for name in kind)) for kind in names]
+    return work(rows, *sums)
+
+
+def _checked(name: str, block: Any) -> sparse.csr_matrix:
+    block = sparse.csr_matrix(block, dtype=np.float32)
+    if not np.isfinite(block.data).all() or (block.data < 0).any():
+        raise ValueError(f"{name} holds NaN or negative values. It must hold counts.")
+    return block

@@ -1,13 +1,8 @@
-"""scVelo's moments and models, on some genes at a time."""
+"""scVelo's models, fitted to moments. The steady-state ones take some genes at a time."""
 
-import re
-import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from importlib import import_module
-from types import SimpleNamespace
+from copy import deepcopy
+from dataclasses import dataclass, field
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -17,111 +12,108 @@ from scipy import sparse
 from .. import _report
 from .._core.parallel import each
 from .._core.vectors import Array
-from .counts import Counts
+from .counts import Counts, sample
+from .moments import Moments, of_cells
 
+LAZY_CELLS = 2**17  # of lazy counts, the most on which the steady state is fitted
+LAZY_VALUES = 10**8  # of each of their moments, the most that are in memory for that
 PIECE_VALUES = 2**22  # scVelo holds about a dozen dense arrays of this size
-FEWEST_GENES = 25  # in a piece, since scVelo lowers its bar where under two genes fit
-READ_ONLY = (
-    ("_em_model_core", "_read_pars"),
-    ("_em_model_utils", "get_vars"),
-    ("_em_model_utils", "get_latent_vars"),
-)
+FEWEST_GENES = 16  # in a piece, since narrower ones are slow to cut out
+LEAST_R2 = LEAST_RATIO = 0.01  # scVelo's bars for a velocity gene
+SETTINGS = {"fit_offset": False, "perc": [5, 95]}  # scVelo's own, which it records
 NEIGHBORS = {"connectivities_key": "connectivities", "distances_key": "distances"}
 
 
-def fit(counts: Counts, adjacency: sparse.csr_matrix, mode: str, *, thin: bool) -> AnnData:
-    """scVelo's results for the cells and genes of `counts`.
+@dataclass(frozen=True)
+class Fit:
+    """scVelo's results, for the fitted genes."""
 
-    With `thin`, velocities are sparse, and kept for the velocity genes alone.
+    var: pd.DataFrame
+    uns: dict[str, Any]
+    varm: dict[str, Array] = field(default_factory=dict)
+    layers: dict[str, Array] = field(default_factory=dict)  # if they do not follow from `var`
+
+
+def steady(counts: Counts, mean: sparse.csr_matrix, mode: str) -> Fit:
+    """The deterministic or the stochastic model.
+
+    scVelo lowers its bar whenever under two of the genes that it is given pass, so the velocity
+    genes are chosen here, among all of them.
     """
-    scv = _report.import_scvelo()
-    n, width = counts.spliced.shape
-    mean = adjacency + sparse.identity(n, np.float32) - sparse.diags(adjacency.diagonal())
-    mean = (sparse.diags(1 / np.ravel(mean.sum(axis=1))) @ mean).astype(np.float32)
+    cells = sample(counts.live, LAZY_CELLS) if counts.lazy else counts.live
 
-    def piece(genes: Array) -> AnnData:
-        s, u = (layer[:, genes[0] : genes[-1] + 1] for layer in (counts.spliced, counts.unspliced))
-        layers = {"spliced": s, "unspliced": u, "Ms": mean @ s.toarray(), "Mu": mean @ u.toarray()}
-        work = AnnData(s, layers=layers, obsp={"connectivities": adjacency, "distances": adjacency})
-        work.uns["neighbors"] = NEIGHBORS | {"params": {}}
-        if mode == "dynamical":
-            scv.tl.recover_dynamics(work, show_progress_bar=False)
-        scv.tl.velocity(work, mode=mode)
-        if "velocity_genes" not in work.var:  # scVelo leaves out a column of equal values
-            work.var["velocity_genes"] = work.layers["Mu"].any(axis=0)
-        del work.layers["spliced"], work.layers["unspliced"]
-        for name in [name for name in work.layers if thin and "velocity" in str(name)]:
-            used = work.var["velocity_genes"].to_numpy(bool) & np.isfinite(work.layers[name])
-            work.layers[name] = sparse.csr_matrix(
-                np.where(used, work.layers[name], 0), dtype=np.float32
-            )
-        return work
+    def fit(genes: Array, mode: str) -> pd.DataFrame:
+        count = -(-cells.sum() * len(genes) // LAZY_VALUES) if counts.lazy else 1
+        groups = np.array_split(genes, count)
+        return pd.concat(
+            _in_pieces(of_cells(counts, mean, cells, g), mode).set_axis(g) for g in groups
+        )
 
-    n_pieces = min(-(-n * width // PIECE_VALUES), width // FEWEST_GENES)
-    pieces = np.array_split(np.arange(width), max(n_pieces, 1))
-    tables = []
-    out = AnnData(shape=(n, width))
-    parts: dict[str, list[Any]] = {}
-    with _mended(mode):
-        if mode == "dynamical" or len(pieces) == 1:  # that model ranks genes, so it takes all
-            return piece(np.arange(width))
-        for genes, work in zip(pieces, each(piece, pieces, "velocity", at_once=2), strict=True):
-            for name in filter(None, work.layers):
-                if sparse.issparse(work.layers[name]):
-                    parts.setdefault(name, []).append(work.layers[name])
-                    continue
-                if name not in out.layers:
-                    out.layers[name] = np.empty(out.shape, np.float32)
-                out.layers[name][:, genes[0] : genes[-1] + 1] = work.layers[name]
-            tables.append(work.var)
-    for name in list(parts):
-        out.layers[name] = sparse.hstack(parts.pop(name), "csr")
-    out.var, out.uns = pd.concat(tables).set_axis(out.var_names), work.uns
+    var = fit(np.arange(len(counts.genes)), "deterministic")
+    r2 = var["velocity_r2"]
+    used = (r2 > LEAST_R2) & (var["velocity_gamma"] > LEAST_RATIO)
+    if used.sum() < 2:
+        used = r2 > np.percentile(r2, 80)
+        _report.warn(
+            "Under two genes have unspliced counts that follow their spliced ones. The best fifth "
+            "were taken, as scVelo does, but their velocity may be noise. Check the two layers."
+        )
+    if mode == "stochastic" and used.any():
+        var.loc[used, "velocity_gamma"] = fit(np.flatnonzero(used), mode)["velocity_gamma"]
+    return Fit(
+        var.assign(velocity_genes=used), {"velocity_params": {"mode": mode, **deepcopy(SETTINGS)}}
+    )
+
+
+def steady_layers(var: pd.DataFrame, moments: Moments) -> dict[str, Array]:
+    """The moments of any cells, and their distance from the steady state."""
+    s, u, gamma = moments["Ms"], moments["Mu"], var["velocity_gamma"].to_numpy()
+    out = {"Ms": s, "Mu": u, "velocity": u - gamma * s}
+    if "Mss" in moments:
+        spread = 2 * moments["Mss"] - s - 2 * s**2
+        residual = 2 * moments["Mus"] + u - 2 * s * u - gamma * spread
+        out["variance_velocity"] = residual * var["velocity_genes"].to_numpy()
     return out
 
 
-@contextmanager
-def contained() -> Iterator[None]:
-    """Keep scVelo's chatter, and its use of the global random state, from the user."""
-    scv = _report.import_scvelo()
-    state, verbosity = np.random.get_state(), scv.settings.verbosity  # noqa: NPY002
-    scv.settings.verbosity = _report.verbosity() if _report.verbosity() >= 2 else 0
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
-        scv.settings.verbosity = verbosity
+def dynamical(counts: Counts, mean: sparse.csr_matrix, adjacency: sparse.csr_matrix) -> Fit:
+    """The dynamical model, which ranks genes and smooths over cells, and so needs all at once."""
+    scv, live = _report.import_scvelo(), counts.live
+    moments = of_cells(counts, mean, live, np.arange(len(counts.genes)))
+    shards = counts.each(lambda shard, _: shard, live, "counts")
+    s, u = (sparse.vstack([x[name].normalised() for x in shards], "csr")[live] for name in moments)
+    work = _with_graph(moments | {"spliced": s, "unspliced": u}, adjacency[live][:, live])
+    scv.tl.recover_dynamics(work, show_progress_bar=False)
+    scv.tl.velocity(work, mode="dynamical")
+    layers = {k: v for k, v in work.layers.items() if k not in (None, "spliced", "unspliced")}
+    return Fit(work.var.reset_index(drop=True), dict(work.uns), dict(work.varm), layers)
 
 
-@contextmanager
-def _mended(mode: str) -> Iterator[None]:
-    """Make scVelo up to 0.3.4 run on NumPy from 2.4 and pandas from 3, for the enclosed calls."""
-    with ExitStack() as stack:
+def _in_pieces(moments: Moments, mode: str) -> pd.DataFrame:
+    """The slope and the fit of each gene."""
+    scv, (n, width) = _report.import_scvelo(), moments["Ms"].shape
+    names = ["velocity_gamma", "velocity_qreg_ratio", "velocity_r2"]
 
-        def swap(module: str, name: str, value: Any) -> None:
-            stack.enter_context(patch.object(import_module(f"scvelo.tools.{module}"), name, value))
+    def piece(chosen: Array) -> pd.DataFrame:
+        def cut(name: str) -> Array:
+            """With a last gene of zeros, since scVelo leaves out a column of equal results."""
+            return np.pad(moments[name].take(chosen, axis=1), ((0, 0), (0, 1)))
 
-        old = _release(import_module("scvelo")) <= (0, 3, 4)
-        if old and mode == "stochastic" and _release(np) >= (2, 4):
-            # It assigns the solution of a 1 x 1 system, an array, to a scalar.
-            linalg = SimpleNamespace(pinv=lambda a: np.linalg.pinv(a)[0])
-            swap("optimization", "np", SimpleNamespace(**vars(np) | {"linalg": linalg}))
-        if old and mode == "dynamical" and _release(pd) >= (3,):
-            # It passes a list to `pandas.unique`, and writes to the read-only arrays of columns.
-            swap("_em_model_core", "make_unique_list", lambda names, **_: names)
-            for module, name in READ_ONLY:
-                swap(module, name, _copying(getattr(import_module(f"scvelo.tools.{module}"), name)))
-        yield
+        layers = {"Ms": cut("Ms"), "Mu": cut("Mu")}
+        if mode == "stochastic":
+            # scVelo takes second moments itself. With these counts and no neighbours it gets ours.
+            s = np.sqrt(cut("Mss"))
+            layers |= {"spliced": s, "unspliced": cut("Mus") / np.where(s > 0, s, 1)}
+        work = _with_graph(layers, sparse.identity(n, np.float32, "csr"))
+        scv.tl.velocity(work, mode=mode, min_r2=-np.inf, **SETTINGS)
+        return work.var.reindex(columns=names, fill_value=0).iloc[:-1]
 
-
-def _copying(function: Any) -> Any:
-    def copying(*args: Any, **kwargs: Any) -> list[Any]:
-        return [a.copy() if isinstance(a, np.ndarray) else a for a in function(*args, **kwargs)]
-
-    return copying
+    count = min(-(-n * width // PIECE_VALUES), width // FEWEST_GENES)
+    tables = each(piece, np.array_split(np.arange(width), max(count, 1)), "velocity", at_once=2)
+    return pd.concat(tables).astype(dict.fromkeys(names[:2], np.float32))
 
 
-def _release(module: Any) -> tuple[int, ...]:
-    return tuple(map(int, re.findall(r"\d+", module.__version__)[:3]))
+def _with_graph(layers: dict[str, Any], graph: sparse.csr_matrix) -> AnnData:
+    obsp = dict.fromkeys(NEIGHBORS.values(), graph)
+    uns: dict[str, Any] = {"neighbors": NEIGHBORS | {"params": {}}}
+    return AnnData(layers["Ms"], layers=layers, obsp=obsp, uns=uns)

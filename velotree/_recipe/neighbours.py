@@ -1,27 +1,39 @@
 """The neighbours over which counts are averaged. Moments need none of UMAP's weights."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
 from .._check import unknown
 from .._core.parallel import slices
-from .._core.vectors import Array, nearest, nearest_nearby, norm, spaced
+from .._core.vectors import Array, nearest, nearest_nearby, norm
 from .._io.blocks import is_dask
-from .counts import SAMPLE
+from .counts import SAMPLE, Counts, Shard, sample
+from .models import NEIGHBORS
 
 SEARCHED = 30_000  # cells among which the neighbours of each are sought
+ROWS = 8192  # cells whose counts are unpacked at one time
 
 
-def components(spliced: sparse.csr_matrix, n_pcs: int, seed: int) -> Array:
-    """Principal components of the logarithm."""
+def components(counts: Counts, n_pcs: int, seed: int) -> Array:
+    """Principal components of the logarithm, for the cells that have counts."""
     import scanpy as sc
 
-    sample = AnnData(spliced[spaced(spliced.shape[0], SAMPLE)].log1p())
-    sc.pp.pca(sample, n_comps=min(n_pcs, min(sample.shape) - 1), random_state=seed)
-    axes = sample.varm["PCs"].astype(np.float32)
-    x = np.vstack([spliced[rows].log1p() @ axes for rows in slices(spliced.shape[0], SAMPLE)])
+    few = counts.each(partial(_logged, None), sample(counts.live, SAMPLE), "components")
+    few = AnnData(sparse.vstack(few, "csr"))
+    sc.pp.pca(few, n_comps=min(n_pcs, min(few.shape) - 1), random_state=seed)
+    axes = few.varm["PCs"].astype(np.float32)
+    x = np.vstack(counts.each(partial(_logged, axes), counts.live, "components"))
     return x - x.mean(axis=0)
+
+
+def _logged(axes: Array | None, shard: Shard, cells: Array) -> Any:
+    """The logarithm of the spliced counts in the cells of a mask, or its projection on `axes`."""
+    parts = (shard["Ms"].normalised(rows)[cells[rows]].log1p() for rows in slices(len(cells), ROWS))
+    return sparse.vstack(list(parts)) if axes is None else np.vstack([x @ axes for x in parts])
 
 
 def search(x: Array, n_neighbors: int) -> sparse.csr_matrix:
@@ -41,15 +53,34 @@ def search(x: Array, n_neighbors: int) -> sparse.csr_matrix:
     return sparse.csr_matrix(entries, shape=(n, n), dtype=np.float32)
 
 
-def stored(adata: AnnData, key: str, cells: Array) -> sparse.csr_matrix:
-    """The user's own graph among `cells`, by its key in uns or in obsp."""
+def spread(graph: sparse.csr_matrix, live: Array) -> sparse.csr_matrix:
+    """A graph among the cells of a mask, as one among all cells."""
+    sizes = np.zeros(len(live), int)
+    sizes[live] = np.diff(graph.indptr)
+    cells = np.flatnonzero(live).astype(graph.indices.dtype)
+    entries = graph.data, cells[graph.indices], np.r_[0, np.cumsum(sizes)]
+    return sparse.csr_matrix(entries, (len(live), len(live)))
+
+
+def stored_keys(adata: AnnData, key: str) -> tuple[str, str]:
+    """The obsp keys of the user's connectivities and distances, from their key in uns or obsp."""
     entry = adata.uns.get(key)
-    name = entry.get("connectivities_key", "connectivities") if hasattr(entry, "get") else key
-    if name not in adata.obsp:
+    if not hasattr(entry, "get"):
+        entry = dict.fromkeys(NEIGHBORS, key)
+    edges, lengths = (entry.get(name, default) for name, default in NEIGHBORS.items())
+    if edges not in adata.obsp:
         known = [k for k, v in adata.uns.items() if hasattr(v, "get") and "connectivities_key" in v]
         raise unknown("neighbors_key", key, [*known, *adata.obsp])
-    graph = adata.obsp[name]
-    return sparse.csr_matrix(graph.compute() if is_dask(graph) else graph)[cells][:, cells]
+    return edges, lengths if lengths in adata.obsp else edges
+
+
+def stored(adata: AnnData, key: str, live: Array) -> sparse.csr_matrix:
+    """A graph in obsp, without the edges of the cells that have no counts."""
+    graph = adata.obsp[key]
+    graph = sparse.csr_matrix(graph.compute() if is_dask(graph) else graph)[live][:, live]
+    if not graph.count_nonzero():
+        raise ValueError(f"obsp[{key!r}] joins no cells. Leave `neighbors_key` out.")
+    return spread(graph, live)
 
 
 def adjacency(distances: sparse.csr_matrix) -> sparse.csr_matrix:

@@ -1,22 +1,20 @@
-"""scVelo's results for some cells and genes, written to an AnnData of all of them."""
+"""A fit's results as the keys that scVelo and scanpy would write, in place of an earlier fit's."""
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData, ImplicitModificationWarning
+from anndata import AnnData
 from scipy import sparse
 
-from .._core.parallel import slices
 from .._core.vectors import Array
 from .._io.fingerprint import digest
 from .._io.keys import DEPTH, RUN
 from .counts import Counts
-from .models import NEIGHBORS
+from .layers import Layout
+from .models import NEIGHBORS, Fit
 
-DENSE_UP_TO = 2**27  # values in a layer: half a GiB
 # What scVelo's models write, and what its other tools work out from that.
 FIT = {
     "var": "velocity_(genes|gamma|beta|offset2?|qreg_ratio|r2|score)|fit_(alpha|beta|gamma|t_|r2|"
@@ -32,96 +30,70 @@ OURS = "velotree"  # the `method` of neighbours that the recipe wrote
 Entries = dict[tuple[str, str], Any]
 
 
-def is_large(shape: tuple[int, int]) -> bool:
-    """Whether the layers are to be sparse."""
-    return shape[0] * shape[1] > DENSE_UP_TO
-
-
-def collect(fit: AnnData, counts: Counts, shape: tuple[int, int]) -> Entries:
-    """Every result of the model, widened to `shape`. It takes the layers out of `fit`."""
+def annotations(fit: Fit, counts: Counts, layout: Layout) -> Entries:
+    """Every result of the model but the layers."""
+    (n, width), genes = layout.shape, layout.genes
     out: Entries = {("uns", name): fit.uns[name] for name in _matching(fit, "uns")}
     if "loss" in fit.varm:
-        out["varm", "loss"] = np.full((shape[1], fit.varm["loss"].shape[1]), np.nan)
-        out["varm", "loss"][counts.genes] = fit.varm["loss"]
-    for name in sorted(_matching(fit, "layers"), reverse=True):  # the sparsest first
-        if not is_large(shape):
-            layer = np.full(shape, 0 if name in ("Ms", "Mu") else np.nan, np.float32)
-            layer[:, counts.genes] = 0
-            layer[np.ix_(counts.cells, counts.genes)] = fit.layers.pop(name)
-        else:
-            layer = _spread(_compressed(fit, name), counts.cells, counts.genes, shape)
-        out["layers", name] = layer
-    var = fit.var[_matching(fit, "var")].set_axis(counts.genes).reindex(range(shape[1]))
+        out["varm", "loss"] = np.full((width, fit.varm["loss"].shape[1]), np.nan)
+        out["varm", "loss"][genes] = fit.varm["loss"]
+    var = fit.var[_matching(fit, "var")].set_axis(genes).reindex(range(width))
     out |= {("var", name): var[name].to_numpy() for name in var}
     out["var", "velocity_genes"] = var["velocity_genes"].eq(True).to_numpy()
     run = digest(counts.genes, np.array(counts.depth))[:8]
-    out["obs", RUN] = pd.Categorical.from_codes(np.zeros(shape[0], int), [run])
-    return out | {("obs", DEPTH): np.full(shape[0], counts.depth, np.float32)}
+    out["obs", RUN] = pd.Categorical.from_codes(np.zeros(n, int), [run])
+    return out | {("obs", DEPTH): np.full(n, counts.depth, np.float32)}
 
 
-def graph(
-    distances: sparse.csr_matrix, adjacency: sparse.csr_matrix, cells: Array, n: int
-) -> Entries:
+def graph(distances: sparse.csr_matrix, adjacency: sparse.csr_matrix) -> Entries:
     """Neighbours, as scanpy stores them."""
-    params = {"n_neighbors": int(np.diff(distances.indptr).min()) + 1, "method": OURS}
+    sizes = np.diff(distances.indptr)
+    params = {"n_neighbors": int(sizes[sizes > 0].min()) + 1, "method": OURS}
     return {
-        ("obsp", "distances"): _spread(distances.copy(), cells, cells, (n, n)),
-        ("obsp", "connectivities"): _spread(adjacency.copy(), cells, cells, (n, n)),
+        ("obsp", "distances"): distances,
+        ("obsp", "connectivities"): adjacency,
         ("uns", "neighbors"): NEIGHBORS | {"params": params},
     }
 
 
 def has_own_graph(adata: AnnData) -> bool:
     """Whether there are neighbours that the recipe did not write."""
-    if "neighbors" in adata.uns:
-        return bool(adata.uns["neighbors"].get("params", {}).get("method") != OURS)
-    return "connectivities" in adata.obsp or "distances" in adata.obsp
+    entry = adata.uns.get("neighbors", {})
+    keys = [entry.get(key, default) for key, default in NEIGHBORS.items()]
+    stored = any(key in adata.obsp for key in (*keys, *NEIGHBORS.values()))
+    return stored and entry.get("params", {}).get("method") != OURS
+
+
+def has_foreign_velocity(adata: AnnData) -> bool:
+    """Whether `layers["velocity"]` came from neither scVelo, the recipe nor a simulator."""
+    known = {"velocity_params", "milestone_network"} & set(adata.uns) or RUN in adata.obs.columns
+    return "velocity" in adata.layers and not known
+
+
+def keep_genes(adata: AnnData, genes: Array) -> None:
+    """Subset in place. anndata would copy uns too, which fails for the tables of a lazy h5ad."""
+    uns, adata.uns = dict(adata.uns), {}
+    try:
+        adata._inplace_subset_var(genes)
+    finally:
+        adata.uns = uns
 
 
 def write(adata: AnnData, entries: Entries) -> None:
     """Remove every trace of an earlier fit, and write the new one."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ImplicitModificationWarning)
-        adata.uns = dict(adata.uns)  # assigning makes a view an object of its own
+    adata.uns = dict(adata.uns)  # assigning makes a view an object of its own
     stale = [(slot, name) for slot in FIT for name in _matching(adata, slot)]
     if "velocity_graph" in adata.uns:
         stale += [("obs", name) for name in ("root_cells", "end_points") if name in adata.obs]
     for slot, name in stale:
         if (slot, name) not in entries:
-            del getattr(adata, slot)[name]
+            held = getattr(adata, slot)
+            lazy_table = slot in ("obs", "var") and not isinstance(held, pd.DataFrame)
+            del (held.ds if lazy_table else held)[name]
     for (slot, name), value in entries.items():
         getattr(adata, slot)[name] = value
 
 
-def _matching(adata: AnnData, slot: str) -> list[str]:
-    return [key for key in getattr(adata, slot).keys() if re.fullmatch(FIT[slot], str(key))]  # noqa: SIM118
-
-
-def _compressed(fit: AnnData, name: str) -> sparse.csr_matrix:
-    """A layer as a sparse matrix, whose values take the dense ones' place."""
-    if sparse.issparse(fit.layers[name]):
-        return fit.layers.pop(name)
-    values = np.require(fit.layers.pop(name), np.float32, ["C", "O", "W"])
-    (n, width), end = values.shape, 0
-    columns, count = np.empty(values.size, np.int32), np.zeros(n + 1, np.int64)
-    for rows in slices(n, 2**22 // width):
-        kept = np.isfinite(values[rows]) & (values[rows] != 0)
-        count[rows.start + 1 : rows.stop + 1] = kept.sum(axis=1)
-        place = slice(end, end := end + int(np.count_nonzero(kept)))
-        values.reshape(-1)[place] = values[rows][kept]
-        columns[place] = np.broadcast_to(np.arange(width, dtype=np.int32), kept.shape)[kept]
-    for array in (values, columns):
-        array.resize(end, refcheck=False)
-    return sparse.csr_matrix((values, columns, np.cumsum(count)), (n, width))
-
-
-def _spread(
-    matrix: sparse.csr_matrix, rows: Array, columns: Array, shape: tuple[int, int]
-) -> sparse.csr_matrix:
-    """The same entries at `rows` and `columns` of a larger matrix, which takes them over."""
-    count = np.zeros(shape[0] + 1, matrix.indptr.dtype)
-    count[rows + 1] = np.diff(matrix.indptr)
-    index = matrix.indices
-    for part in np.array_split(index, len(index) // 2**22 + 1):
-        part[:] = columns[part]
-    return sparse.csr_matrix((matrix.data, index, np.cumsum(count, dtype=count.dtype)), shape)
+def _matching(holder: AnnData | Fit, slot: str) -> list[str]:
+    keys = getattr(holder, slot).keys()
+    return [key for key in keys if re.fullmatch(FIT[slot], str(key))]

@@ -1,6 +1,6 @@
 """From spliced and unspliced counts to velocity, through scanpy and scVelo."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from anndata import AnnData
@@ -9,9 +9,10 @@ from .. import _check, _report
 from .._aliases import Seed
 from .._core.field import batches
 from .._core.parallel import resources
+from .._core.vectors import Array
 from .._docs import shared
 from .._io import columns
-from .._recipe import counts, models, neighbours, output
+from .._recipe import counts, layers, libraries, models, moments, neighbours, output
 
 
 @shared
@@ -26,6 +27,7 @@ def recipe_velocity(
     n_top_genes: int = 2000,
     n_pcs: int = 30,
     n_neighbors: int = 30,
+    subset: bool = False,
     rng: Seed = 0,
     n_jobs: int | None = None,
     copy: bool = False,
@@ -33,8 +35,10 @@ def recipe_velocity(
     """Estimate RNA velocity from spliced and unspliced counts, as scVelo's tutorial does.
 
     The counts are the layers ``spliced`` and ``unspliced``, or kb-python's ``mature``,
-    ``ambiguous`` and ``nascent``. ``X``, the counts, the set of genes and any PCA or neighbours
-    of `adata` stay as they are. An earlier fit is removed, with what scVelo worked out from it.
+    ``ambiguous`` and ``nascent``, in any letter case. ``X`` may stand for ``spliced``. ``X``, the
+    counts and any PCA or neighbours of `adata` stay as they are. An earlier fit is removed, with
+    what scVelo worked out from it. Counts that are Dask arrays give layers that are Dask arrays,
+    in the deterministic and the stochastic model.
 
     Parameters
     ----------
@@ -43,7 +47,7 @@ def recipe_velocity(
         scVelo's model.
     batch_key
         Column of ``obs`` with samples whose differences are not biology. Neighbours are then
-        sought after Harmony's correction.
+        sought after a correction for them.
     use_rep
         Key in ``obsm`` of your own corrected space, in which to seek the neighbours.
     neighbors_key
@@ -56,6 +60,8 @@ def recipe_velocity(
         Number of principal components for the neighbour search.
     n_neighbors
         Number of neighbours over which counts are averaged.
+    subset
+        Keep only the fitted genes, as scVelo's own lines do. The layers are then always dense.
     {rng}
     {n_jobs}
     copy
@@ -66,46 +72,95 @@ def recipe_velocity(
     Writes ``layers["Ms"]``, ``layers["Mu"]``, ``layers["velocity"]``, ``var["velocity_genes"]``
     and the model's other results; and ``obs["velotree_recipe_run"]`` and
     ``obs["velotree_recipe_depth"]``, by which separate runs can be joined. Genes that were
-    filtered out have moments 0 and velocity NaN. Above 134 million values the layers are sparse,
-    and velocity is 0 outside the velocity genes. The dynamical model also writes its neighbours,
-    if `adata` has none.
+    filtered out have moments 0 and velocity NaN. Above 134 million values, if most genes were
+    filtered out, the layers are sparse, and velocity is 0 outside the velocity genes. If `adata`
+    has no neighbours, it gets those of the moments: ``obsp["distances"]``,
+    ``obsp["connectivities"]`` and ``uns["neighbors"]``.
     """
     _check.one_of("mode", mode, ("deterministic", "stochastic", "dynamical"))
     _check.whole("min_shared_counts", min_shared_counts, 0)
     _check.whole("n_top_genes", n_top_genes, 2)
     _check.whole("n_pcs", n_pcs, 2)
     _check.whole("n_neighbors", n_neighbors, 2)
+    _check.one_of("subset", subset, (True, False))
     if neighbors_key is not None and (batch_key or use_rep):
         raise ValueError(
             "`neighbors_key` gives the neighbours. Leave `batch_key` and `use_rep` out."
         )
+    if adata.isbacked and not copy and (subset or adata.is_view):
+        raise ValueError("A backed AnnData cannot lose genes, nor its view change. Pass copy=True.")
     if batch_key is not None:
         columns.column(adata, "obs", batch_key)
-    seed = _check.seed(rng) % 2**31
-    with models.contained(), resources(_check.threads(n_jobs), bars=_report.verbosity() >= 1):
-        found = counts.prepare(adata, min_shared_counts, n_top_genes)
-        if neighbors_key is not None:
-            distances = neighbours.stored(adata, neighbors_key, found.cells)
+    own = None if neighbors_key is None else neighbours.stored_keys(adata, neighbors_key)
+    if use_rep is not None:
+        columns.embedding(adata, use_rep)
+    seed, threads = _check.seed(rng) % 2**31, _check.threads(n_jobs)
+    with libraries.contained(mode, threads), resources(threads, bars=_report.verbosity() >= 1):
+        found = counts.prepare(adata, min_shared_counts, n_top_genes, squares=mode == "stochastic")
+        if own is None:
+            x = _space(adata, found, use_rep, batch_key, n_pcs, seed)
+            edges = distances = neighbours.spread(neighbours.search(x, n_neighbors), found.live)
+            del x
         else:
-            if use_rep is None:
-                x = neighbours.components(found.spliced, n_pcs, seed)
-            elif not np.isfinite(x := columns.embedding(adata, use_rep)[found.cells]).all():
-                raise ValueError(f"obsm[{use_rep!r}] holds NaN or infinity. Drop those cells.")
-            if batch_key is not None:
-                x = batches.correct(x, columns.batches(adata, batch_key, found.cells), seed)
-            distances = neighbours.search(x, n_neighbors)
-        adjacency = neighbours.adjacency(distances)
-        fit = models.fit(found, adjacency, mode, thin=output.is_large(adata.shape))
-        entries = output.collect(fit, found, adata.shape)
-    if mode == "dynamical" and not output.has_own_graph(adata):
-        entries |= output.graph(distances, adjacency, found.cells, adata.n_obs)
-    if n_empty := adata.n_obs - len(found.cells):
+            edges, distances = (neighbours.stored(adata, key, found.live) for key in own)
+        adjacency = neighbours.adjacency(edges)
+        entries = _fit(adata, found, adjacency, mode, subset=subset)
+        if not output.has_own_graph(adata):
+            entries |= output.graph(distances, adjacency)
+        _report.info(f"computed velocity with scVelo's {mode} model on {len(found.genes)} genes")
+        if copy:
+            adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
+        if subset:
+            output.keep_genes(adata, found.genes)
+        output.write(adata, entries)
+    return adata if copy else None
+
+
+def _space(
+    adata: AnnData,
+    found: counts.Counts,
+    use_rep: str | None,
+    batch_key: str | None,
+    n_pcs: int,
+    seed: int,
+) -> Array:
+    """The positions among which the neighbours are sought, of the cells that have counts."""
+    cells = np.flatnonzero(found.live)
+    batch = None if batch_key is None else columns.batches(adata, batch_key, cells)
+    if use_rep is None:
+        x = neighbours.components(found, n_pcs, seed)
+    elif not np.isfinite(x := columns.embedding(adata, use_rep)[cells]).all():
+        raise ValueError(f"obsm[{use_rep!r}] holds NaN or infinity. Drop those cells.")
+    return x if batch is None else batches.correct(x, batch, seed)
+
+
+def _fit(
+    adata: AnnData, found: counts.Counts, adjacency: Any, mode: str, *, subset: bool
+) -> output.Entries:
+    """Moments and velocity over these neighbours, with a warning of what the user must know."""
+    mean = moments.weights(adjacency)
+    if mode == "dynamical":
+        fit = models.dynamical(found, mean, adjacency)
+    else:
+        fit = models.steady(found, mean, mode)
+    genes = np.arange(len(found.genes)) if subset else found.genes
+    shape = adata.n_obs, len(genes) if subset else adata.n_vars
+    layout = layers.Layout(shape, genes, fit.var["velocity_genes"].to_numpy(bool))
+    if n_empty := np.count_nonzero(~found.live):
         _report.warn(
             f"There are no spliced counts in {n_empty:,} of the cells. They get no moments and no "
             "velocity, and the tree sets them apart. Filter them out."
         )
-    _report.info(f"computed velocity with scVelo's {mode} model on {len(found.genes)} genes")
-    if copy:
-        adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
-    output.write(adata, entries)
-    return adata if copy else None
+    if layout.is_sparse:
+        _report.warn(
+            "The moments and the velocity are sparse, to save memory. scVelo's stream plot, "
+            "confidence and gene ranking need dense ones: for those, keep only the fitted genes "
+            "with subset=True."
+        )
+    if output.has_foreign_velocity(adata):
+        _report.warn(
+            "layers['velocity'] came from another tool, and is replaced. To keep it, first copy "
+            "it and its expression to layers of other names."
+        )
+    built = layers.build(fit, found, mean, layout)
+    return output.annotations(fit, found, layout) | {("layers", k): v for k, v in built.items()}

@@ -1,0 +1,117 @@
+"""The layers of a fit for all cells and genes: filled in memory, or as Dask arrays."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+from scipy import sparse
+
+from .._core.parallel import each, slices
+from .._core.vectors import Array
+from . import models, moments
+from .counts import Counts, Shard
+
+DENSE_UP_TO = 2**27  # values in a layer: half a GiB
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the fitted genes lie among the columns of a layer."""
+
+    shape: tuple[int, int]
+    genes: Array
+    used: Array  # which of them are velocity genes
+
+    @property
+    def is_sparse(self) -> bool:
+        """Moments have few zeros, so sparse layers pay only where most genes are not fitted."""
+        n, width = self.shape
+        return n * width > DENSE_UP_TO and 2 * len(self.genes) < width
+
+    def widen(self, name: str, values: Array) -> Any:
+        """Some rows of a layer, from their values in the fitted genes."""
+        shape = len(values), self.shape[1]
+        if self.is_sparse:
+            kept = np.isfinite(values) & (self.used if "velocity" in name else True)
+            found = sparse.csr_matrix(np.where(kept, values, 0), dtype=np.float32)
+            return sparse.csr_matrix((found.data, self.genes[found.indices], found.indptr), shape)
+        if values.shape == shape:
+            return values.astype(np.float32, copy=False)
+        out = np.full(shape, 0 if name in ("Ms", "Mu") else np.nan, np.float32)
+        out[:, self.genes] = values
+        return out
+
+
+def build(
+    fit: models.Fit, counts: Counts, mean: sparse.csr_matrix, layout: Layout
+) -> dict[str, Any]:
+    """Every layer, by its name."""
+    parts = slices(layout.shape[0], moments.ROWS)
+    if counts.lazy and not fit.layers:
+        return _lazy(fit, counts, [mean[rows] for rows in parts], layout)
+    place = np.cumsum(counts.live) - 1
+
+    def block(rows: slice) -> dict[str, Any]:
+        if fit.layers:  # which have no rows for the cells without counts
+            live = counts.live[rows, None]
+            found = {name: np.where(live, v[place[rows]], 0) for name, v in fit.layers.items()}
+        else:
+            found = _steady(mean[rows], fit, *counts.shards)
+        return {name: layout.widen(name, values) for name, values in found.items()}
+
+    out: dict[str, Any] = {}
+    for rows, found in zip(parts, each(block, parts, "layers"), strict=True):
+        for name, values in found.items():
+            if name not in out:
+                out[name] = _Growing(layout) if layout.is_sparse else np.empty(layout.shape, "f4")
+            out[name][rows] = values
+    return {name: layer.finish() for name, layer in out.items()} if layout.is_sparse else out
+
+
+def _steady(mean: sparse.csr_matrix, fit: models.Fit, *shards: Shard) -> dict[str, Array]:
+    return models.steady_layers(fit.var, moments.of_block(mean, *shards))
+
+
+def _lazy(fit: models.Fit, counts: Counts, means: list[Any], layout: Layout) -> dict[str, Any]:
+    import dask
+    import dask.array as da
+
+    key, (n, width) = uuid4().hex, layout.shape
+    heights, empty = tuple(part.shape[0] for part in means), sparse.csr_matrix((0, 0), dtype="f4")
+    graph = {(f"weights-{key}", i, 0): part for i, part in enumerate(means)}
+    mean = da.Array(graph, f"weights-{key}", (heights, (n,)), meta=empty)
+    shared = dask.delayed(fit, traverse=False), *counts.shards
+    meta = empty if layout.is_sparse else np.empty((0, 0), np.float32)
+    found = mean.map_blocks(_steady, *shared, name=f"moments-{key}", meta=meta)
+    stochastic = fit.uns["velocity_params"]["mode"] == "stochastic"
+    return {
+        name: found.map_blocks(
+            partial(_pick, layout, name), name=f"{name}-{key}", chunks=(heights, width), meta=meta
+        )
+        for name in ("Ms", "Mu", "velocity", *["variance_velocity"] * stochastic)
+    }
+
+
+def _pick(layout: Layout, name: str, found: dict[str, Array]) -> Any:
+    return layout.widen(name, found[name])
+
+
+class _Growing:
+    """A sparse matrix that is filled from the top. Room that is never written costs no memory."""
+
+    def __init__(self, layout: Layout) -> None:
+        room = layout.shape[0] * len(layout.genes)
+        self.data, self.indices = np.empty(room, np.float32), np.empty(room, np.int32)
+        self.indptr, self.shape = np.zeros(layout.shape[0] + 1, np.int64), layout.shape
+
+    def __setitem__(self, rows: slice, block: sparse.csr_matrix) -> None:
+        ends = self.indptr[rows.start] + block.indptr.astype(np.int64)
+        self.indptr[rows.start : rows.stop + 1] = ends
+        self.data[ends[0] : ends[-1]], self.indices[ends[0] : ends[-1]] = block.data, block.indices
+
+    def finish(self) -> sparse.csr_matrix:
+        for array in (self.data, self.indices):
+            array.resize(self.indptr[-1], refcheck=False)
+        return sparse.csr_matrix((self.data, self.indices, self.indptr), self.shape)

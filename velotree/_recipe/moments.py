@@ -1,0 +1,86 @@
+"""Means of the normalised counts over each cell's neighbours, a block of cells at a time."""
+
+from operator import call
+
+import numpy as np
+from scipy import sparse
+
+from .._core.parallel import each, kernel, slices
+from .._core.vectors import Array
+from .._io.tasks import run, task
+from .counts import SAMPLE, Counts, Shard
+
+ROWS = 4096  # averaged at one time
+
+Moments = dict[str, Array]
+
+
+def weights(adjacency: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Equal weights on each cell and its neighbours, as in scVelo."""
+    own = sparse.identity(adjacency.shape[0], np.float32)
+    members = adjacency + own - sparse.diags(adjacency.diagonal())
+    mean = (sparse.diags(1 / np.ravel(members.sum(axis=1))) @ members).astype("f4", copy=False)
+    if mean.shape[0] > SAMPLE:  # there may be several shards: add up in one order, wherever cut
+        mean.sort_indices()
+    return mean
+
+
+def of_block(mean: sparse.csr_matrix, *shards: Shard) -> Moments:
+    """The moments of the cells whose rows of the weights are `mean`."""
+    out = {}
+    for name, first in shards[0].items():
+        out[name], start = np.zeros((mean.shape[0], first.width), np.float32), 0
+        for part in (shard[name] for shard in shards):
+            counts = part.data, part.indices, part.indptr, part.factor
+            _add_means(out[name], mean.data, mean.indices, mean.indptr, start, *counts)
+            start += len(part.factor)
+    return out
+
+
+def of_cells(counts: Counts, mean: sparse.csr_matrix, cells: Array, genes: Array) -> Moments:
+    """The moments of the cells of a mask in some of the fitted genes, in memory."""
+    chosen = np.flatnonzero(cells)
+    parts = slices(len(chosen), ROWS)
+    tasks = [task(_of_genes, genes, mean[chosen[rows]], *counts.shards) for rows in parts]
+    found = run(tasks, "moments") if counts.lazy else each(call, tasks, "moments")
+    out: Moments = {}
+    for rows, block in zip(parts, found, strict=True):
+        for name, values in block.items():
+            if name not in out:
+                out[name] = np.empty((len(chosen), values.shape[1]), np.float32)
+            out[name][rows] = values
+    return out
+
+
+def _of_genes(genes: Array, mean: sparse.csr_matrix, *shards: Shard) -> Moments:
+    return {name: values.take(genes, axis=1) for name, values in of_block(mean, *shards).items()}
+
+
+@kernel
+def _add_means(
+    out: Array,
+    weight: Array,
+    neighbour: Array,
+    edges: Array,
+    start: int,
+    count: Array,
+    gene: Array,
+    entries: Array,
+    factor: Array,
+) -> None:
+    """Add the weighted counts of those neighbours that lie in the shard which begins at `start`.
+
+    SciPy's product of two sparse matrices would also work out where the result is zero.
+    """
+    for i in range(len(out)):
+        row = out[i]
+        for edge in range(edges[i], edges[i + 1]):
+            j = neighbour[edge] - start
+            if 0 <= j < len(factor):
+                w, f = weight[edge], factor[j]
+                genes, counts = (
+                    gene[entries[j] : entries[j + 1]],
+                    count[entries[j] : entries[j + 1]],
+                )
+                for k in range(len(genes)):
+                    row[genes[k]] += w * (f * np.float32(counts[k]))
