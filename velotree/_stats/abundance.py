@@ -1,42 +1,55 @@
-"""Which segments gain or lose cells between conditions."""
-
-import warnings
+"""Which segments gain or lose cells between conditions, and on which the cells lie later."""
 
 import numpy as np
-from scipy import stats
+from scipy.stats import false_discovery_control
 
 from .._core.vectors import Array
-from .replicates import group_means
+from .counts import Counts
+from .design import Design
+from .replicates import compare_means
 
-LEVEL = 0.05  # adjusted p-value at which a segment stops being a yardstick for the others
+LEVEL = 0.05  # adjusted p-value at which the segments stop being one yardstick for each other
 
 
-def abundance(counts: Array, condition: Array, *, tested: bool) -> tuple[Array, Array]:
+def abundance(design: Design, counts: Array, *, tested: bool) -> tuple[Array, Array]:
     """Log2 fold changes over the first condition, as segments x other conditions; and p-values.
 
-    `counts` is samples x segments. When one segment empties, the share of every other grows. So a
-    segment that clearly changes is left out of the total, and the others are tested again.
+    `counts` is units x segments. When one segment empties, the share of every other grows. So
+    while the segments in the total clearly differ, the one furthest from their median leaves it.
+    Each segment has one vote in that, however many cells it holds.
     """
-    steady, p = np.ones(counts.shape[1], bool), np.full(counts.shape[1], np.nan)
-    while tested:
-        rest = counts[:, steady].sum(axis=1, keepdims=True) - counts * steady
-        odds = np.log((counts + 0.5) / (rest + 0.5))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of a segment that is the same in every sample
-            p = stats.f_oneway(*(odds[condition == c] for c in np.unique(condition))).pvalue
-        p = np.where(counts.any(axis=0) & rest.any(axis=0), np.nan_to_num(p, nan=1), 1)
-        worst = np.flatnonzero(steady)[p[steady].argmin()]
-        left = counts[:, steady].sum() - counts[:, worst].sum()
-        if (
-            stats.false_discovery_control(p)[worst] > LEVEL
-            or steady.sum() <= 2
-            or left < counts.sum() / 2
-        ):
-            break
-        steady[worst] = False
-    total = counts[:, steady].sum(axis=1, keepdims=True) + 0.5
-    n, even = condition.max() + 1, np.ones(len(counts))
-    # Half a cell in each condition keeps the change of an empty segment finite.
-    extra = 0.5 / np.bincount(condition, total[:, 0])[:, None]
-    share = np.log2(group_means(counts / total, condition, even, n)[0] + extra)
-    return np.where(counts.any(axis=0), share[1:] - share[0], np.nan).T, p
+    held = counts.any(axis=0)
+    change, p = np.full((len(held), design.n_conditions - 1), np.nan), np.ones(len(held))
+    counts, steady = counts[:, held], np.ones(held.sum(), bool)
+    while True:
+        total = counts[:, steady].sum(axis=1, keepdims=True)
+        change[held] = _shares(design, counts, total + 0 * counts, 1).compare().log2.T
+        if not tested or len(steady) < 2:
+            return change, p
+        whole = total + counts * ~steady
+        binomial = 1 - counts.sum(axis=0) / whole.sum(axis=0)
+        p[held] = _shares(design, counts, whole, binomial).compare().pval
+        clear = false_discovery_control(p[held])[steady].min() < LEVEL
+        if not clear or steady.sum() - 1 <= len(steady) / 2:
+            return change, p
+        own = np.nan_to_num(change[held][steady])
+        error = np.sqrt(1 / counts[:, steady].sum(axis=0) + 1 / np.median(counts.sum(axis=0)))
+        far = np.abs(own - np.median(own, axis=0)).max(axis=1) / error
+        steady[np.flatnonzero(steady)[far.argmax()]] = False
+
+
+def _shares(design: Design, counts: Array, total: Array, clump: Array | float) -> Counts:
+    total = np.maximum(total, 0.5)
+    expected = total * counts.sum(axis=0) / total.sum(axis=0)
+    return Counts(design, counts, expected, np.broadcast_to(clump, counts.shape))
+
+
+def shift(design: Design, unit: Array, time: Array) -> tuple[Array, float]:
+    """How much later the cells of one segment lie in each other condition, and a p-value."""
+    units, unit, size = np.unique(unit, return_inverse=True, return_counts=True)
+    if not len(units) or not (design := design.among(units)).n_tested:
+        return np.full(design.n_conditions - 1, np.nan), 1.0
+    width = time.std() or 1
+    mean = np.bincount(unit, time / width) / size
+    effects, p = compare_means(design, mean[:, None], 1 / size[:, None])
+    return effects[:, 0] * width, float(p[0])

@@ -4,127 +4,153 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from .._core.lineages.segments import Segments
+from .._core.parallel import each
 from .._core.vectors import Array
-from .replicates import group_means, moderated_f, simes
+from .counts import Change, Counts
+from .design import Design
+from .multiplicity import discoveries
 
-BINS, PER_BIN = 6, 20  # stages in each half of a segment at most, and cells in each at least
-FEWEST = 3  # cells that a sample needs on a stretch
-FLOOR = 0.01  # of a typical expressed value: added to each mean, so that zeros have a logarithm
+BINS, PER_BIN = 10, 20  # stages in each half of a segment at most, and cells in each at least
+STRETCHES = ((0, 1), (0,), (1,))  # the halves of a segment that are tested together
+WEIGHTS = (0.8, 0.1, 0.1)  # of those tests
+FEWEST = 8  # independent counts on a stretch, without which no gene could reach significance
+YARDSTICK = 10  # genes: fewer say too little about a sample's depth
+
+
+@dataclass(frozen=True)
+class Sums:
+    """All that the tests need of some cells. Those of disjoint sets of cells add up.
+
+    With y a cell's counts and e its exposure, there is a column for each gene and a last for e.
+    """
+
+    by_stage: Array  # of y, y * y and y * e, each stages x columns
+    by_unit: Array  # of y: (units * halves) x columns
+    exposure: Array  # of e, e * e and 1, each units x stages
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*map(np.add, vars(self).values(), vars(other).values()))
 
 
 @dataclass(frozen=True)
 class Pools:
-    """Cells pooled by stage, and by sample and half of a segment."""
+    """Cells pooled by stage, and by unit and half of a segment."""
 
     stage: Array  # of each cell, as (half of a segment) * BINS + bin
-    sample: Array
+    unit: Array
     n_halves: int
-    n_samples: int
+    n_units: int
 
     @classmethod
-    def of(cls, tree: Segments, sample: Array) -> Self:
-        """A cell of sample -1 is in no pool."""
-        stage = np.zeros(len(sample), int)
+    def of(cls, tree: Segments, unit: Array) -> Self:
+        """A cell of unit -1 is in no pool."""
+        stage = np.zeros(len(unit), int)
         for s in range(len(tree)):
-            cells = np.flatnonzero((tree.of_cell == s) & (sample >= 0))
+            cells = np.flatnonzero((tree.of_cell == s) & (unit >= 0))
             n = int(np.clip(len(cells) // (2 * PER_BIN), 1, BINS))
-            place = np.argsort(np.argsort(tree.time[cells])) * 2 * n // max(len(cells), 1)
+            # Cells of one time stay together: their order in the file follows their samples.
+            before = np.searchsorted(np.sort(tree.time[cells]), tree.time[cells])
+            place = before * 2 * n // max(len(cells), 1)
             stage[cells] = (2 * s + place // n) * BINS + place % n
-        return cls(stage, sample, 2 * len(tree), sample.max() + 1)
+        return cls(stage, unit, 2 * len(tree), unit.max() + 1)
 
-    def sums(self, cells: Array, y: Array) -> Array:
-        """Of some cells' linear expression: sums and squares by stage, then sums by pool."""
-        stage, n = self.stage[cells], self.n_halves * BINS
-        pool = self.sample[cells] * self.n_halves + stage // BINS
+    def sums(self, cells: Array, y: Array, exposure: Array) -> Sums:
+        stage, unit, n = self.stage[cells], self.unit[cells], self.n_halves * BINS
 
         def add_up(label: Array, count: int, values: Array) -> Array:
             entries = np.ones(len(cells)), (label, np.arange(len(cells)))
             return np.asarray(sparse.csr_array(entries, shape=(count, len(cells))) @ values)
 
-        n_pools = self.n_samples * self.n_halves
-        return np.vstack([add_up(stage, n, y), add_up(stage, n, y * y), add_up(pool, n_pools, y)])
-
-
-def differences(
-    tree: Segments, pools: Pools, sums: Array, condition: Array, *, tested: bool
-) -> dict[str, Array]:
-    """For each lineage and gene: the change, where it is clearest, and a p-value.
-
-    A sample's expression on a stretch is divided by what all cells have at the same stages. Each
-    segment is tested whole, early and late, and a lineage by Simes's rule over its segments.
-    """
-    n, n_genes, used = pools.n_halves * BINS, sums.shape[1], pools.sample >= 0
-    count: Array = np.zeros((pools.n_samples, n))
-    np.add.at(count, (pools.sample[used], pools.stage[used]), 1)
-    mean = sums[:n] / np.maximum(count.sum(axis=0), 1)[:, None]
-    scatter = (
-        np.maximum(sums[n : 2 * n] - mean * sums[:n], 0).reshape(-1, BINS, n_genes).sum(axis=1)
-    )
-    seen = sums[2 * n :].reshape(pools.n_samples, -1, n_genes)
-    count, mean = count.reshape(pools.n_samples, -1, BINS), mean.reshape(-1, BINS, n_genes)
-    floor = FLOOR * np.median(
-        (sums[n : 2 * n].sum(axis=0) + 1e-100) / (sums[:n].sum(axis=0) + 1e-100)
-    )
-    found = []
-    for s in range(len(tree)):
-        for halves in ([2 * s, 2 * s + 1], [2 * s], [2 * s + 1]):
-            expected = np.einsum("shb,hbg->sg", count[:, halves], mean[halves])
-            parts = seen[:, halves].sum(axis=1), expected, count[:, halves].sum(axis=(1, 2))
-            found.append(_stretch(*parts, scatter[halves].sum(axis=0), floor, condition, tested))
-    change, score, p = map(np.array, zip(*found, strict=True))
-    rows, genes = [], np.arange(n_genes)
-    for last in tree.last:
-        own = np.flatnonzero(np.repeat(tree.above[:, last], 3))
-        best = own[p[own].argmin(axis=0) if tested else score[own].argmax(axis=0)]
-        rows.append((change[best, :, genes], best // 3, score[best, genes], simes(p[own])))
-    columns = map(np.concatenate, zip(*rows, strict=True))
-    return dict(zip(("change", "segment", "score", "pval"), columns, strict=True))
-
-
-def _stretch(
-    seen: Array,
-    expected: Array,
-    size: Array,
-    scatter: Array,
-    floor: float,
-    condition: Array,
-    tested: bool,
-) -> tuple[Array, Array, Array]:
-    """Each gene's log2 fold changes, their size beside the cells' own scatter, and a p-value."""
-    n, n_genes, used = condition.max() + 1, seen.shape[1], size >= FEWEST
-    p = np.full(n_genes, 1.0 if tested else np.nan)
-    if len(np.unique(condition[used])) < 2:
-        return np.full((n - 1, n_genes), np.nan), np.zeros(n_genes), p
-    level = expected.sum(axis=0) / size.sum() + floor
-    noise = scatter / size.sum() / level**2  # of one cell, relative to the mean
-    seen, expected, size, condition = seen[used], expected[used], size[used], condition[used]
-    plenty = (level >= np.median(level)) & (expected > 0).all(axis=0)
-    if plenty.sum() >= 10:  # a sample's depth shifts every gene
-        expected = expected * np.median(
-            seen[:, plenty] / expected[:, plenty], axis=1, keepdims=True
+        powers = exposure[:, None] ** [1, 2]
+        return Sums(
+            np.array([add_up(stage, n, v) for v in (y, y * y, y * exposure[:, None])]),
+            add_up(unit * self.n_halves + stage // BINS, self.n_units * self.n_halves, y),
+            add_up(unit * n + stage, self.n_units * n, powers).T.reshape(2, self.n_units, n),
         )
-    ratio = (seen + floor * size[:, None]) / (expected + floor * size[:, None])
-    # The cube root of a sum of few counts is near normal, and its logarithm is not.
-    y, varies = np.cbrt(ratio), noise > 0
-    weight = 1 / (_between(y[:, varies], condition, noise[varies] / 9, size) + 1 / size)
-    means = np.log2(group_means(ratio, condition, weight, n)[0])
-    change = means[1:] - means[0]
-    if tested:
-        spread = np.log(noise[varies])
-        covariates = np.column_stack([spread, spread**2])
-        p[varies] = moderated_f(y[:, varies], condition, weight, covariates)
-    score = np.nan_to_num(np.abs(change)).max(axis=0) * np.sqrt(size.sum() / (noise + 1e-3))
-    return change, score, p
 
 
-def _between(y: Array, condition: Array, noise: Array, size: Array) -> float:
-    """The variance between samples, in units of one cell's, over all genes."""
-    left = len(y) - len(np.unique(condition))
-    if left < 1 or not y.size:
-        return 0.0
-    means = group_means(y, condition, np.ones(len(y)), condition.max() + 1)[0]
-    total = np.square(y - means[condition]).sum(axis=0) / left / noise
-    return max(float(np.mean(np.minimum(total, np.quantile(total, 0.95))) - np.mean(1 / size)), 0.0)
+def differences(tree: Segments, design: Design, sums: Sums, *, tested: bool) -> dict[str, Array]:
+    """For each lineage and gene: the change, where it is clearest, and p-values.
+
+    Each segment is tested whole, early and late, and a lineage by all the tests on its way.
+    """
+    stretches = [2 * s + np.array(halves) for s in range(len(tree)) for halves in STRETCHES]
+    found = each(lambda halves: _stretch(design, sums, halves), stretches, "testing")
+    change, score, p = map(np.array, zip(*found, strict=True))
+    on = np.repeat(tree.above[:, tree.last].T, len(STRETCHES), axis=1)
+    pval, adjusted, best = discoveries(p, np.tile(WEIGHTS, len(tree)), on)
+    strongest = np.array([np.where(own[:, None], score, -1).argmax(axis=0) for own in on])
+    best, genes = np.where(tested & (pval < 1), best, strongest), np.arange(p.shape[1])
+    return {
+        "change": change[best, :, genes].reshape(-1, change.shape[1]),
+        "segment": best.ravel() // len(STRETCHES),
+        "score": score[best, genes].ravel(),
+        "pval": pval.ravel(),
+        "pval_adj": adjusted.ravel(),
+    }
+
+
+def _stretch(design: Design, sums: Sums, halves: Array) -> Change:
+    """A unit's counts are set against those that all cells have at the stages of its own."""
+    stages, n_genes = (halves[:, None] * BINS + np.arange(BINS)).ravel(), sums.by_unit.shape[1]
+    out = Change(
+        np.full((design.n_conditions - 1, n_genes), np.nan),
+        np.zeros(n_genes),
+        np.full(n_genes, np.nan),
+    )
+    units = sums.exposure[0][:, stages].any(axis=1)
+    total, squares, products = sums.by_stage[:, stages]
+    if not units.any() or not (design := design.among(units)).n_tested:
+        return out
+    exposure, exposure_squared = sums.exposure[:, units][..., stages]
+    rate = total / np.maximum(exposure.sum(axis=0), 1e-100)[:, None]
+    scatter = squares - 2 * rate * products + rate**2 * exposure_squared.sum(axis=0)[:, None]
+    # Fitting a stage's rate takes up its share of the scatter.
+    left = 1 - exposure_squared.sum(axis=0) / np.maximum(exposure.sum(axis=0) ** 2, 1e-100)
+    clump = np.maximum(scatter.sum(axis=0) / (left @ total + 1e-100), 1)
+    genes = total.any(axis=0)
+    if not genes.any():
+        return out
+    # What cells scatter beyond Poisson's noise grows with their depth.
+    depth = exposure_squared.sum(axis=1) / exposure.sum(axis=1)
+    clumps = 1 + np.outer(depth * exposure.sum() / exposure_squared.sum(), clump[genes] - 1)
+    seen = sums.by_unit.reshape(len(units), -1, n_genes)[:, halves].sum(axis=1)[units][:, genes]
+    expected = exposure @ rate[:, genes]
+    expected += 1e-3 * np.outer(exposure.sum(axis=1), expected.sum(axis=0) / exposure.sum())
+    enough = seen.sum(axis=0) >= FEWEST * clump[genes]
+    if enough.sum() >= YARDSTICK:
+        expected *= _depths(design, seen[:, enough], expected[:, enough], clumps[:, enough])
+    for part in (enough, ~enough):
+        if part.any():
+            counts = Counts(design, seen[:, part], expected[:, part], clumps[:, part])
+            columns = np.flatnonzero(genes)[part]
+            if part is enough:
+                out.log2[:, columns], out.statistic[columns], out.pval[columns] = counts.compare()
+            else:
+                effects, out.statistic[columns] = counts.likelihood_ratio(0.05)
+                out.log2[:, columns] = effects / np.log(2)
+    return out
+
+
+def _depths(design: Design, seen: Array, expected: Array, clump: Array) -> Array:
+    """A factor for each unit, from the genes that the conditions leave alone.
+
+    It is a weighted mean, since the median ratio of a small or shallow sample is too low.
+    """
+    factor, steady = np.ones((len(seen), 1)), np.ones(seen.shape[1])
+    for _ in range(8):
+        counts, before = Counts(design, seen, expected * factor, clump), factor
+        statistic = counts.likelihood_ratio(0.02)[1]
+        steady = special.chdtrc(design.n_tested, statistic) > 0.01
+        if steady.sum() < YARDSTICK:
+            break
+        level = seen.sum(axis=0) / counts.expected.sum(axis=0)
+        weight = steady / (clump + 0.05 * level * counts.expected)
+        found, due = ((weight * y).sum(axis=1, keepdims=True) for y in (seen, level * expected))
+        factor = (found + 1) / (due + 1)
+        if np.abs(np.log(factor / before)).max() < 0.01:
+            break
+    return factor

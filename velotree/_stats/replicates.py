@@ -1,53 +1,81 @@
-"""Tests between conditions in which samples are the replicates."""
+"""p-values when samples are the replicates, and a few samples say little about their variance.
+
+A unit's value has two variances. That from the drawing of its cells is known, and is large for a
+small or shallow sample. That between samples is not, so the p-value is averaged over its
+posterior, under a prior that is learnt from the other features. This is the moderated test of
+Smyth (2004), with a known part in the variance and with no fixed form for the prior.
+"""
+
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import special
 
 from .._core.vectors import Array
+from .design import Design
 
-MODERATED_FROM = 20  # genes: fewer say too little about each other's variance
-
-
-def group_means(y: Array, condition: Array, weight: Array, n: int) -> tuple[Array, Array]:
-    """Weighted means of samples x features in each of `n` conditions, and their total weights."""
-    member = (condition == np.arange(n)[:, None]) * weight
-    total = member.sum(axis=1)
-    return member @ y / np.where(total > 0, total, np.nan)[:, None], total
+LEAST, MOST = 1e-4, 8.0  # variance between samples: of a logarithm, or in units of that of cells
+DOUBT = 5.0  # features' worth of belief in a broad prior
+LEAN = 0.25  # of that prior: 0 is flat in the logarithm, and 0.5 in the standard deviation
+STRATUM = 200  # features of like noise that share a prior, at least
 
 
-def moderated_f(y: Array, condition: Array, weight: Array, covariates: Array) -> Array:
-    """p-values of a weighted one-way analysis of variance, with Smyth's (2004) moderation.
+@dataclass(frozen=True)
+class Spread:
+    """The posterior of each feature's variance between samples."""
 
-    Four samples a side say little about one gene's variance, so each is drawn toward that of the
-    genes with the same `covariates`, as far as the spread among those allows.
-    """
-    condition = np.unique(condition, return_inverse=True)[1]
-    n = condition.max(initial=0) + 1
-    if n < 2 or (left := len(y) - n) < 1:
-        return np.ones(y.shape[1])
-    means, total = group_means(y, condition, weight, n)
-    between = total @ (means - total @ means / total.sum()) ** 2 / (n - 1)
-    variance, prior_df = weight @ (y - means[condition]) ** 2 / left + 1e-100, 0.0
-    if len(variance) >= MODERATED_FROM:
-        prior, prior_df = _prior(variance, left, covariates)
-        variance = (prior_df * prior + left * variance) / (prior_df + left)
-    return np.asarray(stats.f.sf(between / variance, n - 1, left + prior_df))
+    design: Design
+    grid: Array
+    posterior: Array  # grid x features
+    information: Array  # about the conditions, likewise
+
+    @classmethod
+    def of(cls, design: Design, y: Array, noise: Array) -> Self:
+        """From the restricted likelihood of `y`, whose known variance is `noise`."""
+        step = min(0.7, 2 / np.sqrt(max(design.n_left, 1)))
+        grid = np.exp(np.arange(np.log(LEAST), np.log(MOST), step))
+        deviance, information = np.empty((2, len(grid), y.shape[1]))
+        for i, between in enumerate(grid):
+            weight = 1 / (noise + between)
+            fit = design.fit(y, weight)
+            misfit = (weight * np.square(y - fit.fitted) - np.log(weight)).sum(axis=0)
+            deviance[i], information[i] = misfit + fit.determinant, fit.information
+        likelihood = np.exp(np.maximum(deviance.min(axis=0) - deviance, -400) / 2)
+        belief = DOUBT * grid**LEAN / (grid**LEAN).sum()
+        posterior = _posterior(likelihood, belief)
+        shared = (posterior.sum(axis=1) + belief) / (y.shape[1] + DOUBT)
+        order = np.argsort((1 / noise).sum(axis=0))
+        for part in np.array_split(order, min(len(order) // STRATUM, 5) or 1):
+            if len(part) < len(order):
+                posterior[:, part] = _posterior(likelihood[:, part], belief + shared * STRATUM / 4)
+        return cls(design, grid, posterior, information)
+
+    @property
+    def typical(self) -> Array:
+        return np.exp(np.log(self.grid) @ self.posterior)
+
+    def p_values(self, statistic: Array, information: Array) -> Array:
+        """Of a chi-squared `statistic` that was computed with weights of that `information`."""
+        if not (n := self.design.n_tested) or not self.design.n_left:
+            return np.ones(len(statistic))
+        scaled = np.maximum(statistic, 0) * np.exp((self.information - information) / n)
+        return np.minimum((self.posterior * special.chdtrc(n, scaled)).sum(axis=0), 1)
 
 
-def _prior(variance: Array, df: int, covariates: Array) -> tuple[Array, float]:
-    """The scale and degrees of freedom of the variances, by the moments of their logarithm."""
-    log = np.log(np.maximum(variance, 1e-5 * np.median(variance)))
-    log = log - special.digamma(df / 2) + np.log(df / 2)
-    design = np.column_stack([np.ones(len(log)), covariates])
-    trend = design @ np.linalg.lstsq(design, log, rcond=None)[0]
-    chance = special.polygamma(1, df / 2)
-    excess = np.square(log - trend).sum() / (len(log) - design.shape[1]) - chance
-    # Not below the error of that estimate, since the far tail rests on it.
-    excess = max(excess, 2 * chance / np.sqrt(len(log)))
-    half = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-3, 1e7)
-    return np.exp(trend + special.digamma(half) - np.log(half)), 2 * half
+def _posterior(likelihood: Array, belief: Array) -> Array:
+    """By expectation maximisation, in which no feature has a say in its own prior."""
+    posterior = np.zeros(likelihood.shape)
+    for _ in range(30):
+        posterior = likelihood * (belief[:, None] + (posterior.sum(axis=1)[:, None] - posterior))
+        posterior /= posterior.sum(axis=0)
+    return posterior
 
 
-def simes(p: Array) -> Array:
-    """For each column, the p-value that any of its rows differs."""
-    return np.asarray((np.sort(p, axis=0) * len(p) / np.arange(1, len(p) + 1)[:, None]).min(axis=0))
+def compare_means(design: Design, y: Array, noise: Array) -> tuple[Array, Array]:
+    """The effects of the conditions on units x features, and their p-values."""
+    spread = Spread.of(design, y, noise)
+    weight = 1 / (noise + spread.typical)
+    full, null = design.fit(y, weight), design.null.fit(y, weight)
+    gain = (weight * np.square(full.fitted - null.fitted)).sum(axis=0)
+    return full.effects, spread.p_values(gain, full.information)

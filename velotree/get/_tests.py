@@ -5,6 +5,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._check import unknown
+from .._core.vectors import Array
 from .._docs import shared
 from .._io.genes import Genes
 from .._io.result import Result
@@ -75,27 +76,45 @@ def comparison(
     Returns
     -------
     A row for each segment, indexed by its name; or with `genes`, for each ``lineage`` and ``gene``,
-    with the ``segment`` on which it differs most clearly. ``log2_fold_change`` is that of
-    ``condition`` over the reference. Of three or more conditions it is the one that differs most,
-    and each has a column ``log2_fold_change_{name}``. ``pval`` tests whether any differs, and
-    ``pval_adj`` is that after Benjamini-Hochberg over the table. Both are NaN without replicates.
+    with the ``segment`` on which it differs most clearly.
+
+    ``log2_fold_change`` is that of ``condition`` over ``reference``, in cells or in expression.
+    ``shift`` is how much later in pseudotime the cells of ``condition`` lie on the segment. Of
+    three or more conditions, each has columns such as ``log2_fold_change_{name}`` and
+    ``shift_{name}``, and the plain ones are of the condition that differs most: ``condition``, and
+    for the shift ``shift_condition``.
+
+    ``pval`` and ``shift_pval`` test whether any condition differs. ``pval_adj`` and
+    ``shift_pval_adj`` are those after Benjamini-Hochberg over the table, which for genes is
+    weighted toward the segments where other genes differ. All are NaN without replicates.
     """
     result = Result.current(adata, key, "compare")
     stored, tree = result.uns["comparison"], result.segments()
-    part = stored["genes" if genes else "segments"]
-    others = np.asarray(stored["conditions"], object)[1:]
-    change = np.asarray(part["change"])
-    most = np.nan_to_num(np.abs(change)).argmax(axis=1)
-    table = pd.DataFrame(
-        {"condition": others[most], "log2_fold_change": change[np.arange(len(change)), most]}
-    )
-    for name, values in zip(others, change.T, strict=True) if len(others) > 1 else ():
-        table[f"log2_fold_change_{name}"] = values
+    part, conditions = stored["genes" if genes else "segments"], np.asarray(stored["conditions"])
+    table = _effects(part["change"], "log2_fold_change", conditions[1:])
     table["pval"], table["pval_adj"] = part["pval"], part["pval_adj"]
+    table["reference"] = str(conditions[0])
     if not genes:
+        # A comparison that was saved before there were shifts has none.
+        later = _effects(part.get("shift", np.nan * part["change"]), "shift", conditions[1:])
+        if len(conditions) > 2:
+            table["shift_condition"] = later["condition"]
+        table = table.join(later.drop(columns="condition"))
+        table = table.assign(**{n: part.get(n, np.nan) for n in ("shift_pval", "shift_pval_adj")})
         return table.set_axis(pd.Index(tree.names, name="segment"))
     names = Genes(adata, symbols=gene_symbols).shown(np.asarray(part["gene"], object), "tl.compare")
     table.insert(0, "lineage", np.repeat(tree.lineages, len(names)))
     table.insert(1, "gene", np.tile(names, len(tree.last)))
     table.insert(2, "segment", np.array(tree.names)[part["segment"]])
-    return table.iloc[np.lexsort([-part["score"], table["pval"].fillna(1)])].reset_index(drop=True)
+    order = np.lexsort([-part["score"], table["pval"].fillna(1), table["pval_adj"].fillna(1)])
+    return table.iloc[order].reset_index(drop=True)
+
+
+def _effects(values: Array, name: str, conditions: Array) -> pd.DataFrame:
+    """The condition with the largest effect in each row, that effect, and any others."""
+    values, conditions = np.asarray(values), conditions.astype(object)
+    most = np.nan_to_num(np.abs(values)).argmax(axis=1)
+    table = pd.DataFrame({"condition": conditions[most], name: values[np.arange(len(most)), most]})
+    for condition, own in zip(conditions, values.T, strict=True) if len(conditions) > 1 else ():
+        table[f"{name}_{condition}"] = own
+    return table

@@ -1,0 +1,82 @@
+"""Expression as counts of molecules in single cells, however it was normalised."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from .._core.vectors import Array, nearest, spaced
+from .blocks import over_blocks
+from .genes import Genes
+from .producers import MOMENTS
+from .scales import SAMPLE, Scale, sample, stated_base
+
+T = TypeVar("T")
+
+SMOOTHED = (*MOMENTS, "Mu", "M_u", "M_n")
+DOMINANT = 0.05  # of a cell's counts: a gene that takes more says little about the cell's depth
+SMOOTH = 0.5
+
+
+@dataclass(frozen=True)
+class Molecules:
+    """Some rows of a matrix."""
+
+    matrix: Any
+    what: str
+    rows: Array
+    scale: Scale
+    ordinary: Array  # the genes whose counts are a cell's exposure
+
+    @classmethod
+    def of(cls, source: Genes, rows: Array, position: Array) -> Self:
+        """Refuse a matrix that is scaled or smoothed. `position` is that of `rows`."""
+        matrix, what = source.matrix, f"Expression ({source.layer or 'raw' * bool(source.use_raw) or 'X'})"
+        cure = "Name the layer of counts or normalised counts with layer=, or pass use_raw=True."
+        scale = Scale.of(matrix, rows, what, base=stated_base(source.adata))
+        if scale.centred:
+            raise ValueError(f"{what} is scaled, so it has no fold changes. {cure}")
+        some = spaced(len(rows), SAMPLE)
+        pairs = np.column_stack([some, nearest(position[some], position, 2)[:, 1]])
+        cells, index = np.unique(pairs, return_inverse=True)
+        x = sample(matrix, rows[cells])[index.reshape(pairs.shape).T]
+        if source.layer in SMOOTHED or _roughness(scale, *x) < SMOOTH:
+            raise ValueError(
+                f"{what} is smoothed or imputed: its cells share their noise, so they are not "
+                f"independent, and many genes would falsely differ. {cure}"
+            )
+        counts = scale.counts(x[0])
+        ordinary = (counts <= DOMINANT * counts.sum(axis=1, keepdims=True)).all(axis=0)
+        if counts[:, ordinary].sum() < 0.1 * counts.sum():
+            ordinary[:] = True
+        return cls(matrix, what, rows, scale, ordinary)
+
+    def add_up(self, work: Callable[[Array, Array, Array], T]) -> T:
+        """The sum of `work(rows, counts, exposure)` over blocks of cells."""
+        mask = np.isin(np.arange(self.matrix.shape[0]), self.rows)
+        return over_blocks(partial(self._block, work), operator.add, [self.matrix], mask)[0]
+
+    def _block(self, work: Callable[[Array, Array, Array], T], rows: Array, x: Array) -> T:
+        if not np.isfinite(x).all():
+            raise ValueError(f"{self.what} holds NaN or infinity. Mend it, or use another layer.")
+        counts = self.scale.counts(x)
+        return work(rows, counts, counts @ self.ordinary + 1)
+
+
+def _roughness(scale: Scale, cells: Array, neighbours: Array) -> float:
+    """How far neighbours differ, over how far single cells would: about 1, and less if smoothed.
+
+    Counts must have Poisson's noise. Of other values, most genes' variance must be noise.
+    """
+    a, b = scale.counts(cells), scale.counts(neighbours)
+    if scale.counted:
+        s, t = a.sum(axis=1, keepdims=True), b.sum(axis=1, keepdims=True)
+        found, due = np.square(a * t - b * s) / np.maximum(s * t, 1), a + b
+    else:
+        found, due = np.square(cells - neighbours), 2 * np.square(cells - cells.mean(axis=0))
+    varies = due.sum(axis=0) > 0
+    ratio = found.sum(axis=0)[varies] / due.sum(axis=0)[varies]
+    return float(np.quantile(ratio, 0.75)) if len(ratio) else 1.0
