@@ -21,6 +21,7 @@ FIELDS = {
     "segment": ("obs", "{}_segment"),
     "lineages": ("obsm", "{}_lineages"),
     "novelty": ("obs", "{}_novelty"),
+    "confidence": ("obs", "{}_confidence"),
     "change": ("obs", "{}_log2_fold_change"),
     "pseudotime_sd": ("obs", "{}_pseudotime_sd"),
 }
@@ -49,7 +50,7 @@ OUTPUTS = {
         None,
         ("position", "velocity"),
         ("landmarks", "anchor", "input"),
-        ("novelty",),
+        ("novelty", "confidence"),
         ("weights",),
     ),
     "smooth_velocity": Output("pp.smooth_velocity", "reduce", ("smoothed",)),

@@ -9,6 +9,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from .._core.vectors import Array, nearest, spaced
+from .._stats.depth import ordinary_genes
 from .blocks import over_blocks
 from .genes import Genes
 from .producers import MOMENTS
@@ -17,8 +18,7 @@ from .scales import SAMPLE, Scale, sample, stated_base
 T = TypeVar("T")
 
 SMOOTHED = (*MOMENTS, "Mu", "M_u", "M_n")
-DOMINANT = 0.05  # of a cell's counts: a gene that takes more says little about the cell's depth
-SMOOTH = 0.5
+SMOOTH = 0.5  # roughness under which expression has been smoothed
 
 
 @dataclass(frozen=True)
@@ -36,23 +36,19 @@ class Molecules:
         """Refuse a matrix that is scaled or smoothed. `position` is that of `rows`."""
         matrix, what = source.matrix, f"Expression ({source.layer or 'raw' * bool(source.use_raw) or 'X'})"
         cure = "Name the layer of counts or normalised counts with layer=, or pass use_raw=True."
-        scale = Scale.of(matrix, rows, what, base=stated_base(source.adata))
-        if scale.centred:
-            raise ValueError(f"{what} is scaled, so it has no fold changes. {cure}")
         some = spaced(len(rows), SAMPLE)
         pairs = np.column_stack([some, nearest(position[some], position, 2)[:, 1]])
         cells, index = np.unique(pairs, return_inverse=True)
         x = sample(matrix, rows[cells])[index.reshape(pairs.shape).T]
+        scale = Scale.of(x[0], what, stated_base(source.adata))
+        if scale.centred:
+            raise ValueError(f"{what} is scaled, so it has no fold changes. {cure}")
         if source.layer in SMOOTHED or _roughness(scale, *x) < SMOOTH:
             raise ValueError(
                 f"{what} is smoothed or imputed: its cells share their noise, so they are not "
                 f"independent, and many genes would falsely differ. {cure}"
             )
-        counts = scale.counts(x[0])
-        ordinary = (counts <= DOMINANT * counts.sum(axis=1, keepdims=True)).all(axis=0)
-        if counts[:, ordinary].sum() < 0.1 * counts.sum():
-            ordinary[:] = True
-        return cls(matrix, what, rows, scale, ordinary)
+        return cls(matrix, what, rows, scale, ordinary_genes(scale.counts(x[0])))
 
     def add_up(self, work: Callable[[Array, Array, Array], T]) -> T:
         """The sum of `work(rows, counts, exposure)` over blocks of cells."""

@@ -22,15 +22,13 @@ class Scale:
     counted: bool = False  # in each cell, x is whole multiples of one count
 
     @classmethod
-    def of(
-        cls, matrix: Any, rows: Array, what: str, *, linear: bool = False, base: float | None = None
-    ) -> Self:
-        """Read the scale from the values, since what `uns` says may be of another layer.
+    def of(cls, x: Array, what: str, base: float | None = None, *, linear: bool = False) -> Self:
+        """Read the scale from some cells, since what `uns` says may be of another layer.
 
         `linear` says that the matrix is known not to be logged. `base` is the likeliest, and is
         taken if neither whole counts nor equal totals give the base away.
         """
-        x = sample(matrix, rows[spaced(len(rows), SAMPLE)]).astype(float)
+        x = x[spaced(len(x), SAMPLE)].astype(float)
         if not np.isfinite(x).all():
             raise ValueError(f"{what} holds NaN or infinity. Mend it, or use another layer.")
         if x.min() < 0 or not len(x := x[x.any(axis=1)]):

@@ -1,13 +1,94 @@
 """New cells among the cells of a reference."""
 
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
 import numpy as np
 
-from .._core.field import pca
 from .._core.lineages.segments import Segments
-from .._core.vectors import Array, nearest, norm
+from .._core.vectors import Array, nearest
+from . import batch
+from .depth import ordinary_genes
+from .novelty import NOVEL, Familiar, mean_over
 
 NEIGHBOURS = 10
-JOINT = 30  # components of both sets of cells together, in which novelty is measured
+
+
+class Placed(NamedTuple):
+    """Of each new cell."""
+
+    position: Array
+    index: Array  # of the nearest reference cells
+    novelty: Array
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """From counts to logarithms at the reference's depth. Scaled values stay as they are."""
+
+    ordinary: Array  # the genes that tell a cell's depth
+    total: float  # of those, or 0 for scaled values
+    fold: Array | float = 1.0  # by which the batch has changed each gene
+
+    def depth(self, counts: Array) -> Array:
+        """Over that of a typical reference cell."""
+        if not self.total:
+            return np.ones(len(counts), counts.dtype)
+        return np.maximum((counts / self.fold) @ self.ordinary / self.total, 1e-9)
+
+    def linear(self, counts: Array) -> Array:
+        return counts / self.fold / self.depth(counts)[:, None]
+
+    def __call__(self, counts: Array) -> Array:
+        return np.log1p(self.linear(counts)) if self.total else counts
+
+    def rates(self, counts: Array, v: Array) -> Array:
+        """The rate of change of the logarithms."""
+        return v / (self.fold * self.depth(counts)[:, None] + counts) if self.total else v
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """A reference, ready for new cells. Only `scaling.fold` ever depends on those."""
+
+    scaling: Scaling
+    counts: Array
+    centre: Array
+    coefficients: Array  # from centred logarithms to the tree's space
+    weights: Array  # of the components of that space
+    cells: Array  # the reference's own, as the coefficients and weights put them
+    familiar: Familiar
+
+    @classmethod
+    def of(cls, counts: Array, position: Array, weights: Array, *, smoothed: bool) -> Self:
+        ordinary = ordinary_genes(counts)
+        total = 0 if counts.min() < 0 else float(np.median(counts @ ordinary)) or 1
+        scaling = Scaling(ordinary, total)
+        centre = (x := scaling(counts)).mean(axis=0)
+        x = x - centre
+        coefficients = ridge(x.astype(float), position.astype(float)).astype(x.dtype)
+        cells = x @ coefficients * weights
+        familiar = Familiar.of(x, cells, scaling.depth(counts), smoothed=smoothed)
+        return cls(scaling, counts, centre, coefficients, weights, cells, familiar)
+
+    def place(self, counts: Array) -> Placed:
+        x = self.scaling(counts) - self.centre
+        position = x @ self.coefficients
+        index = nearest(position * self.weights, self.cells, min(NEIGHBOURS, len(self.cells)))
+        return Placed(position, index, self.familiar.novelty(x, self.scaling.depth(counts)))
+
+    def for_batch(self, counts: Array, stage: Array) -> Self:
+        """The same for cells from the batch of `counts`. `stage` groups the reference's cells."""
+        atlas, ours = self, self.scaling.linear(self.counts)
+        for _ in range(batch.ROUNDS if self.scaling.total else 0):
+            _, index, novelty = atlas.place(counts)
+            used = batch.witnesses(stage, index[:, 0], novelty > NOVEL)
+            seen, depth = counts[used], atlas.scaling.depth(counts[used])
+            fold = batch.folds(seen, mean_over(ours, index[used]) * depth[:, None], stage[index[used, 0]])
+            if fold is None:
+                break
+            atlas = replace(self, scaling=replace(self.scaling, fold=fold.astype(counts.dtype)))
+        return atlas
 
 
 def ridge(x: Array, y: Array) -> Array:
@@ -24,32 +105,24 @@ def ridge(x: Array, y: Array) -> Array:
     return np.asarray(axes @ (inner / (value + best)[:, None]))
 
 
-def joint_axes(reference: Array, query: Array) -> Array:
-    """Principal axes of both, so that a state which only the query has gets an axis too."""
-    covariance = reference.T @ reference / len(reference) + query.T @ query / len(query)
-    return pca.components(covariance, min(JOINT, len(covariance)))[0]
+def say(index: Array) -> Array:
+    """The weight of the nearest cell, of the next, and so on."""
+    weight = 1 / np.sqrt(np.arange(1, index.shape[1] + 1))
+    return weight / weight.sum()
 
 
-def novelty(reference: Array, query: Array) -> Array:
-    """The distance to the nearest reference cells, over the distance that those have to theirs."""
-    k = min(NEIGHBOURS, len(reference) - 1)
-
-    def reach(x: Array, index: Array) -> Array:
-        return np.asarray(np.mean([norm(x - reference[column]) for column in index.T], axis=0))
-
-    own = reach(reference, nearest(reference, reference, k + 1)[:, 1:])
-    index = nearest(query, reference, k)
-    # The nearest to a far cell are the reference's own outliers, so those count half.
-    return reach(query, index) / ((own[index].mean(axis=1) + np.median(own)) / 2 + 1e-100)
+def elect(labels: Array) -> tuple[Array, Array]:
+    """From the labels of each cell's nearest: the commonest, and its share. -1 does not stand."""
+    shares = np.column_stack([(labels == own[:, None]) @ say(labels) for own in labels.T])
+    shares *= labels >= 0
+    return labels[np.arange(len(labels)), shares.argmax(axis=1)], shares.max(axis=1).clip(max=1)
 
 
 def vote(tree: Segments, index: Array) -> tuple[Array, Array, Array]:
     """From each cell's nearest reference cells: its segment, its time, and their weights."""
-    weight, theirs = 1 / np.sqrt(np.arange(1, index.shape[1] + 1)), tree.of_cell[index]
-    votes = np.zeros((len(index), len(tree)))
-    np.add.at(votes, (np.arange(len(index))[:, None], theirs), weight)
-    segment = votes.argmax(axis=1)
-    weight = weight * (tree.above | tree.above.T)[segment[:, None], theirs]
+    theirs = tree.of_cell[index]
+    segment = elect(theirs)[0]
+    weight = say(index) * (tree.above | tree.above.T)[segment[:, None], theirs]
     weight /= weight.sum(axis=1, keepdims=True)
     time = (weight * tree.time[index]).sum(axis=1)
     return segment, np.clip(time, tree.spans[0][segment], tree.spans[1][segment]), weight

@@ -77,6 +77,7 @@ def compare(
         design, unit = study.design, np.full(len(live), -1)
         unit[live] = study.unit
         used, tested = unit >= 0, bool(study.n_samples.min() > 1)
+        position = result["position"] * result.weights.astype(np.float32)
 
         counts = np.zeros((len(design), len(tree)))
         np.add.at(counts, (unit[used], tree.of_cell[used]), 1)
@@ -91,7 +92,7 @@ def compare(
         genes = {"change": change[:0], "segment": np.empty(0, int)}
         genes |= dict.fromkeys(("score", "pval", "pval_adj"), p[:0])
         if len(source.ids):
-            reader = Molecules.of(source, result.kept[used], result["position"][used] * result.weights)
+            reader = Molecules.of(source, result.kept[used], position[used])
             sums = reader.add_up(partial(_block_sums, expression.Pools.of(tree, unit), result.kept))
             genes = expression.differences(tree, design, sums, tested=tested)
         for table in () if tested else (segments, genes):
@@ -111,7 +112,8 @@ def compare(
             result.uns["comparison"]["covariates"] = np.array(names, object)
         most = change[np.arange(len(tree)), np.nan_to_num(np.abs(change)).argmax(axis=1)]
         result["change"] = most[tree.of_cell]
-        result.note("diagnostics", **_doubts.of_design(study, sample_key))
+        apart = _doubts.of_mixing(study, tree, position, unit, placed=result.is_placed)
+        result.note("diagnostics", **_doubts.of_design(study, sample_key), **apart)
         warn_of(result, "compare")
     return result.adata if copy else None
 

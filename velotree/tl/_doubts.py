@@ -1,6 +1,14 @@
 """When a comparison or a placement is in doubt, and what the warning says."""
 
+import numpy as np
+
+from .._core.lineages.segments import Segments
+from .._core.vectors import Array
 from .._io.designs import Experiment
+from .._stats import mixing
+from .._stats.novelty import NOVEL
+
+MANY = 0.1  # share of novel cells at which to warn
 
 
 def of_design(study: Experiment, sample_key: str | None) -> dict[str, str]:
@@ -20,3 +28,41 @@ def of_design(study: Experiment, sample_key: str | None) -> dict[str, str]:
             "the covariates before it, already adjust for it. Leave it out."
         )
     return found
+
+
+def of_mixing(
+    study: Experiment, tree: Segments, position: Array, unit: Array, *, placed: bool
+) -> dict[str, str]:
+    """Whether the tree has taken a change in expression for a change of place."""
+    condition = np.r_[study.design.condition, -1][unit]
+    first, *others = (np.flatnonzero(condition == c) for c in range(len(study.conditions)))
+    for name, cells in zip(study.conditions[1:], others, strict=True):
+        if len(found := mixing.apart(position, tree.of_cell, first, cells)):
+            where = ", ".join(repr(tree.names[s]) for s in found)
+            cure = (
+                "Trust the genes there before the abundance and the shift."
+                if placed
+                else "Fit the tree to the reference condition alone, place all cells on it with "
+                "vt.tl.ingest(adata, controls), and compare again. If the samples differ by batch, "
+                "first try batch_key= in the recipe and the tree."
+            )
+            return {
+                "conditions_apart": (
+                    f"The cells of {name!r} and of {study.conditions[0]!r} lie apart on {where}. A "
+                    "change in many genes can split a branch or move cells along it, and then "
+                    f"shows as a change in abundance or a shift, with few genes. {cure}"
+                )
+            }
+    return {}
+
+
+def of_novelty(novelty: Array, key: str) -> dict[str, str]:
+    """Doubts about cells that were placed on a reference."""
+    share = (novelty > NOVEL).mean()
+    text = (
+        f"{share:.0%} of the cells are unlike any in the reference, so their places mean little. "
+        f"See obs[{key!r}]. They are of a type that it lacks, or from a batch that differs by more "
+        "than could be removed. Place each batch on its own, or fit one tree to all with batch_key=."
+    )
+    # A few cells in a hundred pass the mark by chance, and so may one in five.
+    return {"novel": text} if share > MANY and (share > 0.5 or share * len(novelty) > 5) else {}

@@ -1,5 +1,6 @@
 """New cells on a reference's tree."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -13,10 +14,13 @@ from .._docs import shared
 from .._io.blocks import over_blocks
 from .._io.fingerprint import digest
 from .._io.matching import Match
+from .._io.molecules import SMOOTHED
 from .._io.result import Result
-from .._stats import mapping
-from .._steps import diagnose
+from .._stats import batch, mapping
+from .._stats.novelty import familiarity
 from .._steps.run import editing, warn_of
+from . import _doubts
+from ._cargo import Cargo
 
 ALL_UP_TO = 12_000  # cells of a reference; of more, its landmarks are used
 RECORD = {"given": "{}", "lends": "{}", "by_user": False, "seed": 0}
@@ -27,6 +31,9 @@ def ingest(
     adata: AnnData,
     adata_ref: AnnData,
     *,
+    obs: str | Sequence[str] | None = None,
+    basis: str | Sequence[str] | None = None,
+    gene_symbols: str | None = None,
     key: str = "velotree",
     n_jobs: int | None = None,
     key_added: str = "velotree",
@@ -34,9 +41,10 @@ def ingest(
 ) -> AnnData | None:
     """Place new cells on the tree of a reference, which is not changed.
 
-    Genes are matched by name. Both are read from the layer that the tree was built on if the query
-    has it, and otherwise from ``X``, as counts or as their logarithm. The query needs no velocity,
-    and its place does not depend on any. No batch effect is removed.
+    Genes are matched by name, in any letter case. Those that the query has padded with zeros count
+    as missing. Both are read from the layer that the tree was built on if the query has it, and
+    otherwise from ``X``, as counts or as their logarithm. The query needs no velocity. It is taken
+    as one batch: a factor on each gene that its familiar cells agree on is divided out.
 
     Parameters
     ----------
@@ -44,6 +52,13 @@ def ingest(
         The query.
     adata_ref
         The reference, with its tree and its expression.
+    obs
+        Columns of the reference's ``obs`` to carry over: the commonest label among a cell's
+        nearest, or their mean of a fractional number. They replace the query's of the same name.
+    basis
+        Keys of the reference's ``obsm`` to carry over likewise, such as ``"umap"``.
+    gene_symbols
+        Column of ``var`` with the names to match, in the query, the reference or both.
     key
         The `key_added` of the reference's tree.
     {n_jobs}
@@ -54,8 +69,9 @@ def ingest(
     Writes ``obs["velotree_pseudotime"]``, ``obs["velotree_segment"]``,
     ``obsm["velotree_lineages"]`` and ``obsm["X_velotree"]`` in the reference's terms, and
     ``obs["velotree_novelty"]``: about 1 for a cell like the reference's, and over 2 for one that
-    is not, whose place means little. The pictures, tables and tests work on the query, but it has
-    no tree of cells.
+    is not, whose place means little. ``obs["velotree_confidence"]``, from 0 to 1, is the share of
+    a cell's nearest that agree on its least sure label, or without labels on its segment; it falls
+    for a novel cell. The pictures, tables and tests work on the query, but it has no tree of cells.
 
     Examples
     --------
@@ -70,44 +86,45 @@ def ingest(
     with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
         if not adata.n_obs or (adata is adata_ref and key == key_added and not copy):
             raise ValueError("The query must have cells, and not be the reference itself.")
-        tree = ref.segments()
+        tree, cargo = ref.segments(), Cargo.of(ref, result, obs, basis)
         cells = (
             np.arange(len(ref.kept)) if len(ref.kept) <= ALL_UP_TO else np.sort(ref.landmarks.cells)
         )
         cells = cells[tree.of_cell[cells] != tree.idle]
-        match = Match.of(adata, ref, ref.kept[cells])
-        centre, target = match.ours.mean(axis=0), ref["position"][cells].astype(float)
-        ours = match.ours - centre
-        maps = mapping.ridge(ours, target), mapping.joint_axes(ours, match.theirs - centre)
+        match = Match.of(adata, ref, ref.kept[cells], tree.of_cell[cells], gene_symbols)
+        target = ref["position"][cells]
+        atlas = mapping.Atlas.of(match.ours, target, ref.weights, smoothed=match.xkey in SMOOTHED)
+        atlas = atlas.for_batch(match.theirs, batch.stages(tree)[cells])
 
         vkey = ref.params.get("vkey")
         moving = match.xkey == ref.params.get("xkey") and vkey is not None and vkey in adata.layers
-        matrices = [match.query.matrix, *([adata.layers[vkey]] if moving else [])]
-        work, every = partial(_project, match, centre, maps), np.ones(adata.n_obs, bool)
-        blocks = over_blocks(work, None, matrices, every, match.query.genes)
-        x, joint, v = map(np.concatenate, zip(*blocks, strict=True))
-        if not np.isfinite(x).all():
-            raise ValueError(f"The query's {match.xkey} holds NaN or infinity. Drop those cells.")
-        k = min(mapping.NEIGHBOURS, len(cells))
-        index = cells[nearest(x * ref.weights, ours @ maps[0] * ref.weights, k)]
-        novelty = mapping.novelty(ours @ maps[1], joint)
+        matrices = [match.matrix, *([adata.layers[vkey]] if moving else [])]
+        work, every = partial(_project, match, atlas), np.ones(adata.n_obs, bool)
+        blocks = over_blocks(work, None, matrices, every, match.genes)
+        x, index, novelty, v = map(np.concatenate, zip(*blocks, strict=True))
 
-        _write(result, ref, tree, x + target.mean(axis=0), v, index)
-        result["novelty"] = novelty
+        _write(result, ref, tree, x + target.mean(axis=0), v, cells[index])
+        shares = cargo.deliver(result, ref.kept[cells[index]])
+        agreed = np.min(shares or [mapping.elect(tree.of_cell[cells[index]])[1]], axis=0)
+        result["novelty"], result["confidence"] = novelty, agreed * familiarity(novelty)
         result.note("params", xkey=match.xkey, n_shared_genes=len(match.order))
-        result.note("diagnostics", **diagnose.novelty_doubts(novelty, result.key("novelty")))
+        result.note("quality", batch_shift=float(np.std(np.log2(atlas.scaling.fold))))
+        result.note("diagnostics", **_doubts.of_novelty(novelty, result.key("novelty")))
         warn_of(result, "reduce")
     return result.adata if copy else None
 
 
 def _project(
-    match: Match, centre: Array, maps: tuple[Array, Array], _: Array, block: Array, *velocity: Array
-) -> tuple[Array, Array, Array]:
-    """Position in the reference's space and in the joint one, and velocity in the first."""
-    z = match.query.position(block)[:, match.order] - centre
-    x = z @ maps[0]
-    v = match.query.velocity(block, *velocity)[:, match.order] @ maps[0] if velocity else 0 * x
-    return x, z @ maps[1], v
+    match: Match, atlas: mapping.Atlas, _: Array, block: Array, *velocity: Array
+) -> tuple[Array, ...]:
+    """The places of some cells, and their velocity in the reference's space."""
+    if not np.isfinite(block := block[:, match.order]).all():
+        raise ValueError(f"The query's {match.xkey} holds NaN or infinity. Drop those cells.")
+    placed = atlas.place(counts := match.counts(block))
+    if not velocity:
+        return *placed, 0 * placed.position
+    v = atlas.scaling.rates(counts, match.rates(block, velocity[0][:, match.order]))
+    return *placed, v @ atlas.coefficients
 
 
 def _write(result: Result, ref: Result, tree: Segments, x: Array, v: Array, index: Array) -> None:

@@ -1,0 +1,76 @@
+"""How unlike every cell of a reference a new cell is, judged on that cell alone."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import svds
+
+from .._core.vectors import Array, dot, nearest
+
+NOVEL = 2.0  # the novelty that is given to the mark
+CHANCE = 0.035  # share of the reference's own cells that lie beyond the mark
+COMPONENTS = 20
+NEAREST, AROUND = 5, 20  # cells that stand for a new cell's like, and for their neighbourhood
+SHARED = 15  # nearest cells with which a smoothed cell shares most of its noise
+FLOOR = 0.1  # on a gene's noise variance, of the mean over genes
+POWER = 0.7
+
+
+def mean_over(x: Array, index: Array) -> Array:
+    """For each row of `index`, the mean of those rows of `x`."""
+    n, k = index.shape
+    entries = np.full(n * k, 1 / k, x.dtype), index.ravel(), np.arange(n + 1) * k
+    return np.asarray(sparse.csr_array(entries, shape=(n, len(x))) @ x)
+
+
+def familiarity(novelty: Array) -> Array:
+    """1 up to an ordinary cell's novelty, a half at the mark, and soon 0."""
+    return 1 / (1 + (np.maximum(novelty - 1, 0) / (NOVEL - 1)) ** 4)
+
+
+@dataclass(frozen=True)
+class Familiar:
+    """The reference in the directions in which its states differ, in units of its noise.
+
+    A batch's shift of single genes lies mostly outside those few directions, and a new state,
+    which mixes known programmes in a new way, does not.
+    """
+
+    axes: Array  # genes x components
+    cells: Array
+    depth: Array
+    own: Array  # each cell's squared distance from its like
+    typical: float = 1.0  # misfit of the reference's cells
+    mark: float = 1.0
+
+    @classmethod
+    def of(cls, x: Array, position: Array, depth: Array, *, smoothed: bool) -> Self:
+        """`x` is centred cells x genes, and `position` tells which cells are alike."""
+        state = mean_over(x, nearest(position, position, min(AROUND, len(x) // 2))[:, 1:])
+        noise = x - state
+        width = np.sqrt((variance := noise.var(axis=0)) + FLOOR * variance.mean() + 1e-12)
+        axes = np.diag(1 / width)
+        if min(x.shape) > COMPONENTS:
+            axes = svds(state / width, COMPONENTS, v0=np.ones(min(x.shape)))[2].T / width[:, None]
+        value, turn = np.linalg.eigh(np.atleast_2d(np.cov((noise @ axes).T)))
+        axes = (axes @ turn / np.sqrt(value + 1e-6 * value.max() + 1e-12)).astype(x.dtype)
+        cells, skipped = x @ axes, 1 + min(SHARED, len(x) // 10) * smoothed
+        index = nearest(cells, cells, min(skipped + AROUND, len(x)))[:, skipped:]
+        gap = cells - mean_over(cells, index[:, :NEAREST])
+        found = cls(axes, cells, depth if not smoothed else 0 * depth, dot(gap, gap) + 1e-12)
+        typical, mark = np.quantile(found._misfit(cells, depth, index), [0.5, 1 - CHANCE])
+        return replace(found, typical=typical + 1e-12, mark=max(mark, 1.5 * typical) + 2e-12)
+
+    def novelty(self, x: Array, depth: Array) -> Array:
+        """1 for a typical cell of the reference, and `NOVEL` at the mark."""
+        cells = x @ self.axes
+        misfit = self._misfit(cells, depth, nearest(cells, self.cells, min(AROUND, len(self.own))))
+        return (misfit / self.typical) ** (np.log(NOVEL) / np.log(self.mark / self.typical))
+
+    def _misfit(self, cells: Array, depth: Array, index: Array) -> Array:
+        """The nearest to a far cell are the reference's own outliers, so those count half."""
+        gap = cells - mean_over(self.cells, index[:, :NEAREST])
+        shallow = np.maximum(np.quantile(self.depth[index], 0.1, axis=1) / depth, 1) ** POWER
+        return dot(gap, gap) / np.sqrt(np.median(self.own[index], axis=1)) / shallow
