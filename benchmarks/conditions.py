@@ -65,7 +65,9 @@ def deal(cells: ad.AnnData, study: Study, seed: int, *, planted: bool) -> ad.Ann
     log = rng.normal(0, 0.15, (n, adata.n_vars)) * np.sqrt(rng.chisquare(6, adata.n_vars) / 6)
     log += rng.normal(0, study.donors, log.shape)[place]
     if study.covariate:
-        value = (samples["batch"] == "a") - 0.5 if study.covariate == "batch" else samples["age"] / 2
+        value = (
+            (samples["batch"] == "a") - 0.5 if study.covariate == "batch" else samples["age"] / 2
+        )
         log += np.outer(value, rng.normal(0, 0.5, adata.n_vars))
     depth = 0.6 * rng.uniform(0.7, 1, n) * np.where(last, study.depth, 1)
 

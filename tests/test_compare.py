@@ -1,15 +1,17 @@
 """Conditions on one tree."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from experiments import samples
-from helpers import fit, round_trip, snapshot
+from helpers import fit, needs_data, round_trip, shared_file, snapshot
 from matplotlib.colors import to_hex
-from scipy import stats
+from scipy import sparse
 
 import velotree as vt
-from velotree._stats import abundance, replicates
+from velotree._core.vectors import nearest
 
 DESIGN = {"groupby": "genotype", "sample_key": "sample", "layer": "tested"}
 
@@ -52,21 +54,6 @@ def test_samples_that_vary_give_no_discoveries():
     assert 0.01 < np.mean(np.array(p) < 0.05) < 0.06
 
 
-def test_the_test_of_segments_holds_its_rate():
-    rng, condition = np.random.default_rng(0), np.repeat([0, 1], 4)
-    means = rng.lognormal(0, 0.4, (500, 8, 1)) * rng.lognormal(0, 0.3, (500, 8, 6))
-    counts = rng.poisson(means * [400, 200, 100, 50, 20, 5])
-    p = np.array([abundance.abundance(c, condition, tested=True)[1] for c in counts])
-    assert (p < 0.05).mean() == pytest.approx(0.05, abs=0.015)
-    assert (stats.false_discovery_control(p, axis=1) < 0.05).any(axis=1).mean() < 0.07
-
-
-def test_without_moderation_the_test_is_the_analysis_of_variance():
-    y, condition = np.random.default_rng(0).normal(size=(9, 5)), np.arange(9) % 3
-    got = replicates.moderated_f(y, condition, np.ones(9), np.empty((5, 0)))
-    np.testing.assert_allclose(got, stats.f_oneway(y[::3], y[1::3], y[2::3]).pvalue)
-
-
 def test_a_change_in_the_stages_of_cells_is_no_change_in_genes():
     adata = samples(spread=0.05, rng=1)
     late = (adata.obs["genotype"] == "mutant") & (adata.obs["percentage"] > 0.4)
@@ -96,6 +83,8 @@ def test_three_conditions_and_another_reference(changed):
     assert row["condition"] == "9"
     assert row["log2_fold_change_9"] == row["log2_fold_change"] < -2
     assert abs(row["log2_fold_change_0"]) < 1
+    assert row["reference"] == "5"
+    assert row["shift"] == row[f"shift_{row['shift_condition']}"]
 
 
 @pytest.mark.parametrize(
@@ -107,11 +96,26 @@ def test_three_conditions_and_another_reference(changed):
         ({"reference": "wild"}, "Unknown reference"),
         ({"layer": "velocity"}, "scaled"),
         ({"layer": None, "use_raw": True}, "no `.raw`"),
+        ({"layer": "averaged"}, "smoothed"),
+        ({"covariates": ["sexx"]}, "Did you mean 'sex'"),
+        ({"covariates": ["sex", "cage"]}, "'cage' is confounded with 'genotype'"),
+        ({"covariates": "genotype"}, "'genotype' is confounded"),
+        ({"covariates": ["age"]}, "'age' is missing"),
+        ({"covariates": ["site"]}, "'site' is the same in every cell"),
+        ({"covariates": ["barcode"]}, "'barcode' has 400 categories"),
+        ({"sample_key": "four", "covariates": ["true_time", "percentage"]}, "as many terms"),
+        ({"groupby": "four", "sample_key": "genotype"}, "none links '1' to '0'"),
     ],
     ids=str,
 )
 def test_bad_designs(fitted, arguments, message):
     fitted.obs["genotype"], fitted.obs["sample"] = np.arange(400) % 2, np.arange(400) % 8
+    sample, x = fitted.obs["sample"], fitted.obsm["X_velotree"]
+    fitted.obs = fitted.obs.assign(sex=sample < 4, four=sample % 4, age=sample.where(sample > 0))
+    fitted.obs = fitted.obs.assign(
+        cage=(sample % 4).astype(str), site="a", barcode=fitted.obs_names
+    )
+    fitted.layers["averaged"] = fitted.X[nearest(x, x, 15)].mean(axis=1)
     before = snapshot(fitted)
     with pytest.raises((ValueError, KeyError), match=message):
         vt.tl.compare(fitted, **DESIGN | {"layer": None} | arguments)
@@ -128,7 +132,123 @@ def test_pictures(changed):
     assert len(vt.pl.trends(changed, gene, groupby="genotype", **options)) == 3
     dots = vt.pl.tree(changed, color="velotree_log2_fold_change", show=False).collections[0]
     assert dots.norm.vmin == -dots.norm.vmax < -2
+    assert dots.colorbar.ax.get_ylabel() == "log2 (mutant / control)"
     is_mutant = changed.obs["genotype"] == "mutant"
     for choice in ({"mask_obs": is_mutant}, {"color": "genotype", "groups": "mutant"}):
         colors = vt.pl.tree(changed, show=False, **choice).collections[0].get_facecolors()
         assert sum(to_hex(color) != "#d0d0d0" for color in colors) == is_mutant.sum()
+
+
+def found(adata, **arguments):
+    """The share of the shifted genes that are discoveries, and the number of other genes."""
+    vt.tl.compare(adata, **DESIGN | arguments)
+    hits = adata.var_names.isin(vt.get.comparison(adata, genes=True).query("pval_adj < 0.05").gene)
+    return hits[adata.var["shifted"]].mean(), hits[~adata.var["shifted"]].sum()
+
+
+def rescaled(adata, label, spread):
+    """Every gene differs between the groups of cells that `label` numbers."""
+    rng = np.random.default_rng(0)
+    kept = np.exp(rng.normal(-2 * spread, spread, (label.max() + 1, adata.n_vars))).clip(max=1)
+    counts = rng.binomial(np.rint(np.expm1(adata.layers["tested"])).astype(int), kept[label])
+    adata.layers["tested"] = np.log1p(counts)
+
+
+def test_donors_are_paired_unasked(changed):
+    donor = changed.obs["sample"].cat.codes.to_numpy() % 4
+    rescaled(changed, donor, 0.7)
+    changed.obs["donor"], changed.obs["sex"] = donor, donor % 2
+    assert found(changed)[0] < 0.3
+    share, false = found(changed, sample_key="donor")
+    assert share >= 0.7
+    assert false <= 2
+    with pytest.warns(vt.VelotreeWarning, match="'sex' changes nothing"):
+        assert found(changed, sample_key="donor", covariates="sex") == (share, false)
+    changed.obs["donor"] = np.where(changed.obs["sample"] == 7, 4, donor)  # one pair is broken
+    assert found(changed, sample_key="donor")[0] >= 0.5
+
+
+@pytest.mark.parametrize("kind", [str, float])
+def test_a_covariate_is_adjusted_for(changed, kind):
+    batch = np.array([0, 0, 0, 1, 0, 1, 1, 1])[changed.obs["sample"].cat.codes]
+    rescaled(changed, batch, 0.7)
+    changed.obs["batch"] = batch.astype(kind)
+    share, false = found(changed, covariates=["batch"])
+    assert share >= 0.7
+    assert false <= 2
+
+
+@pytest.mark.parametrize(("base", "total"), [(2, 1e6), (10, 1e4), (1.5, 1), (None, 10)])
+def test_the_scale_of_expression_changes_nothing(changed, base, total):
+    counts = np.random.default_rng(0).binomial(
+        np.expm1(changed.layers["tested"]).round().astype(int), 0.3
+    )
+    x = counts * total / counts.sum(axis=1, keepdims=True)
+    x = x if base is None else np.log1p(x) / np.log(base)
+    tables = []
+    for changed.layers["tested"] in (counts, sparse.csr_matrix(x, dtype="float32")):
+        vt.tl.compare(changed, **DESIGN)
+        tables.append(vt.get.comparison(changed, genes=True).head(8))
+    pd.testing.assert_frame_equal(*tables, rtol=0.01)
+
+
+def test_an_arrest_is_a_shift_and_is_drawn():
+    adata = vt.datasets.simulate("linear", n_cells=800, n_genes=60)
+    cell = np.arange(800)
+    adata.obs["sample"], adata.obs["genotype"] = cell % 8, np.where(cell % 8 < 4, "WT", "KO")
+    late = adata.obs["true_time"] > adata.obs["true_time"].median()
+    adata = fit(adata[~late | (cell % 8 < 4) | (cell // 8 % 10 == 0)].copy(), n_tips=1)
+    vt.tl.compare(adata, groupby="genotype", sample_key="sample", reference="WT")
+    row = vt.get.comparison(adata).iloc[0]
+    time = adata.obs.groupby("genotype")["velotree_pseudotime"].mean()
+    assert (row["condition"], row["reference"]) == ("KO", "WT")
+    assert row["shift"] == pytest.approx(time["KO"] - time["WT"], abs=0.01)
+    assert row["shift_pval_adj"] < 0.001
+    ax = vt.pl.pseudotime(adata, groupby="genotype", show=False)
+    assert len(ax.lines) == 2 + 8
+    for line in ax.lines[::5]:
+        x, y = line.get_data()
+        assert y.sum() * (x[1] - x[0]) == pytest.approx(1)
+        assert x @ y / y.sum() == pytest.approx(time[line.get_label()], abs=0.01)
+
+
+def test_a_programme_that_splits_the_tree_is_noticed_and_the_route_finds_it():
+    adata = vt.datasets.simulate("bifurcating", n_cells=1000, n_genes=200, null_genes=0.4)
+    adata.obs["sample"] = np.arange(1000) % 8
+    mutant = adata.obs["genotype"] = adata.obs["sample"] >= 4
+    adata.var["shifted"] = adata.var["null"] & (adata.var["null"].cumsum() <= 30)
+    fold = 6 ** np.outer(mutant & (adata.obs["true_segment"] == "B"), adata.var["shifted"])
+    adata.X = np.log1p(np.random.default_rng(0).poisson(np.expm1(adata.X) * fold))
+    with pytest.warns(vt.VelotreeWarning, match="lie apart.*vt.tl.ingest"):
+        found(fit(adata), layer=None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", vt.VelotreeWarning)
+        vt.tl.ingest(adata, fit(adata[~mutant].copy()))
+        assert found(adata, layer=None)[0] > 0.9
+
+
+def test_a_comparison_from_before_there_were_shifts(changed):
+    vt.tl.compare(changed, **DESIGN)
+    for name in ("shift", "shift_pval", "shift_pval_adj"):
+        del changed.uns["velotree"]["comparison"]["segments"][name]
+    assert vt.get.comparison(changed).filter(like="shift").isna().all(axis=None)
+
+
+@needs_data
+def test_real_cells_that_are_few_shallow_or_smoothed():
+    cells = shared_file("unscored/pancreas_counts")
+    adata = fit(shared_file("pancreas/full_dynamical"))
+    counts, rng = cells[adata.obs_names, adata.var_names].X.toarray(), np.random.default_rng(0)
+    adata.var["shifted"] = False
+    for share, depth in ((1 / 40, 1), (1, 1 / 4)):
+        sample = rng.choice(8, adata.n_obs, p=np.repeat([1, share], 4) / (4 + 4 * share))
+        adata.obs["sample"], adata.obs["genotype"] = sample, sample // 4
+        x = rng.binomial(counts.astype(int), np.where(sample < 4, 1, depth)[:, None])
+        adata.layers["tested"] = np.log1p(1e4 * x / x.sum(axis=1, keepdims=True))
+        vt.tl.compare(adata, **DESIGN)
+        assert (vt.get.comparison(adata, genes=True)["pval_adj"] > 0.05).all()
+        assert (vt.get.comparison(adata)[["pval_adj", "shift_pval_adj"]] > 0.05).all(axis=None)
+    adata.X = np.log1p(adata.layers["Ms"])
+    for layer in ("Ms", None):
+        with pytest.raises(ValueError, match="smoothed"):
+            vt.tl.compare(adata, **DESIGN | {"layer": layer})

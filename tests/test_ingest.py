@@ -10,8 +10,10 @@ from helpers import fit, needs_data, round_trip, shared_file, snapshot
 from polygons import MERGE, along_paths
 from scipy import sparse
 from sklearn.metrics import roc_auc_score
+from sklearn.preprocessing import normalize, scale
 
 import velotree as vt
+from velotree._io.matching import partners
 
 
 @pytest.fixture(scope="module")
@@ -35,11 +37,20 @@ def bare(adata, x):
     return ad.AnnData(x, adata.obs, adata.var)
 
 
+def shifted(counts):
+    return counts * np.random.default_rng(0).lognormal(0, 0.6, counts.shape[1])
+
+
 FORMS = {
     "as it is": lambda a: a,
     "no velocity": lambda a: bare(a, a.X),
     "sparse counts": lambda a: bare(a, sparse.csr_matrix(a.layers["spliced"])),
     "deeper": lambda a: bare(a, np.log1p(7.3 * a.layers["spliced"])),
+    "log2 per million": lambda a: bare(a, np.log2(1 + 1e6 * normalize(a.layers["spliced"], "l1"))),
+    "in capitals": lambda a: ad.AnnData(a.X, a.obs, a.var.rename(index=str.upper)),
+    "padded with zeros": lambda a: bare(a, a.X * (np.arange(a.n_vars) % 3 > 0)),
+    "padded with NaN": lambda a: bare(a, np.where(np.arange(a.n_vars) % 3, a.X, np.nan)),
+    "another batch": lambda a: bare(a, shifted(a.layers["spliced"])),
     "half the genes, reversed": lambda a: a[:, ::-2].copy(),
 }
 
@@ -117,7 +128,7 @@ def test_a_reference_of_format_1():
 
 @pytest.mark.parametrize("kept", [0, 8, 30])
 def test_too_few_shared_genes(reference, query, kept):
-    query.var_names = [*query.var_names[:kept], *query.var_names[kept:].str.upper()]
+    query.var_names = [*query.var_names[:kept], *(query.var_names[kept:] + ".1")]
     before = snapshot(query)
     with pytest.raises(ValueError, match=f"Too few shared genes: the query has {kept} "):
         vt.tl.ingest(query, reference)
@@ -147,3 +158,100 @@ def test_alpha_cells_are_novel_to_a_pancreas_without_them():
     held, alpha = np.arange(cells.n_obs) % 5 == 0, cells.obs["clusters"] == "Alpha"
     query = vt.tl.ingest(cells[held], fit(cells[~held & ~alpha].copy()), copy=True)
     assert roc_auc_score(alpha[held], query.obs["velotree_novelty"]) > 0.9
+
+
+@needs_data
+@pytest.mark.filterwarnings("ignore:.*unlike any")
+def test_novelty_on_the_pancreas_is_each_cells_own():
+    cells = shared_file("pancreas/full_dynamical")
+    reference, query = cells[::2], cells[1::2]
+    reference = fit(reference[reference.obs["clusters"] != "Alpha"].copy())
+    alpha = (query.obs["clusters"] == "Alpha").to_numpy()
+
+    def novelty(x, rows=slice(None)):
+        placed = vt.tl.ingest(bare(query[rows], x[rows]), reference, copy=True)
+        return placed.obs["velotree_novelty"].to_numpy()
+
+    x = query.X.toarray()
+    whole = novelty(x)
+    for each in (whole, novelty(shifted(np.expm1(x)))):
+        assert (each[alpha] > 2).mean() > 0.5
+        assert (each[~alpha] > 2).mean() < 0.05
+    for rows in (alpha, slice(50), slice(1)):
+        np.testing.assert_allclose(novelty(x, rows), whole[rows], rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*unlike any")
+def test_a_batch_is_removed_and_a_new_type_is_not(reference, query):
+    reference = fit(reference[reference.obs["true_segment"] != "B"].copy())
+    on_b = query.obs["true_segment"] == "B"
+    new, query = (
+        on_b & (query.obs["percentage"] > 0.5),
+        bare(query, shifted(query.layers["spliced"])),
+    )
+    vt.tl.ingest(query, reference)
+    assert query.uns["velotree"]["quality"]["batch_shift"] == pytest.approx(0.6 / np.log(2), 0.2)
+    assert (query.obs["velotree_novelty"][~on_b] > 2).mean() < 0.05
+    assert query.obs["velotree_confidence"][new].max() < 0.5
+    for cells in (query, vt.tl.ingest(query[new], reference, copy=True)):
+        assert cells.obs["velotree_novelty"][new].min() > 2
+
+
+def test_labels_and_embeddings_are_carried_over(reference, query, tmp_path):
+    truth, query = query.obs, ad.AnnData(query.X, query.obs[[]], query.var[[]])
+    reference.obs["code"] = reference.obs["true_segment"].cat.codes
+    reference.obsm["X_map"] = reference.obs[["true_time", "code"]].to_numpy()
+    reference.uns["true_segment_colors"] = list("rgbcm")
+    vt.tl.ingest(query, reference, obs=["true_segment", "true_time", "code"], basis="map")
+    obs = round_trip(query, tmp_path, "h5ad").obs
+    right = obs["true_segment"] == truth["true_segment"]
+    assert right.mean() > 0.9
+    assert roc_auc_score(right, obs["velotree_confidence"]) > 0.85
+    assert obs["velotree_confidence"].between(0, 1).all()
+    assert obs["true_time"].corr(truth["true_time"]) > 0.98
+    assert obs["code"].equals(obs["true_segment"].cat.codes)
+    assert np.corrcoef(query.obsm["X_map"][:, 0], truth["true_time"])[0, 1] > 0.98
+    assert query.uns["true_segment_colors"] == list("rgbcm")
+
+
+def test_symbols_on_either_side(reference, query):
+    want = vt.tl.ingest(query, reference, copy=True).obs["velotree_pseudotime"]
+    for renamed in (query, reference):
+        renamed.var["symbol"], renamed.var_names = (
+            renamed.var_names,
+            renamed.var_names + str(renamed.n_obs),
+        )
+        got = vt.tl.ingest(query, reference, gene_symbols="symbol", copy=True)
+        pd.testing.assert_series_equal(got.obs["velotree_pseudotime"], want)
+
+
+def test_names_that_occur_twice_match_nothing():
+    found = partners(np.array(["a", "B", "c", "c", "d", "E", "e"]), np.array(list("ebddAc")))
+    assert found.tolist() == [4, 1, -1, -1, -1, -1, 0]
+
+
+@pytest.mark.parametrize("centred", [True, False])
+def test_a_query_that_was_scaled_on_its_own(reference, query, centred):
+    query = query[query.obs["true_segment"] == "A"].copy()
+    for each in (reference, query):
+        each.X = scale(each.X.astype(float), with_mean=centred)
+    assert (vt.tl.ingest(query, reference, copy=True).obs["velotree_segment"] == "A").mean() > 0.9
+    with pytest.raises(ValueError, match="scaled"):
+        vt.tl.ingest(bare(query, query.X), reference)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"obs": "true_segmen"}, "Did you mean"),
+        ({"obs": "velotree_segment"}, "velotree's own"),
+        ({"basis": "umap"}, "Unknown obsm key"),
+        ({"gene_symbols": "symbol"}, "Unknown var column"),
+    ],
+    ids=str,
+)
+def test_bad_arguments(reference, query, arguments, message):
+    before = snapshot(query)
+    with pytest.raises((KeyError, ValueError), match=message):
+        vt.tl.ingest(query, reference, **arguments)
+    assert snapshot(query) == before

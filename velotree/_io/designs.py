@@ -117,7 +117,9 @@ def _covariate(adata: AnnData, rows: Array, name: str, unit: Array) -> Array:
         values = (values - values.min()).dt.total_seconds()
     numeric = pd.api.types.is_numeric_dtype(values)
     if values.isna().any() or (numeric and np.isinf(values.to_numpy(float)).any()):
-        raise ValueError(f"The covariate {name!r} is missing or infinite in some cells. Fill it in.")
+        raise ValueError(
+            f"The covariate {name!r} is missing or infinite in some cells. Fill it in."
+        )
     if values.nunique() < 2:
         raise ValueError(f"The covariate {name!r} is the same in every cell. Leave it out.")
     if numeric:

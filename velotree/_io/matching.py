@@ -105,7 +105,9 @@ def partners(ours: Array, theirs: Array) -> Array:
     if np.array_equal(ours, theirs):
         return np.arange(len(ours))
     for spelling in (str, str.casefold):
-        a, b = (pd.Series([spelling(str(n)) for n in names], dtype=object) for names in (ours, theirs))
+        a, b = (
+            pd.Series([spelling(str(n)) for n in names], dtype=object) for names in (ours, theirs)
+        )
         a, b = a[found < 0], b.drop(found[found >= 0])
         a, b = a.drop_duplicates(keep=False), b.drop_duplicates(keep=False)
         found[a.index] = np.r_[b.index, -1][pd.Index(b).get_indexer(a)]

@@ -34,7 +34,10 @@ class Molecules:
     @classmethod
     def of(cls, source: Genes, rows: Array, position: Array) -> Self:
         """Refuse a matrix that is scaled or smoothed. `position` is that of `rows`."""
-        matrix, what = source.matrix, f"Expression ({source.layer or 'raw' * bool(source.use_raw) or 'X'})"
+        matrix, what = (
+            source.matrix,
+            f"Expression ({source.layer or 'raw' * bool(source.use_raw) or 'X'})",
+        )
         cure = "Name the layer of counts or normalised counts with layer=, or pass use_raw=True."
         some = spaced(len(rows), SAMPLE)
         pairs = np.column_stack([some, nearest(position[some], position, 2)[:, 1]])

@@ -16,7 +16,7 @@ def abundance(design: Design, counts: Array, *, tested: bool) -> tuple[Array, Ar
 
     `counts` is units x segments. When one segment empties, the share of every other grows. So
     while the segments in the total clearly differ, the one furthest from their median leaves it.
-    Each segment has one vote in that, however many cells it holds.
+    A large segment has no more say in that than a middling one.
     """
     held = counts.any(axis=0)
     change, p = np.full((len(held), design.n_conditions - 1), np.nan), np.ones(len(held))
@@ -34,7 +34,8 @@ def abundance(design: Design, counts: Array, *, tested: bool) -> tuple[Array, Ar
             return change, p
         own = np.nan_to_num(change[held][steady])
         error = np.sqrt(1 / counts[:, steady].sum(axis=0) + 1 / np.median(counts.sum(axis=0)))
-        far = np.abs(own - np.median(own, axis=0)).max(axis=1) / error
+        middle = np.median(np.repeat(own, np.ceil(10 * error.min() / error).astype(int), 0), axis=0)
+        far = np.abs(own - middle).max(axis=1) / error
         steady[np.flatnonzero(steady)[far.argmax()]] = False
 
 

@@ -38,15 +38,16 @@ class Counts:
         working = np.log(mean / self.expected) + self._padded / mean - 1
         spread = Spread.of(self.design, working, noise)
         effects, statistic = self.likelihood_ratio(spread.typical)
-        information = self.design.fit(working, 1 / (noise + spread.typical)).information
-        return Change(effects / np.log(2), statistic, spread.p_values(statistic, information))
+        return Change(effects / np.log(2), statistic, spread.p_values(statistic))
 
     def likelihood_ratio(self, dispersion: Array | float) -> tuple[Array, Array]:
         """The effects of the conditions, and twice the log likelihood that they gain."""
         full, effects = self.fit(self.design, dispersion)
         null = self.fit(self.design.null, dispersion)[0]
         y, size = self._padded / self.clump, self.clump / dispersion
-        gain = y * np.log(full / null) - (y + 1 / dispersion) * np.log((full + size) / (null + size))
+        gain = y * np.log(full / null) - (y + 1 / dispersion) * np.log(
+            (full + size) / (null + size)
+        )
         return effects, np.maximum(2 * gain.sum(axis=0), 0)
 
     def fit(self, design: Design, dispersion: Array | float) -> tuple[Array, Array]:
@@ -57,7 +58,12 @@ class Counts:
         active, between = np.arange(ratio.shape[1]), np.broadcast_to(dispersion, ratio.shape[1])
         for _ in range(STEPS):
             # Newton's step. The log likelihood is concave, and flat only far from its peak.
-            y, mean, a, b = ratio[:, active], np.exp(log[:, active]), noise[:, active], between[active]
+            y, mean, a, b = (
+                ratio[:, active],
+                np.exp(log[:, active]),
+                noise[:, active],
+                between[active],
+            )
             slope, bend = (y - mean) / (a + b * mean), mean * (a + b * y) / (a + b * mean) ** 2
             fit = design.fit(log[:, active] + slope / bend, bend)
             step, effects[:, active] = fit.fitted - log[:, active], fit.effects

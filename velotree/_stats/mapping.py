@@ -9,9 +9,10 @@ from .._core.lineages.segments import Segments
 from .._core.vectors import Array, nearest
 from . import batch
 from .depth import ordinary_genes
-from .novelty import NOVEL, Familiar, mean_over
+from .novelty import NOVEL, SHALLOW, Familiar, mean_over
 
 NEIGHBOURS = 10
+PSEUDOCOUNT = 2.5  # under the logarithm: with less, single stray counts drown a state
 
 
 class Placed(NamedTuple):
@@ -40,11 +41,15 @@ class Scaling:
         return counts / self.fold / self.depth(counts)[:, None]
 
     def __call__(self, counts: Array) -> Array:
-        return np.log1p(self.linear(counts)) if self.total else counts
+        return np.log1p(self.linear(counts) / PSEUDOCOUNT) if self.total else counts
 
     def rates(self, counts: Array, v: Array) -> Array:
         """The rate of change of the logarithms."""
-        return v / (self.fold * self.depth(counts)[:, None] + counts) if self.total else v
+        return (
+            v / (PSEUDOCOUNT * self.fold * self.depth(counts)[:, None] + counts)
+            if self.total
+            else v
+        )
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,8 @@ class Atlas:
         x = self.scaling(counts) - self.centre
         position = x @ self.coefficients
         index = nearest(position * self.weights, self.cells, min(NEIGHBOURS, len(self.cells)))
-        return Placed(position, index, self.familiar.novelty(x, self.scaling.depth(counts)))
+        depth, noise = self.scaling.depth(counts), float(np.mean(1 / self.scaling.fold)) ** SHALLOW
+        return Placed(position, index, self.familiar.novelty(x, depth, noise))
 
     def for_batch(self, counts: Array, stage: Array) -> Self:
         """The same for cells from the batch of `counts`. `stage` groups the reference's cells."""
@@ -84,7 +90,9 @@ class Atlas:
             _, index, novelty = atlas.place(counts)
             used = batch.witnesses(stage, index[:, 0], novelty > NOVEL)
             seen, depth = counts[used], atlas.scaling.depth(counts[used])
-            fold = batch.folds(seen, mean_over(ours, index[used]) * depth[:, None], stage[index[used, 0]])
+            fold = batch.folds(
+                seen, mean_over(ours, index[used]) * depth[:, None], stage[index[used, 0]]
+            )
             if fold is None:
                 break
             atlas = replace(self, scaling=replace(self.scaling, fold=fold.astype(counts.dtype)))

@@ -16,7 +16,10 @@ def apart(position: Array, segment: Array, first: Array, second: Array) -> Array
     of a state leaves that state to the other, and lies alone in a new one.
     """
     n = min(len(first), len(second), COMPARED)
-    cells, side = np.r_[first[spaced(len(first), n)], second[spaced(len(second), n)]], np.arange(2 * n) // n
+    cells, side = (
+        np.r_[first[spaced(len(first), n)], second[spaced(len(second), n)]],
+        np.arange(2 * n) // n,
+    )
     k = int(np.clip(n // 20, min(10, n), NEIGHBOURS))
     alone = (side[nearest(position[cells], position[cells], k + 1)] == side[:, None]).all(axis=1)
     place, size = 2 * segment[cells] + side, 2 * segment.max() + 2

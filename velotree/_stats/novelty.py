@@ -11,11 +11,13 @@ from .._core.vectors import Array, dot, nearest
 
 NOVEL = 2.0  # the novelty that is given to the mark
 CHANCE = 0.035  # share of the reference's own cells that lie beyond the mark
-COMPONENTS = 20
-NEAREST, AROUND = 5, 20  # cells that stand for a new cell's like, and for their neighbourhood
+MARGIN = 1.5
+COMPONENTS = 24
+NEAREST, AROUND = 6, 20  # cells that stand for a new cell's like, and for their neighbourhood
 SHARED = 15  # nearest cells with which a smoothed cell shares most of its noise
-FLOOR = 0.1  # on a gene's noise variance, of the mean over genes
-POWER = 0.7
+FLOOR = 0.3  # on a gene's noise variance, of the mean over genes
+SHALLOW = 0.7  # the power of depth by which noise falls: 1 for Poisson's, and 0 for biology's
+LOCAL = 1 / 3  # the power to which the neighbourhood's own scatter counts
 
 
 def mean_over(x: Array, index: Array) -> Array:
@@ -60,17 +62,21 @@ class Familiar:
         index = nearest(cells, cells, min(skipped + AROUND, len(x)))[:, skipped:]
         gap = cells - mean_over(cells, index[:, :NEAREST])
         found = cls(axes, cells, depth if not smoothed else 0 * depth, dot(gap, gap) + 1e-12)
-        typical, mark = np.quantile(found._misfit(cells, depth, index), [0.5, 1 - CHANCE])
-        return replace(found, typical=typical + 1e-12, mark=max(mark, 1.5 * typical) + 2e-12)
+        misfit = found._misfit(cells, depth, index) + 1e-12
+        typical, mark, far = np.quantile(misfit, [0.5, 1 - CHANCE, 0.998])
+        # A reference without stragglers has only noise beyond the mark, and can spare a margin.
+        return replace(found, typical=typical, mark=mark * MARGIN if far < mark * MARGIN else mark)
 
-    def novelty(self, x: Array, depth: Array) -> Array:
-        """1 for a typical cell of the reference, and `NOVEL` at the mark."""
+    def novelty(self, x: Array, depth: Array, noise: float) -> Array:
+        """1 for a typical cell, and `NOVEL` at the mark. `noise` is what the batch has added."""
         cells = x @ self.axes
         misfit = self._misfit(cells, depth, nearest(cells, self.cells, min(AROUND, len(self.own))))
-        return (misfit / self.typical) ** (np.log(NOVEL) / np.log(self.mark / self.typical))
+        return (misfit / noise / self.typical) ** (
+            np.log(NOVEL) / np.log(max(self.mark / self.typical, MARGIN))
+        )
 
     def _misfit(self, cells: Array, depth: Array, index: Array) -> Array:
-        """The nearest to a far cell are the reference's own outliers, so those count half."""
+        """The nearest to a far cell are the reference's own outliers, so those count in part."""
         gap = cells - mean_over(self.cells, index[:, :NEAREST])
-        shallow = np.maximum(np.quantile(self.depth[index], 0.1, axis=1) / depth, 1) ** POWER
-        return dot(gap, gap) / np.sqrt(np.median(self.own[index], axis=1)) / shallow
+        shallow = np.maximum(np.quantile(self.depth[index], 0.1, axis=1) / depth, 1) ** SHALLOW
+        return dot(gap, gap) / np.median(self.own[index], axis=1) ** LOCAL / shallow

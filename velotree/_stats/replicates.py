@@ -17,7 +17,7 @@ from .design import Design
 
 LEAST, MOST = 1e-4, 8.0  # variance between samples: of a logarithm, or in units of that of cells
 DOUBT = 5.0  # features' worth of belief in a broad prior
-LEAN = 0.25  # of that prior: 0 is flat in the logarithm, and 0.5 in the standard deviation
+FEW = 20  # features, which say too little about each other to be relied on
 STRATUM = 200  # features of like noise that share a prior, at least
 
 
@@ -26,6 +26,8 @@ class Spread:
     """The posterior of each feature's variance between samples."""
 
     design: Design
+    y: Array
+    noise: Array
     grid: Array
     posterior: Array  # grid x features
     information: Array  # about the conditions, likewise
@@ -42,25 +44,33 @@ class Spread:
             misfit = (weight * np.square(y - fit.fitted) - np.log(weight)).sum(axis=0)
             deviance[i], information[i] = misfit + fit.determinant, fit.information
         likelihood = np.exp(np.maximum(deviance.min(axis=0) - deviance, -400) / 2)
-        belief = DOUBT * grid**LEAN / (grid**LEAN).sum()
+        belief = np.full(len(grid), DOUBT / len(grid))
         posterior = _posterior(likelihood, belief)
         shared = (posterior.sum(axis=1) + belief) / (y.shape[1] + DOUBT)
         order = np.argsort((1 / noise).sum(axis=0))
         for part in np.array_split(order, min(len(order) // STRATUM, 5) or 1):
             if len(part) < len(order):
                 posterior[:, part] = _posterior(likelihood[:, part], belief + shared * STRATUM / 4)
-        return cls(design, grid, posterior, information)
+        return cls(design, y, noise, grid, posterior, information)
 
     @property
     def typical(self) -> Array:
         return np.exp(np.log(self.grid) @ self.posterior)
 
-    def p_values(self, statistic: Array, information: Array) -> Array:
-        """Of a chi-squared `statistic` that was computed with weights of that `information`."""
-        if not (n := self.design.n_tested) or not self.design.n_left:
+    def p_values(self, statistic: Array) -> Array:
+        """Of a chi-squared `statistic` that was computed at the `typical` variance.
+
+        Among few features, none gets a smaller p-value than its own F-test gives it.
+        """
+        if not (n := self.design.n_tested) or not (left := self.design.n_left):
             return np.ones(len(statistic))
-        scaled = np.maximum(statistic, 0) * np.exp((self.information - information) / n)
-        return np.minimum((self.posterior * special.chdtrc(n, scaled)).sum(axis=0), 1)
+        fit = self.design.fit(self.y, weight := 1 / (self.noise + self.typical))
+        scaled = statistic * np.exp((self.information - fit.information) / n)
+        p = np.minimum((self.posterior * special.chdtrc(n, scaled)).sum(axis=0), 1)
+        if len(p) >= FEW:
+            return p
+        variance = (weight * np.square(self.y - fit.fitted)).sum(axis=0) / left + 1e-100
+        return np.maximum(p, special.fdtrc(n, left, statistic / n / variance))
 
 
 def _posterior(likelihood: Array, belief: Array) -> Array:
@@ -78,4 +88,4 @@ def compare_means(design: Design, y: Array, noise: Array) -> tuple[Array, Array]
     weight = 1 / (noise + spread.typical)
     full, null = design.fit(y, weight), design.null.fit(y, weight)
     gain = (weight * np.square(full.fitted - null.fitted)).sum(axis=0)
-    return full.effects, spread.p_values(gain, full.information)
+    return full.effects, spread.p_values(gain)

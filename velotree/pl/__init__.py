@@ -4,6 +4,16 @@ from ._diagnostics import diagnostics
 from ._dissimilarity import dissimilarity
 from ._field import curves, velocity
 from ._genes import heatmap, trends
+from ._pseudotime import pseudotime
 from ._tree import tree
 
-__all__ = ["curves", "diagnostics", "dissimilarity", "heatmap", "tree", "trends", "velocity"]
+__all__ = [
+    "curves",
+    "diagnostics",
+    "dissimilarity",
+    "heatmap",
+    "pseudotime",
+    "tree",
+    "trends",
+    "velocity",
+]

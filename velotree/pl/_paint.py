@@ -37,6 +37,7 @@ class Paint:
     norm: Normalize | None = None
     size: float | None = None
     keyed: bool = True
+    unit: str = ""  # of the numbers
 
     def only(self, shown: Array) -> "Paint":
         """The same with the other cells greyed out."""
@@ -59,7 +60,9 @@ class Paint:
                 x, y, c=values, cmap=colors, norm=self.norm, plotnonfinite=True, **style
             )
             if key:
-                ax.figure.colorbar(dots, ax=ax, shrink=0.6, aspect=25, pad=0.02)
+                ax.figure.colorbar(
+                    dots, ax=ax, shrink=0.6, aspect=25, pad=0.02, label=literal(self.unit)
+                )
             return
         ax.scatter(
             x, y, c=mpl.colors.to_rgba_array([*self.legend.values(), FADED])[values], **style
@@ -102,7 +105,10 @@ class Style:
                 )
             return self._numbers(result, key, self.genes.read([key])[result.kept, 0], panel)
         values = columns.column(result.adata, "obs", key)
-        if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
+        named = key == result.params.get(
+            "groupby"
+        )  # clusters, even if a file holds them as numbers
+        if values.dtype.kind in "iuf" and not named:
             return self._numbers(
                 result, key, values.to_numpy(float, na_value=np.nan)[result.kept], panel
             )
@@ -123,9 +129,12 @@ class Style:
             result.key("change"): ("coolwarm", (-max(reach, 1), max(reach, 1))),
             result.key("phase"): ("hsv", (0, 2 * np.pi)),
         }.get(key, (None, (None, None)))
-        return Paint(
-            key, values, None, self.cmap or cmap, norm(values, self.limits, panel, ends), self.size
-        )
+        scale, unit = norm(values, self.limits, panel, ends), ""
+        if key == result.key("change") and "comparison" in result.uns:
+            first, *others = map(str, result.uns["comparison"]["conditions"])
+            unit = f"log2 ({' or '.join(others)} / {first})"
+            unit += ",\nwhichever differs most" * (len(others) > 1)
+        return Paint(key, values, None, self.cmap or cmap, scale, self.size, unit=unit)
 
 
 def norm(

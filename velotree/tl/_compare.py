@@ -30,11 +30,12 @@ def compare(
     key_added: str = "velotree",
     copy: bool = False,
 ) -> AnnData | None:
-    """Test which segments gain or lose cells between conditions, and which genes run differently.
+    """Test where conditions gain, lose or delay cells, and which genes run differently.
 
     Samples are the replicates, not cells. Without two samples in each condition there are effects
-    and no p-values. Genes are compared among cells at the same pseudotime, so a change in the
-    number of cells at some stage does not pass for a change in expression.
+    and no p-values. A sample with cells in several conditions is paired. Genes are compared among
+    cells at the same pseudotime, so a change in the number of cells at some stage does not pass
+    for a change in expression.
 
     Parameters
     ----------
@@ -45,7 +46,14 @@ def compare(
         Column of ``obs`` with the samples: animals, donors or cultures.
     reference
         The condition that the others are compared with. By default the first category.
-    {tested}
+    covariates
+        Columns of ``obs`` to adjust for, such as sex, age or batch: categories or numbers. One that
+        varies within a sample counts by its mean there. Make integer codes categorical.
+    layer
+        Layer of counts, or of normalised counts with or without a logarithm to any base. By default
+        ``X``. Scaled and smoothed layers, such as ``"Ms"``, are refused.
+    use_raw
+        Test the genes of ``.raw``.
     {n_jobs}
     {write}
 
@@ -68,7 +76,11 @@ def compare(
 
     from .._stats import abundance, expression
 
-    names = [covariates] if isinstance(covariates, str) else list(() if covariates is None else covariates)
+    names = (
+        [covariates]
+        if isinstance(covariates, str)
+        else list(() if covariates is None else covariates)
+    )
     with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
         result.require("lineages", "pseudotime")
         tree, source = result.segments(), Genes(adata, layer, use_raw)
