@@ -44,8 +44,8 @@ class Genes:
         if self.symbols is None:
             return self.ids
         held = self.adata.raw if self.use_raw and self.symbols in self.adata.raw.var else self.adata
-        symbols = columns.column(held, "var", self.symbols).astype(object).set_axis(held.var_names)
-        found = symbols[~symbols.index.duplicated()].reindex(self.ids).to_numpy(object)
+        symbols = columns.column(held, "var", self.symbols).to_numpy(object)
+        found = _looked_up(np.asarray(held.var_names, object), symbols, self.ids)
         return np.where(pd.isna(found), self.ids, found)
 
     def holding(self, names: Sequence[str]) -> "Genes":
@@ -57,15 +57,25 @@ class Genes:
         return self
 
     def read(self, names: Sequence[str]) -> Array:
-        """Cells x `names`. Of genes that share a name, the first is taken."""
-        source = self.holding(names)
-        known, places = source.names, []
-        for name in names:
-            if not (known == name).any():
-                raise unknown("gene", name, known)
-            places.append(int(np.argmax(known == name)))
-        ordered, back = np.unique(places, return_inverse=True)
-        return dense(source.matrix[:, ordered])[:, back].astype(float)
+        """Cells x `names`. A name that is no gene's may be that of a numeric column of `obs`."""
+        obs = list(self.adata.obs.columns)
+        scores = [name for name in names if name in obs and name not in self.holding([name]).names]
+        found = {name: _score(self.adata, name) for name in scores}
+        source = self.holding(genes_asked := [name for name in names if name not in found])
+        known = source.names
+        places = np.flatnonzero(pd.Index(known).isin(genes_asked))
+        values = dense(source.matrix[:, places]).astype(float) if len(places) else np.empty((0, 0))
+        for name in genes_asked:
+            if not (own := known[places] == name).any():
+                raise unknown("gene or obs column", name, [*known, *obs])
+            found[name] = values[:, own][:, np.nansum(np.abs(values[:, own]), axis=0).argmax()]
+            if own.sum() > 1:
+                _report.warn(
+                    f"{own.sum()} genes are named {name!r}, and the one with the most expression "
+                    "is used. To choose, make the names unique: adata.var_names_make_unique(), or "
+                    "leave gene_symbols= out."
+                )
+        return np.column_stack([found[name] for name in names])
 
     def renamed(self, stored: Array) -> bool:
         """Whether genes of a stored result have other names now. They may have been dropped."""
@@ -79,11 +89,26 @@ class Genes:
             _report.warn(outdated(call))
         if self.symbols is None:
             return stored
-        source = Genes(self.adata, None, self.adata.raw is not None, self.symbols)
-        names = dict(zip(source.ids, source.names, strict=True)) | dict(
-            zip(self.ids, self.names, strict=True)
-        )
-        return np.array([names.get(gene, gene) for gene in stored], object)
+        found = _looked_up(self.ids, self.names, stored)
+        if self.adata.raw is not None:
+            raw = Genes(self.adata, None, True, self.symbols)
+            found = np.where(pd.isna(found), _looked_up(raw.ids, raw.names, stored), found)
+        return np.where(pd.isna(found), stored, found)
+
+
+def _looked_up(ids: Array, values: Array, wanted: Array) -> Array:
+    """The value of each wanted id. An id that occurs twice has one only by its place."""
+    if len(ids) and np.array_equal(wanted, np.tile(ids, len(wanted) // len(ids))):
+        return np.tile(values, len(wanted) // len(ids))
+    known = pd.Series(values, ids, object)
+    return known[~known.index.duplicated(keep=False)].reindex(wanted).to_numpy(object)
+
+
+def _score(adata: AnnData, name: str) -> Array:
+    values = columns.column(adata, "obs", name)
+    if not pd.api.types.is_numeric_dtype(values):
+        raise ValueError(f"obs[{name!r}] is not numeric. Name a gene, or a column of numbers.")
+    return values.to_numpy(float, na_value=np.nan)
 
 
 def outdated(call: str) -> str:

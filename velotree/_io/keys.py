@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 FORMAT = 1
 
-# Results with a row for each cell: name -> slot of the AnnData, and key with {} for the stem.
+# Results with a row for each cell or gene: name -> slot of the AnnData, and key with {} for the stem.
 FIELDS = {
     "position": ("obsm", "X_{}"),
     "velocity": ("obsm", "{}_velocity"),
@@ -23,6 +23,9 @@ FIELDS = {
     "novelty": ("obs", "{}_novelty"),
     "confidence": ("obs", "{}_confidence"),
     "change": ("obs", "{}_log2_fold_change"),
+    "fates": ("obsm", "{}_fates"),
+    "entropy": ("obs", "{}_entropy"),
+    "module": ("var", "{}_module"),
     "pseudotime_sd": ("obs", "{}_pseudotime_sd"),
 }
 # The recipe's obs columns, by which samples that it ran on one by one can be joined: a checksum of
@@ -74,8 +77,10 @@ OUTPUTS = {
     "support": Output("tl.support", "lineages", ("pseudotime_sd",), ("support",)),
     "rank_genes": Output("tl.rank_genes", "lineages", (), ("rank_genes",)),
     "compare": Output("tl.compare", "lineages", ("change",), ("comparison",)),
+    "fates": Output("tl.fates", "lineages", ("fates", "entropy")),
+    "modules": Output("tl.modules", "lineages", ("module",)),
 }
-ALSO_CLEARS = {"pseudotime": ("support", "rank_genes", "compare")}
+ALSO_CLEARS = {"pseudotime": ("support", "rank_genes", "compare", "fates", "modules")}
 
 
 def with_dependents(step: str) -> list[str]:

@@ -2,25 +2,13 @@
 
 import numpy as np
 
-from .._core.lineages.segments import Segments
 from .._core.vectors import Array
 
 ROUNDS = 3  # of placing the cells and estimating the factors
-STAGES = 12  # into which the reference is cut, about
 FEWEST = 20  # cells
 UNFAMILIAR = 0.3  # share of novel cells above which a query must cover the tree to be a batch
 LEAST = 0.12  # spread of the logarithms of the factors that is worth removing
 LIMIT = 3.0  # spreads, beyond which a gene's difference is biology
-
-
-def stages(tree: Segments) -> Array:
-    """Each cell's part of the tree: the segments, with the large ones cut by time."""
-    out = np.zeros(len(tree.time), int)
-    for s in np.unique(tree.of_cell):
-        cells = np.flatnonzero(tree.of_cell == s)
-        n = max(round(STAGES * len(cells) / len(out)), 1)
-        out[cells] = STAGES * s + np.argsort(np.argsort(tree.time[cells])) * n // len(cells)
-    return np.unique(out, return_inverse=True)[1]
 
 
 def witnesses(stage: Array, like: Array, novel: Array) -> Array:
@@ -45,7 +33,7 @@ def folds(seen: Array, expected: Array, stage: Array) -> Array | None:
     """
     if len(seen) < FEWEST:
         return None
-    weight = 1 / np.maximum(np.bincount(stage), len(stage) / STAGES)[stage]
+    weight = 1 / np.maximum(np.bincount(stage), len(stage) / len(np.unique(stage)))[stage]
     weight = (weight / weight.mean()).astype(seen.dtype)
     total, due = weight @ seen + 1, weight @ expected + 1
     log = np.log(total / due)

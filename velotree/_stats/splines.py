@@ -5,9 +5,12 @@ from typing import Self
 
 import numpy as np
 from scipy.interpolate import BSpline
-from scipy.special import fdtrc
+from scipy.special import fdtrc, stdtrit
 
 from .._core.vectors import Array
+
+STATIONS = 100  # times at which a trend is given
+PER_FUNCTION = 10  # cells for each of its basis functions, at least
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,25 @@ class Fit:
         leverage = np.maximum(np.einsum("ip,pq,iq->i", design, self.inverse, design), 0)
         variance = self.residual / max(self.n_cells - self.rank, 1)
         return design @ self.coefficients, np.sqrt(np.outer(leverage, variance))
+
+
+def trend(time: Array, y: Array, sample: Array, df: int) -> Array:
+    """Times, the fitted values, and half the width of their 95% band, each as stations x genes.
+
+    With several samples, the band is from the fits that leave one sample out.
+    """
+    if len(time) < 4:
+        return np.full((3, STATIONS, y.shape[1]), np.nan)
+    basis = Basis.on(time, int(np.clip(len(time) // PER_FUNCTION, 4, df)))
+    grid = np.linspace(np.quantile(time, 0.005), np.quantile(time, 0.995), STATIONS)
+    parts = [sums(basis(time[sample == s]), y[sample == s]) for s in np.unique(sample)]
+    whole, n = np.sum(parts, axis=0), len(parts)
+    mean, error = Fit.of(whole).predict(basis(grid))
+    margin = 1.96 * error
+    if n > 1:
+        others = [Fit.of(whole - part).predict(basis(grid))[0] for part in parts]
+        margin = stdtrit(n - 1, 0.975) * np.sqrt(n - 1) * np.std(others, axis=0)
+    return np.array(np.broadcast_arrays(grid[:, None], mean, margin))
 
 
 def f_test(small: Array, large: Array, gained: int, left: int) -> tuple[Array, Array]:

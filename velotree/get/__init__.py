@@ -4,6 +4,7 @@ from ._curves import curves
 from ._graphs import networkx, newick
 from ._tables import links, segments, tradeseq
 from ._tests import comparison, ranked_genes
+from ._trends import trends
 
 __all__ = [
     "comparison",
@@ -14,4 +15,5 @@ __all__ = [
     "ranked_genes",
     "segments",
     "tradeseq",
+    "trends",
 ]

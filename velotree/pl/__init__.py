@@ -3,9 +3,10 @@
 from ._diagnostics import diagnostics
 from ._dissimilarity import dissimilarity
 from ._field import curves, velocity
-from ._genes import heatmap, trends
+from ._heatmap import heatmap
 from ._pseudotime import pseudotime
 from ._tree import tree
+from ._trends import trends
 
 __all__ = [
     "curves",

@@ -13,12 +13,13 @@ from matplotlib.lines import Line2D
 from .. import _check
 from .._core.vectors import Array
 from .._io import columns
+from .._io.colors import FADED as FADED
 from .._io.result import Result
 
 Drawn: TypeAlias = Axes | list[Axes] | None
 Size: TypeAlias = tuple[float, float]
 
-INK, FADED = "#222222", "#d0d0d0"
+INK = "#222222"
 FORMATS = (".pdf", ".png", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
 LEGEND_ROWS = 20
 

@@ -14,16 +14,17 @@ from matplotlib.colors import Normalize, TwoSlopeNorm
 from .._check import unknown
 from .._core.vectors import Array
 from .._io import columns
+from .._io.colors import Palette, category_colors, segment_colors
 from .._io.genes import Genes
 from .._io.result import Result
 from ._canvas import FADED, literal, side_legend
-from ._colors import Palette, category_colors, segment_colors
 
 Bound: TypeAlias = float | str | Callable[[Array], float] | None
 Bounds: TypeAlias = Bound | Sequence[Bound]
 
 MOST_DOTS = 100_000  # more only cover each other
 MOST_LABELS = 40
+CHANCE = "chance of "
 
 
 @dataclass(frozen=True)
@@ -95,15 +96,15 @@ class Style:
             return [Paint("", np.full(len(result.kept), -1), {}, size=self.size)]
         color = result.key("segment") if self.color is None else self.color
         keys = [color] if isinstance(color, str) else color
+        chances = result.key("fates")
+        keys = [one for key in keys for one in (_fates(result, key) if key == chances else [key])]
         return [self._read(result, key, i) for i, key in enumerate(keys)]
 
     def _read(self, result: Result, key: str, panel: int) -> Paint:
         if key not in list(result.adata.obs.columns):
-            if not (self.genes.holding([key]).names == key).any():
-                raise unknown(
-                    "obs column or gene", key, [*result.adata.obs.columns, *self.genes.names]
-                )
-            return self._numbers(result, key, self.genes.read([key])[result.kept, 0], panel)
+            if (self.genes.holding([key]).names == key).any():
+                return self._numbers(result, key, self.genes.read([key])[result.kept, 0], panel)
+            return self._chance(result, key, panel)
         values = columns.column(result.adata, "obs", key)
         named = key == result.params.get(
             "groupby"
@@ -122,6 +123,20 @@ class Style:
             key, groups.codes[result.kept], dict(zip(names, colors, strict=True)), size=self.size
         )
 
+    def _chance(self, result: Result, key: str, panel: int) -> Paint:
+        """Of the fate that `key` names."""
+        name, lineages = str(key).removeprefix(CHANCE), []
+        if result.done("lineages") and result.done("pseudotime"):
+            lineages = result.segments().lineages
+        if name not in lineages:
+            known = [*result.adata.obs.columns, *lineages, *self.genes.names]
+            raise unknown("obs column or gene", key, known)
+        if CHANCE + name not in (fates := _fates(result, key)):
+            raise ValueError(f"{name!r} merges into another route, so it is no fate. Name one.")
+        values = result["fates"][:, fates.index(CHANCE + name)]
+        scale = norm(values, self.limits, panel, (0, 1))
+        return Paint(CHANCE + name, values, None, self.cmap, scale, self.size)
+
     def _numbers(self, result: Result, key: str, values: Array, panel: int) -> Paint:
         reach = np.nan_to_num(np.abs(values)).max(initial=0) or 1
         cmap, ends = {
@@ -135,6 +150,14 @@ class Style:
             unit = f"log2 ({' or '.join(others)} / {first})"
             unit += ",\nwhichever differs most" * (len(others) > 1)
         return Paint(key, values, None, self.cmap or cmap, scale, self.size, unit=unit)
+
+
+def _fates(result: Result, key: str) -> list[str]:
+    """The title of each fate's panel."""
+    if not result.done("fates"):
+        raise KeyError(f"To colour by {key!r}, run vt.tl.fates(adata) first.")
+    tree = result.segments()
+    return [CHANCE + tree.names[s] for s in tree.last if tree.is_fate[s]]
 
 
 def norm(

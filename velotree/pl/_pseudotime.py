@@ -10,11 +10,11 @@ from scipy.ndimage import gaussian_filter1d
 from .._core.lineages.segments import Segments
 from .._core.vectors import Array
 from .._docs import shared
+from .._io.colors import Palette, category_colors, segment_colors
 from .._io.courses import Names, Strata, chosen_lineages
 from .._io.result import Result
 from . import _canvas
 from ._canvas import FADED, Drawn, Sheet, Size
-from ._colors import Palette, category_colors, segment_colors
 
 STATIONS = 200
 WIDTH = 0.03  # of the kernel, as a share of the lineage

@@ -20,11 +20,11 @@ from .._core.lineages.segments import Segments
 from .._core.vectors import Array, norm
 from .._docs import shared
 from .._io import columns
+from .._io.colors import Palette
 from .._io.genes import Genes
 from .._io.result import Result
 from . import _canvas, _layouts
 from ._canvas import INK, Drawn, Sheet, Size
-from ._colors import Palette
 from ._labels import Labels
 from ._paint import Bounds, Paint, Style
 
@@ -61,7 +61,8 @@ def tree(
 ) -> Drawn:
     """Draw the tree, with a red arrow for each link, and any support.
 
-    Of more than 100,000 cells, a random 100,000 are drawn.
+    After :func:`velotree.tl.fates`, `color` may name a fate, to show its probability, or be
+    ``"velotree_fates"`` for all of them. Of more than 100,000 cells, a random 100,000 are drawn.
 
     Parameters
     ----------

@@ -1,8 +1,10 @@
 """Tools: the tree, each step toward it, and what can be learnt from it."""
 
 from ._compare import compare
+from ._fates import fates
 from ._handoffs import to_cellrank, to_paga, to_scfates
 from ._ingest import ingest
+from ._modules import modules
 from ._rank_genes import rank_genes
 from ._steps import curves, dissimilarity, lineages, pseudotime
 from ._support import support
@@ -12,8 +14,10 @@ __all__ = [
     "compare",
     "curves",
     "dissimilarity",
+    "fates",
     "ingest",
     "lineages",
+    "modules",
     "pseudotime",
     "rank_genes",
     "support",

@@ -13,6 +13,7 @@ from .._core.vectors import Array, norm
 from .._docs import shared
 from .._io.result import Result
 from .._steps.run import editing
+from ._fates import probabilities
 
 TERMINAL_CELLS = 30  # as many as CellRank takes for a state
 NODE_SPACING = 0.025  # pseudotime between scFates' principal points
@@ -64,7 +65,7 @@ def to_paga(
 def to_cellrank(
     adata: AnnData, *, overwrite: bool = False, key: str = "velotree", copy: bool = False
 ) -> AnnData | None:
-    """Write the lineages as CellRank's terminal states and fate probabilities.
+    """Write the fates as CellRank's terminal states, with the chances of :func:`velotree.tl.fates`.
 
     Pass ``time_key="velotree_pseudotime"`` to CellRank's ``PseudotimeKernel`` and gene trends.
 
@@ -76,14 +77,18 @@ def to_cellrank(
     Returns
     -------
     Writes ``obsm["lineages_fwd"]`` and ``obs["term_states_fwd"]``, with the colours, memberships
-    and macrostates that ``GPCCA.from_adata`` asks for. Only fates are terminal: the weight of a
-    route that merges goes to the fates that it flows into.
+    and macrostates that ``GPCCA.from_adata`` asks for. Only fates are terminal, and not a tip that
+    merges. Of a single fate CellRank finds the drivers by a stationary distribution, so
+    ``uns["eigendecomposition_fwd"]`` then holds one that rises with pseudotime.
     """
     with editing(adata, key, copy=copy, n_jobs=1) as result:
         tree = _segments(result, "CellRank")
-        destinies = tree.destinies()
-        ends = tree.last[destinies.any(axis=0)]
-        weights = result["lineages"] @ destinies[:, destinies.any(axis=0)]
+        ends, weights = tree.last[tree.is_fate[tree.last]], probabilities(result)
+        if tree.idle >= 0:  # CellRank takes no NaN, so the cells without counts end where they are
+            ends, weights = (
+                np.r_[ends, tree.idle],
+                np.c_[np.nan_to_num(weights), tree.of_cell == tree.idle],
+            )
         names = [tree.names[s] for s in ends]
         state = np.full(len(weights), -1)
         for fate, segment in enumerate(ends):
@@ -99,12 +104,20 @@ def to_cellrank(
         extras: dict[tuple[str, str], Any] = {
             ("uns", "coarse_fwd"): AnnData(np.eye(len(ends)), obs=start)
         }
+        if len(ends) == 1 and (overwrite or "eigendecomposition_fwd" not in result.adata.uns):
+            extras["uns", "eigendecomposition_fwd"] = {
+                "stationary_dist": tree.time / (tree.time.sum() or 1)
+            }
         for name, held in (("term_states_fwd", entries), ("macrostates_fwd", extras)):
             held["obs", name] = pd.Categorical.from_codes(state, names)
             extras["obsm", f"{name}_memberships"] = weights.copy()
             extras["uns", f"{name}_colors"] = _colors(result, names)
         if "macrostates_fwd" in result.adata.obs and not overwrite:  # the user's own stay
-            extras = {place: value for place, value in extras.items() if "term_states" in place[1]}
+            extras = {
+                place: value
+                for place, value in extras.items()
+                if not place[1].startswith(("macro", "coarse"))
+            }
         _hand_over(result, entries, overwrite)
         for place, value in extras.items():
             result.stage_foreign(*place, value)
@@ -174,7 +187,7 @@ def _colors(result: Result, names: list[str]) -> Array:
     """Those that the segments have in our own pictures."""
     from matplotlib.colors import to_hex
 
-    from ..pl._colors import segment_colors
+    from .._io.colors import segment_colors
 
     colors = segment_colors(result)
     return np.array([to_hex(colors[name]) for name in names], object)

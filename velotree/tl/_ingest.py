@@ -16,10 +16,11 @@ from .._io.fingerprint import digest
 from .._io.matching import Match
 from .._io.molecules import SMOOTHED
 from .._io.result import Result
-from .._stats import batch, mapping
+from .._stats import mapping
 from .._stats.novelty import familiarity
+from .._stats.stages import stages
 from .._steps.run import editing, warn_of
-from . import _doubts
+from . import _doubts, _fates
 from ._cargo import Cargo
 
 ALL_UP_TO = 12_000  # cells of a reference; of more, its landmarks are used
@@ -67,7 +68,8 @@ def ingest(
     Returns
     -------
     Writes ``obs["velotree_pseudotime"]``, ``obs["velotree_segment"]``,
-    ``obsm["velotree_lineages"]`` and ``obsm["X_velotree"]`` in the reference's terms, and
+    ``obsm["velotree_lineages"]``, the keys of :func:`velotree.tl.fates` and
+    ``obsm["X_velotree"]`` in the reference's terms, and
     ``obs["velotree_novelty"]``: about 1 for a cell like the reference's, and over 2 for one that
     is not, whose place means little. ``obs["velotree_confidence"]``, from 0 to 1, is the share of
     a cell's nearest that agree on its least sure label, or without labels on its segment; it falls
@@ -94,7 +96,7 @@ def ingest(
         match = Match.of(adata, ref, ref.kept[cells], tree.of_cell[cells], gene_symbols)
         target = ref["position"][cells]
         atlas = mapping.Atlas.of(match.ours, target, ref.weights, smoothed=match.xkey in SMOOTHED)
-        atlas = atlas.for_batch(match.theirs, batch.stages(tree)[cells])
+        atlas = atlas.for_batch(match.theirs, stages(tree)[cells])
 
         vkey = ref.params.get("vkey")
         moving = match.xkey == ref.params.get("xkey") and vkey is not None and vkey in adata.layers
@@ -111,6 +113,8 @@ def ingest(
         result.note("quality", batch_shift=float(np.std(np.log2(atlas.scaling.fold))))
         result.note("diagnostics", **_doubts.of_novelty(novelty, result.key("novelty")))
         warn_of(result, "reduce")
+        chances, like = _fates.among_landmarks(ref), ref.landmarks.anchor[cells[index]]
+        _fates.write(result, _mixed(chances, like, mapping.vote(tree, cells[index])[2]), tree)
     return result.adata if copy else None
 
 
@@ -166,14 +170,14 @@ def _write(result: Result, ref: Result, tree: Segments, x: Array, v: Array, inde
     result["agreement"] = np.where(v.any(axis=1), dot(unit(v * ref.weights), heading), np.nan)
     result["outlier"], result["pseudotime"] = np.zeros(len(x), bool), time
     result["segment"] = pd.Categorical.from_codes(segment, tree.names)
-    lineages = ref["lineages"]
-    mixed = sum(
-        share[:, None] * lineages[cell] for share, cell in zip(weight.T, index.T, strict=True)
-    )
-    result["lineages"] = pd.DataFrame(mixed, columns=tree.lineages)
+    result["lineages"] = pd.DataFrame(_mixed(ref["lineages"], index, weight), columns=tree.lineages)
     if ref.has("phase"):
         turn = np.exp(1j * ref["phase"][index])
         on = np.isfinite(turn).mean(axis=1) > 0.5
         result["phase"] = np.where(on, np.angle(np.nansum(turn, axis=1)) % (2 * np.pi), np.nan)
     kept = {name: ref.params[name] for name in ("flavor", "groupby") if name in ref.params}
     result.note("params", **kept, n_comps=x.shape[1])
+
+
+def _mixed(values: Array, index: Array, weight: Array) -> Array:
+    return np.asarray(sum(w[:, None] * values[i] for w, i in zip(weight.T, index.T, strict=True)))

@@ -1,0 +1,99 @@
+"""The colours of categories, and of the segments that are named after them."""
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import Any, TypeAlias
+
+import matplotlib as mpl
+import pandas as pd
+from cycler import Cycler
+from matplotlib.colors import Colormap, is_color_like, to_hex
+
+from .._check import unknown
+from . import columns
+from .blocks import dense
+from .result import Result
+
+Palette: TypeAlias = "str | Sequence[Any] | Mapping[Any, Any] | Colormap | Cycler[str, Any] | None"
+FADED = "#d0d0d0"
+GREYS = ("#9a9a9a", "#c4c4c4", "#707070")  # of segments that are no one cell type
+
+
+def category_colors(
+    result: Result, name: str, categories: Sequence[Any], palette: Palette = None
+) -> list[Any]:
+    """The palette, or the user's stored colours, or those that scanpy would choose."""
+    n, stored = len(categories), _stored(result, name)
+    if palette is None:
+        palette = stored if isinstance(stored, dict) or len(stored) >= n > 0 else _default(n)
+    if isinstance(palette, Cycler):
+        palette = palette.by_key()["color"]
+    if isinstance(palette, str):
+        if palette not in mpl.colormaps and not is_color_like(palette):
+            raise unknown("palette", palette, mpl.colormaps)
+        palette = mpl.colormaps.get(palette, [palette])
+    found: list[Any]
+    if isinstance(palette, Colormap):
+        found = [palette(i % palette.N if palette.N <= 20 else i / max(n - 1, 1)) for i in range(n)]
+    elif isinstance(palette, Mapping | pd.Series):
+        by_name = {str(category): color for category, color in palette.items()}
+        found = [by_name.get(str(category), FADED) for category in categories]
+    else:
+        found = [color for color, _ in zip(cycle(palette), categories, strict=False)]
+    if len(found) < n or not all(map(is_color_like, found)):
+        raise ValueError(
+            f"The colours for {name!r} are not all colours. Give a list of them as palette=."
+        )
+    return found
+
+
+def segment_colors(result: Result, palette: Palette = None) -> dict[str, Any]:
+    """Of each segment, and so of each lineage. One named after a group has its colour."""
+    key, names = result.key("segment"), [str(name) for name in result.whole("segment").categories]
+    found = dict(zip(names, category_colors(result, key, names, palette), strict=True))
+    groupby, tree = result.params.get("groupby"), result.segments()
+    if (
+        palette is None
+        and not len(_stored(result, key))
+        and groupby in list(result.adata.obs.columns)
+    ):
+        groups = pd.Categorical(columns.column(result.adata, "obs", str(groupby))).categories
+        texts = [str(group).replace("/", "_") for group in groups]
+        own = dict(zip(texts, category_colors(result, str(groupby), groups), strict=True))
+        if own.keys() & names:
+            used = {to_hex(color) for color in own.values()}
+            spare = cycle(
+                [c for c in _default(len(own) + len(names)) if to_hex(c) not in used] or GREYS
+            )
+            greys = cycle(GREYS)
+            found = {
+                n: own[n] if n in own else next(spare if n in tree.lineages else greys)
+                for n in names
+            }
+    return dict.fromkeys(tree.names, FADED) | found
+
+
+def _stored(result: Result, name: str) -> Any:
+    """A list or a dictionary, in memory."""
+    stored = result.adata.uns.get(f"{name}_colors", [])
+    if hasattr(stored, "items"):
+        return {category: _plain(color) for category, color in stored.items()}
+    return _plain(stored) if len(getattr(stored, "shape", [0])) else []
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, str | list | tuple):
+        return value
+    array = dense(value.to_memory() if hasattr(value, "to_memory") else value)
+    return (array.astype(str) if array.dtype.kind == "S" else array).tolist()
+
+
+def _default(n: int) -> list[Any]:
+    if n <= len(colors := mpl.rcParams["axes.prop_cycle"].by_key()["color"]):
+        return list(colors)
+    import scanpy as sc
+
+    palettes = sc.pl.palettes
+    return list(
+        palettes.default_20 if n <= 20 else palettes.default_28 if n <= 28 else palettes.default_102
+    )

@@ -1,0 +1,105 @@
+"""The chance that a cell ends in each fate, as the absorption of a walk that only goes forward.
+
+Each step leads to one of the nearest later cells, and leans along the velocity. Time rises at
+every step, so one pass from the tips back to the roots solves the walk exactly.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core import forests
+from .._core.lineages.segments import Segments
+from .._core.parallel import chunks
+from .._core.vectors import Array, dot, norm, smallest, squared_distances, unit
+
+STEPS = 20  # later cells to which a cell may step
+LEAN = 2.0  # a step along the velocity is exp(LEAN) times as likely as one across it
+REACH = 2.0  # neighbourhoods, within which a cell may step over to another branch
+LEAK = 1e-4  # of each step, spread over the tips ahead, so that none is out of reach
+TILT = 1e3  # the most by which balancing may favour one tip over another
+
+
+@dataclass(frozen=True)
+class Walk:
+    """Among the landmarks."""
+
+    tree: Segments
+    cells: Array  # the landmarks
+    anchor: Array  # of every cell
+    position: Array
+    velocity: Array
+
+    def fates(self) -> Array:
+        """Landmarks x the lineages that are fates. NaN for the cells without counts."""
+        tree, tips = self.tree, self.balanced(self.absorbed())
+        # What reaches a tip that merges goes on as the cell at which it flows in.
+        onward = np.eye(len(tree.last))
+        for tip, number in enumerate(tree.onward[tree.last]):
+            if number >= 0:
+                onward[tip] = self._inflow(tips, tip, number)
+        ends = tips @ np.linalg.matrix_power(onward, 64)[:, tree.is_fate[tree.last]]
+        total = ends.sum(axis=1, keepdims=True)
+        return ends / np.where(total > 0, total, np.nan)
+
+    def absorbed(self) -> Array:
+        """Landmarks x tips. The later half of a lineage's last segment holds a cell for good."""
+        tree, (index, chance) = self.tree, self.steps()
+        segment, time = tree.of_cell[self.cells], tree.time[self.cells]
+        ahead = tree.above[:, tree.last][segment]
+        out, moving = ahead / ahead.sum(axis=1, keepdims=True), chance.any(axis=1)
+        for s in tree.last:
+            if (own := tree.of_cell == s).any():
+                moving &= (segment != s) | (time < np.median(tree.time[own]))
+        for i in np.flatnonzero(moving)[np.argsort(-time[moving])]:
+            out[i] = LEAK * out[i] + (1 - LEAK) * chance[i] @ out[index[i]]
+        return out
+
+    def steps(self) -> tuple[Array, Array]:
+        """The landmarks to which each may step, and the chance of each step."""
+        tree, x, heading = self.tree, self.position, unit(self.velocity)
+        segment, time = tree.of_cell[self.cells], tree.time[self.cells]
+        root, in_line = forests.root_of(tree.parent)[segment], tree.above | tree.above.T
+
+        def work(rows: slice) -> tuple[Array, Array]:
+            squared = squared_distances(x[rows], x)
+            around = smallest(squared, min(STEPS, len(x)))
+            radius = np.take_along_axis(squared, around[:, -1:], axis=1)
+            near = (squared <= REACH**2 * radius) & (root[rows, None] == root)
+            allowed = (near | in_line[segment[rows]][:, segment]) & (time > time[rows, None])
+            index = smallest(np.where(allowed, squared, np.float32(np.inf)), STEPS)
+            along = dot(unit(x[index] - x[rows, None]), unit(heading[around].sum(axis=1))[:, None])
+            # Where two branches cross, their cells are near and their velocities are not.
+            alike = 1 - norm(heading[index] - heading[rows, None]) ** 2 / 2
+            weight = (index >= 0) * np.exp(LEAN * (along + alike).astype(float))
+            return index, weight / np.maximum(weight.sum(axis=1, keepdims=True), 1e-100)
+
+        index, chance = zip(*chunks(work, len(x), len(x), "fates"), strict=True)
+        return np.concatenate(index), np.concatenate(chance)
+
+    def balanced(self, tips: Array) -> Array:
+        """Tilt the walk so that a root sends each tip the share of all cells that are bound for it.
+
+        A walk on neighbours funnels into whichever branch lies straight ahead. But in a steady
+        flow, the mean chance of a fate is the same at the root as over the whole tree. A factor on
+        each tip is the least change that makes it so: Doob's transform of the walk.
+        """
+        tree, size = self.tree, np.bincount(self.anchor, minlength=len(tips))
+        root, time = forests.root_of(tree.parent), tree.time[self.cells]
+        for top in np.unique(root[tree.of_cell[self.cells]]):
+            rows, columns = root[tree.of_cell[self.cells]] == top, root[tree.last] == top
+            own, first = tips[np.ix_(rows, columns)], time[rows] <= np.quantile(time[rows], 0.05)
+            both = np.array([size[rows], size[rows] * first], float)
+            both, factor = both / both.sum(axis=1, keepdims=True), np.ones(own.shape[1])
+            for _ in range(50):
+                whole, start = both / (own @ factor) @ own + 1e-100
+                factor = np.maximum((factor := factor * whole / start) / factor.max(), 1 / TILT)
+            tips[np.ix_(rows, columns)] = own * factor / (own @ factor)[:, None]
+        return tips
+
+    def _inflow(self, tips: Array, tip: int, link: int) -> Array:
+        """Where the flow goes from the head of a link: only to the tips beyond that."""
+        tree = self.tree
+        beyond = tree.above[tree.link_ends[link, 1], tree.last] & (np.arange(len(tree.last)) != tip)
+        share = (tips[self.anchor[tree.links[link].head]] + 1e-12) * beyond
+        return share / (share.sum() or 1)

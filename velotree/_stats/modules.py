@@ -1,0 +1,47 @@
+"""Groups of genes that follow one trend over the whole tree."""
+
+import numpy as np
+from scipy.cluster import hierarchy
+from scipy.stats import false_discovery_control
+from sklearn.cluster import KMeans
+
+from .._core.vectors import Array, unit
+from .splines import f_test
+
+LEVEL, LEAST = 0.01, 0.02  # adjusted p-value, and share of its variance, for a gene that changes
+PROPOSED = 40  # groups, before those with one trend are joined
+ALIKE = 0.7  # correlation from which two trends are one
+
+
+def changing(size: Array, sums: Array, squares: Array) -> Array:
+    """By an analysis of variance, from the size of each stage and its sums of each gene."""
+    total = squares - sums.sum(axis=0) ** 2 / size.sum()
+    total = np.where(total > 1e-10 * squares, total, 0)
+    left = np.clip(squares - (sums**2 / size[:, None]).sum(axis=0), 0, total)
+    p = f_test(total, left, len(size) - 1, size.sum() - len(size))[1]
+    # A gene that a few cells hold is no trend, whatever the test says.
+    common = (sums.sum(axis=0) ** 2 >= 5 * squares) | (sums.min(axis=0) < 0)
+    return (false_discovery_control(p) < LEVEL) & (total - left > LEAST * total) & common
+
+
+def group(means: Array, n_modules: int | None, seed: int) -> Array:
+    """The module of each row of genes x stages. They are numbered by where they peak."""
+    trends = unit(means - means.mean(axis=1, keepdims=True))
+    distinct = len(np.unique(trends.round(9), axis=0))
+    if n_modules is not None and n_modules > distinct:
+        raise ValueError(
+            f"`n_modules` is {n_modules}, but only {distinct} trends differ. Lower it."
+        )
+    count = n_modules or min(PROPOSED, distinct)
+    label = KMeans(count, n_init=3, random_state=seed).fit_predict(trends)
+    if n_modules is None and count > 1:
+        joins = hierarchy.linkage(_centres(trends, label), "average", "correlation")
+        label = hierarchy.fcluster(joins, 1 - ALIKE, "distance")[label] - 1
+        label = np.unique((trends @ _centres(trends, label).T).argmax(axis=1), return_inverse=True)[
+            1
+        ]
+    return np.argsort(np.argsort(_centres(trends, label).argmax(axis=1), kind="stable"))[label]
+
+
+def _centres(trends: Array, label: Array) -> Array:
+    return unit((label == np.arange(label.max() + 1)[:, None]) @ trends)

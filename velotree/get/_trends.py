@@ -1,0 +1,137 @@
+"""Trends of genes along lineages, as the numbers from which they are drawn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import _check
+from .._core.lineages.segments import Segments
+from .._core.vectors import Array
+from .._docs import shared
+from .._io.courses import Names, Strata, chosen_lineages
+from .._io.genes import Genes, outdated
+from .._io.result import Result
+from ._tests import ranked_genes
+
+
+@shared
+def trends(
+    adata: AnnData,
+    genes: str | Sequence[str] | None = None,
+    *,
+    lineages: Names = None,
+    layer: str | None = None,
+    use_raw: bool | None = None,
+    gene_symbols: str | None = None,
+    groupby: str | None = None,
+    sample_key: str | None = None,
+    df: int = 10,
+    key: str = "velotree",
+) -> pd.DataFrame:
+    """Each gene's spline along each lineage, with a 95% band: what :func:`velotree.pl.trends` draws.
+
+    A numeric column of ``obs``, such as a pathway's score, may stand for a gene.
+
+    Parameters
+    ----------
+    {adata}
+    {genes}
+    groupby
+        Column of ``obs`` with conditions, each of which gets its own spline.
+    sample_key
+        Column of ``obs`` with samples. The band then shows how samples vary, and not how cells do.
+        By default that of :func:`velotree.tl.compare`, if it had the same `groupby`.
+    {key}
+
+    Returns
+    -------
+    A long table of ``lineage``, ``gene``, ``pseudotime``, ``fit``, ``lower`` and ``upper``, and
+    with `groupby` the ``condition``. A curve has 100 rows, or none if it has under four cells.
+
+    Examples
+    --------
+    >>> adata = vt.datasets.simulate("bifurcating", n_cells=400)
+    >>> vt.tl.tree(adata)
+    >>> vt.get.trends(adata, ["gene3", "true_time"]).shape
+    (400, 6)
+    """
+    result = Result.current(adata, key, "lineages", "pseudotime")
+    source = Genes(adata, layer, use_raw, gene_symbols)
+    chosen = Choice.of(result, source, genes, lineages, df, per_lineage=1)
+    table = chosen.table(Strata.of(result, groupby, sample_key))
+    return table.drop(columns="condition") if groupby is None else table
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The genes and lineages that were asked for."""
+
+    tree: Segments
+    genes: list[str]
+    lineages: list[str]
+    values: Array  # cells x genes
+    df: int
+
+    @classmethod
+    def of(
+        cls, result: Result, source: Genes, genes: Names, lineages: Names, df: int, per_lineage: int
+    ) -> Self:
+        _check.whole("df", df, 4)
+        wanted = chosen_lineages(tree := result.segments(), lineages)
+        names = (
+            _markers(result, source, wanted, per_lineage)
+            if genes is None
+            else list(dict.fromkeys(map(str, np.atleast_1d(genes))))
+        )
+        if not names or not wanted:
+            raise ValueError("There is nothing to draw. Name at least one gene and one lineage.")
+        values = source.read(names)[result.kept]
+        if not (known := np.isfinite(values).any(axis=0)).all():
+            raise ValueError(f"{names[known.argmin()]!r} is NaN in every cell. Leave it out.")
+        return cls(tree, names, wanted, np.where(np.isfinite(values), values, np.nan), df)
+
+    def fit(self, lineage: str, sample: Array, among: Array | bool = True) -> Array:
+        """Pseudotime, the fit and half the width of its band, each as stations x genes."""
+        from .._stats.splines import STATIONS, trend
+
+        cells, time = self.tree.course(self.tree.lineages.index(lineage))
+        out, known = np.empty((3, STATIONS, len(self.genes))), ~np.isnan(self.values)
+        whole = known.all(axis=0)
+        for genes in [np.flatnonzero(whole)] * bool(whole.any()) + list(np.argwhere(~whole)):
+            used = cells & among & known[:, genes[0]]
+            y = self.values[np.ix_(used, genes)]
+            out[:, :, genes] = trend(time[used], y, sample[used], self.df)
+        # A spline overshoots beside a steep rise, and no mean lies outside the data.
+        out[1] = out[1].clip(np.nanmin(self.values, axis=0), np.nanmax(self.values, axis=0))
+        return out
+
+    def table(self, strata: Strata) -> pd.DataFrame:
+        parts = []
+        for lineage in self.lineages:
+            for condition, cells in strata.groups().items():
+                time, fit, margin = (a.T.ravel() for a in self.fit(lineage, strata.sample, cells))
+                names = np.repeat(self.genes, len(time) // len(self.genes))
+                columns = {"lineage": lineage, "gene": names, "condition": condition}
+                band = {"fit": fit, "lower": fit - margin, "upper": fit + margin}
+                parts.append(pd.DataFrame(columns | {"pseudotime": time} | band))
+        return pd.concat(parts).dropna(subset="pseudotime").reset_index(drop=True)
+
+
+def _markers(result: Result, source: Genes, lineages: list[str], count: int) -> list[str]:
+    """The genes that are highest on each lineage against its siblings, or that rise most on it."""
+    result.require("rank_genes")
+    if source.renamed(result.uns["rank_genes"]["gene"]):
+        raise ValueError(outdated("tl.rank_genes"))
+    table = ranked_genes(result.adata, gene_symbols=source.symbols, key=result.stem)
+    table = table[table["gene"].isin(source.holding(table["gene"]).names)]
+    tree = result.segments()
+    found = []
+    for name in lineages:
+        test = "fork" if tree.parent[tree.names.index(name)] >= 0 else "lineage"
+        rows = table[(table["test"] == test) & (table["group"] == name)]
+        found += rows.nlargest(count, "effect")["gene"].tolist()
+    return list(dict.fromkeys(found))
