@@ -165,7 +165,8 @@ def test_donors_are_paired_unasked(changed):
     with pytest.warns(vt.VelotreeWarning, match="'sex' changes nothing"):
         assert found(changed, sample_key="donor", covariates="sex") == (share, false)
     changed.obs["donor"] = np.where(changed.obs["sample"] == 7, 4, donor)  # one pair is broken
-    assert found(changed, sample_key="donor")[0] >= 0.5
+    found(changed, sample_key="donor")
+    assert changed.var["shifted"][vt.get.comparison(changed, genes=True)["gene"][:5]].all()
 
 
 @pytest.mark.parametrize("kind", [str, float])

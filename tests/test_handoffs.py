@@ -43,7 +43,8 @@ def test_cellrank(named):
     time = named.obs["velotree_pseudotime"].to_numpy()
     assert (kernel.transition_matrix @ time - time).mean() > 0
     fates = cr.Lineage.from_adata(named)
-    np.testing.assert_allclose(fates["D"].X.ravel(), named.obsm["velotree_lineages"]["D"])
+    vt.tl.fates(named)
+    np.testing.assert_allclose(fates["D"].X.ravel(), named.obsm["velotree_fates"]["D"])
     models = cr.pl.gene_trends(
         named,
         cr.models.GAM(named, distribution="gaussian", link="identity"),
@@ -89,7 +90,8 @@ def test_masked_cells(adata):
         vt.tl.to_cellrank(adata)
     adata = adata[adata.obs["velotree_pseudotime"].notna()].copy()
     vt.tl.to_cellrank(adata)
-    np.testing.assert_array_equal(adata.obsm["lineages_fwd"], weights)
+    vt.tl.fates(adata)
+    np.testing.assert_array_equal(adata.obsm["lineages_fwd"], adata.obsm["velotree_fates"])
 
 
 def test_networkx(named):
@@ -135,6 +137,17 @@ def test_cellrank_finds_colours_and_drivers(named, tmp_path):
     assert drivers["B_corr"].iloc[0] > 0.6
     assert not named.var["null"][drivers.index[:10]].any()
     estimator.plot_fate_probabilities(basis="velotree", show=False)
+
+
+def test_cellrank_finds_the_drivers_of_a_single_fate(tmp_path):
+    cr = pytest.importorskip("cellrank")
+    adata = vt.tl.tree(vt.datasets.simulate("linear", n_cells=300), copy=True)
+    vt.tl.to_cellrank(adata)
+    adata = round_trip(adata, tmp_path, "h5ad")
+    sc.pp.neighbors(adata, use_rep="X_velotree")
+    cr.kernels.ConnectivityKernel(adata).compute_transition_matrix().write_to_adata()
+    drivers = cr.estimators.GPCCA.from_adata(adata, obsp_key="T_fwd").compute_lineage_drivers()
+    assert spearmanr(adata[:, drivers.index[0]].X.ravel(), adata.obs["true_time"]).statistic > 0.6
 
 
 def test_scfates_draws_and_cuts_the_trajectory(named):

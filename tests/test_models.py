@@ -57,7 +57,7 @@ def test_the_likelihood_ratio_equals_that_of_a_general_optimiser(seed):
         return optimize.minimize(loss, np.zeros(x.shape[1]), jac="3-point")
 
     effects, statistic = Counts(design, seen, expected, np.ones((12, 1))).likelihood_ratio(0.1)
-    np.testing.assert_allclose(effects[:, 0], best(x).x[-2:], atol=5e-3)
+    np.testing.assert_allclose(effects[:, 0] * np.log(2), best(x).x[-2:], atol=5e-3)
     assert statistic[0] == pytest.approx(2 * (best(x[:, :-2]).fun - best(x).fun), 0.01, 0.01)
 
 

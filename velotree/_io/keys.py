@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 FORMAT = 1
 
-# Results with a row for each cell or gene: name -> slot of the AnnData, and key with {} for the stem.
+# Results with a row for each cell or gene: name -> slot, and key with {} for the stem.
 FIELDS = {
     "position": ("obsm", "X_{}"),
     "velocity": ("obsm", "{}_velocity"),

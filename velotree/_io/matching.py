@@ -134,7 +134,7 @@ def _measured(x: Array, kind: Array, y: Array, *, smoothed: bool) -> Array:
     depth = min(seen.sum() / ((x != 0).mean(axis=0) @ (seen > 0) + 1e-100), 1)
     due = known & ((1 - depth * least) ** len(y) < 1e-3)
     padded = smoothed or not seen.any() or (due & (seen == 0)).sum() > PADDED * due.sum() + 1
-    return seen > 0 if padded else known
+    return np.asarray(seen > 0 if padded else known)
 
 
 class _ScaledError(ValueError):

@@ -18,7 +18,7 @@ def abundance(design: Design, counts: Array, *, tested: bool) -> tuple[Array, Ar
     while the segments in the total clearly differ, the one furthest from their median leaves it.
     A large segment has no more say in that than a middling one.
     """
-    held = counts.any(axis=0)
+    held = np.asarray(counts.any(axis=0))
     change, p = np.full((len(held), design.n_conditions - 1), np.nan), np.ones(len(held))
     counts, steady = counts[:, held], np.ones(held.sum(), bool)
     while True:

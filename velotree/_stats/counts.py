@@ -1,8 +1,8 @@
 """Negative binomial regression of many features on one design, by reweighted least squares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .design import Design
 from .replicates import Spread
 
 PRIOR = 0.25  # clumps added to the smallest condition, so that a change from none is finite
+USUAL = 0.05  # a dispersion to start from
 STEPS, SETTLED = 25, 1e-3
 
 
@@ -31,24 +32,31 @@ class Counts:
     expected: Array  # if neither the conditions nor the samples differed
     clump: Array
 
+    def of(self, features: Array) -> Self:
+        parts = (part[:, features] for part in (self.seen, self.expected, self.clump))
+        return type(self)(self.design, *parts)
+
+    def scaled(self, factor: Array) -> Self:
+        return replace(self, expected=self.expected * factor)
+
     def compare(self) -> Change:
         """Test the conditions, with dispersions that are estimated from the samples."""
-        mean = self.fit(self.design, 0.05)[0]
+        mean = self.fit(self.design, USUAL)[0]
         noise = self.clump / mean
         working = np.log(mean / self.expected) + self._padded / mean - 1
         spread = Spread.of(self.design, working, noise)
         effects, statistic = self.likelihood_ratio(spread.typical)
-        return Change(effects / np.log(2), statistic, spread.p_values(statistic))
+        return Change(effects, statistic, spread.p_values(statistic))
 
     def likelihood_ratio(self, dispersion: Array | float) -> tuple[Array, Array]:
-        """The effects of the conditions, and twice the log likelihood that they gain."""
+        """The log2 fold changes, and twice the log likelihood that they gain."""
         full, effects = self.fit(self.design, dispersion)
         null = self.fit(self.design.null, dispersion)[0]
         y, size = self._padded / self.clump, self.clump / dispersion
         gain = y * np.log(full / null) - (y + 1 / dispersion) * np.log(
             (full + size) / (null + size)
         )
-        return effects, np.maximum(2 * gain.sum(axis=0), 0)
+        return effects / np.log(2), np.maximum(2 * gain.sum(axis=0), 0)
 
     def fit(self, design: Design, dispersion: Array | float) -> tuple[Array, Array]:
         """The means, and the effects of the conditions on their logarithm."""

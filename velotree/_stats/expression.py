@@ -9,7 +9,7 @@ from scipy import sparse, special
 from .._core.lineages.segments import Segments
 from .._core.parallel import each
 from .._core.vectors import Array
-from .counts import Change, Counts
+from .counts import USUAL, Change, Counts
 from .design import Design
 from .multiplicity import discoveries
 
@@ -24,12 +24,12 @@ YARDSTICK = 10  # genes: fewer say too little about a sample's depth
 class Sums:
     """All that the tests need of some cells. Those of disjoint sets of cells add up.
 
-    With y a cell's counts and e its exposure, there is a column for each gene and a last for e.
+    y is a cell's counts of each gene, and e its exposure.
     """
 
-    by_stage: Array  # of y, y * y and y * e, each stages x columns
-    by_unit: Array  # of y: (units * halves) x columns
-    exposure: Array  # of e, e * e and 1, each units x stages
+    by_stage: Array  # of y, y * y and y * e, each stages x genes
+    by_unit: Array  # of y: (units * halves) x genes
+    exposure: Array  # of e and e * e, each units x stages
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*map(np.add, vars(self).values(), vars(other).values()))
@@ -94,63 +94,64 @@ def differences(tree: Segments, design: Design, sums: Sums, *, tested: bool) -> 
 
 
 def _stretch(design: Design, sums: Sums, halves: Array) -> Change:
-    """A unit's counts are set against those that all cells have at the stages of its own."""
-    stages, n_genes = (halves[:, None] * BINS + np.arange(BINS)).ravel(), sums.by_unit.shape[1]
-    out = Change(
-        np.full((design.n_conditions - 1, n_genes), np.nan),
-        np.zeros(n_genes),
-        np.full(n_genes, np.nan),
-    )
+    """The test of every gene on some halves of a segment."""
+    n_genes = sums.by_unit.shape[1]
+    change = np.full((design.n_conditions - 1, n_genes), np.nan)
+    statistic, p = np.zeros(n_genes), np.full(n_genes, np.nan)
+    counts, genes = _counts(design, sums, halves)
+    if len(genes) and counts.design.n_tested:
+        enough = counts.seen.sum(axis=0) >= FEWEST * np.median(counts.clump, axis=0)
+        if enough.sum() >= YARDSTICK:
+            counts = counts.scaled(_depths(counts.of(enough)))
+        if len(many := genes[enough]):
+            change[:, many], statistic[many], p[many] = counts.of(enough).compare()
+        if len(few := genes[~enough]):
+            change[:, few], statistic[few] = counts.of(~enough).likelihood_ratio(USUAL)
+    return Change(change, statistic, p)
+
+
+def _counts(design: Design, sums: Sums, halves: Array) -> tuple[Counts, Array]:
+    """The units and the genes that a stretch has, and the numbers of those genes.
+
+    A unit's counts are set against those that all cells have at the stages of its own.
+    """
+    stages = (halves[:, None] * BINS + np.arange(BINS)).ravel()
     units = sums.exposure[0][:, stages].any(axis=1)
-    total, squares, products = sums.by_stage[:, stages]
-    if not units.any() or not (design := design.among(units)).n_tested:
-        return out
-    exposure, exposure_squared = sums.exposure[:, units][..., stages]
-    rate = total / np.maximum(exposure.sum(axis=0), 1e-100)[:, None]
-    scatter = squares - 2 * rate * products + rate**2 * exposure_squared.sum(axis=0)[:, None]
-    # Fitting a stage's rate takes up its share of the scatter.
-    left = 1 - exposure_squared.sum(axis=0) / np.maximum(exposure.sum(axis=0) ** 2, 1e-100)
-    clump = np.maximum(scatter.sum(axis=0) / (left @ total + 1e-100), 1)
-    genes = total.any(axis=0)
-    if not genes.any():
-        return out
+    genes = np.flatnonzero(sums.by_stage[0, stages].any(axis=0))
+    total, squares, products = sums.by_stage[:, stages][..., genes]
+    seen = sums.by_unit.reshape(len(units), -1, sums.by_unit.shape[1])[:, halves]
+    seen, (e, e2) = seen.sum(axis=1)[units][:, genes], sums.exposure[:, units][..., stages]
+    stage_e, stage_e2 = np.maximum(e.sum(axis=0), 1e-100), e2.sum(axis=0)
+    rate = total / stage_e[:, None]
+    expected = e @ rate + 1e-3 * np.outer(e.sum(axis=1), total.sum(axis=0) / stage_e.sum())
+
+    # The cells' scatter, less what the stages and the large units explain, over Poisson's.
+    scatter = (squares - 2 * rate * products + rate**2 * stage_e2[:, None]).sum(axis=0)
+    depth = e2.sum(axis=1) / e.sum(axis=1)
+    share = (e.sum(axis=1) > PER_BIN * depth)[:, None] * (e2 @ rate**2) / expected
+    scatter -= (share * np.square(seen - expected) / expected).sum(axis=0)
+    poisson = (1 - stage_e2 / stage_e**2) @ total - share.sum(axis=0)
+    extra = np.maximum(scatter / np.maximum(poisson, 0.1 * total.sum(axis=0)) - 1, 0)
     # What cells scatter beyond Poisson's noise grows with their depth.
-    depth = exposure_squared.sum(axis=1) / exposure.sum(axis=1)
-    clumps = 1 + np.outer(depth * exposure.sum() / exposure_squared.sum(), clump[genes] - 1)
-    seen = sums.by_unit.reshape(len(units), -1, n_genes)[:, halves].sum(axis=1)[units][:, genes]
-    expected = exposure @ rate[:, genes]
-    expected += 1e-3 * np.outer(exposure.sum(axis=1), expected.sum(axis=0) / exposure.sum())
-    enough = seen.sum(axis=0) >= FEWEST * clump[genes]
-    if enough.sum() >= YARDSTICK:
-        expected *= _depths(design, seen[:, enough], expected[:, enough], clumps[:, enough])
-    for part in (enough, ~enough):
-        if part.any():
-            counts = Counts(design, seen[:, part], expected[:, part], clumps[:, part])
-            columns = np.flatnonzero(genes)[part]
-            if part is enough:
-                out.log2[:, columns], out.statistic[columns], out.pval[columns] = counts.compare()
-            else:
-                effects, out.statistic[columns] = counts.likelihood_ratio(0.05)
-                out.log2[:, columns] = effects / np.log(2)
-    return out
+    clump = 1 + np.outer(depth * stage_e.sum() / (stage_e2.sum() or 1), extra)
+    return Counts(design.among(units), seen, expected, clump), genes
 
 
-def _depths(design: Design, seen: Array, expected: Array, clump: Array) -> Array:
+def _depths(counts: Counts) -> Array:
     """A factor for each unit, from the genes that the conditions leave alone.
 
     It is a weighted mean, since the median ratio of a small or shallow sample is too low.
     """
-    factor, steady = np.ones((len(seen), 1)), np.ones(seen.shape[1])
+    factor = np.ones((len(counts.design), 1))
     for _ in range(8):
-        counts, before = Counts(design, seen, expected * factor, clump), factor
-        statistic = counts.likelihood_ratio(0.02)[1]
-        steady = special.chdtrc(design.n_tested, statistic) > 0.01
-        if steady.sum() < YARDSTICK:
+        scaled, before = counts.scaled(factor), factor
+        statistic = scaled.likelihood_ratio(USUAL / 2)[1]
+        if (steady := special.chdtrc(counts.design.n_tested, statistic) > 0.01).sum() < YARDSTICK:
             break
-        level = seen.sum(axis=0) / counts.expected.sum(axis=0)
-        weight = steady / (clump + 0.05 * level * counts.expected)
-        found, due = ((weight * y).sum(axis=1, keepdims=True) for y in (seen, level * expected))
-        factor = (found + 1) / (due + 1)
+        level = counts.seen.sum(axis=0) / scaled.expected.sum(axis=0)
+        weight = steady / (counts.clump + USUAL * level * scaled.expected)
+        found, due = ((weight * y).sum(axis=1) + 1 for y in (counts.seen, level * counts.expected))
+        factor = (found / due)[:, None]
         if np.abs(np.log(factor / before)).max() < 0.01:
             break
     return factor

@@ -12,6 +12,7 @@ from .depth import ordinary_genes
 from .novelty import NOVEL, SHALLOW, Familiar, mean_over
 
 NEIGHBOURS = 10
+EMPTY = 0.02  # of the reference's depth, under which a cell counts as novel
 PSEUDOCOUNT = 2.5  # under the logarithm: with less, single stray counts drown a state
 
 
@@ -19,7 +20,7 @@ class Placed(NamedTuple):
     """Of each new cell."""
 
     position: Array
-    index: Array  # of the nearest reference cells
+    like: Array  # the nearest reference cells
     novelty: Array
 
 
@@ -81,7 +82,11 @@ class Atlas:
         position = x @ self.coefficients
         index = nearest(position * self.weights, self.cells, min(NEIGHBOURS, len(self.cells)))
         depth, noise = self.scaling.depth(counts), float(np.mean(1 / self.scaling.fold)) ** SHALLOW
-        return Placed(position, index, self.familiar.novelty(x, depth, noise))
+        novelty = self.familiar.novelty(x, depth, noise)
+        # So few counts fit anywhere, and say nothing.
+        return Placed(
+            position, index, np.maximum(novelty, NOVEL * EMPTY / np.maximum(depth, EMPTY / 5))
+        )
 
     def for_batch(self, counts: Array, stage: Array) -> Self:
         """The same for cells from the batch of `counts`. `stage` groups the reference's cells."""

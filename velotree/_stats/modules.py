@@ -10,7 +10,7 @@ from .splines import f_test
 
 LEVEL, LEAST = 0.01, 0.02  # adjusted p-value, and share of its variance, for a gene that changes
 PROPOSED = 40  # groups, before those with one trend are joined
-ALIKE = 0.7  # correlation from which two trends are one
+ALIKE = 0.65  # correlation from which two trends are one
 
 
 def changing(size: Array, sums: Array, squares: Array) -> Array:

@@ -17,6 +17,7 @@ NEAREST, AROUND = 6, 20  # cells that stand for a new cell's like, and for their
 SHARED = 15  # nearest cells with which a smoothed cell shares most of its noise
 FLOOR = 0.3  # on a gene's noise variance, of the mean over genes
 SHALLOW = 0.7  # the power of depth by which noise falls: 1 for Poisson's, and 0 for biology's
+EXCUSED = 8  # times shallower than the reference, at most: an empty droplet is no familiar cell
 LOCAL = 1 / 3  # the power to which the neighbourhood's own scatter counts
 
 
@@ -78,5 +79,7 @@ class Familiar:
     def _misfit(self, cells: Array, depth: Array, index: Array) -> Array:
         """The nearest to a far cell are the reference's own outliers, so those count in part."""
         gap = cells - mean_over(self.cells, index[:, :NEAREST])
-        shallow = np.maximum(np.quantile(self.depth[index], 0.1, axis=1) / depth, 1) ** SHALLOW
+        shallow = (
+            np.clip(np.quantile(self.depth[index], 0.1, axis=1) / depth, 1, EXCUSED) ** SHALLOW
+        )
         return dot(gap, gap) / np.median(self.own[index], axis=1) ** LOCAL / shallow

@@ -9,7 +9,7 @@ from .._core.vectors import Array
 SPACING, FEWEST = (
     0.06,
     25,
-)  # pseudotime that a stage spans, and cells that it has on average, at least
+)  # pseudotime that a stage spans, and its least mean size
 
 
 def stages(tree: Segments) -> Array:

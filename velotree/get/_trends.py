@@ -32,9 +32,10 @@ def trends(
     df: int = 10,
     key: str = "velotree",
 ) -> pd.DataFrame:
-    """Each gene's spline along each lineage, with a 95% band: what :func:`velotree.pl.trends` draws.
+    """Each gene's spline along each lineage, with a 95% band.
 
-    A numeric column of ``obs``, such as a pathway's score, may stand for a gene.
+    This is what :func:`velotree.pl.trends` draws. A numeric column of ``obs``,
+    such as a pathway's score, may stand for a gene.
 
     Parameters
     ----------

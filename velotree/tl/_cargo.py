@@ -50,7 +50,7 @@ class Cargo:
         for name, values in self.obs.items():
             if pd.api.types.is_float_dtype(values):
                 theirs = np.ma.masked_invalid(values.to_numpy(float, na_value=np.nan)[rows])
-                carried = np.ma.average(theirs, 1, say(rows)).filled(np.nan)
+                carried = np.ma.filled(np.ma.average(theirs, 1, say(rows)), np.nan)
             else:
                 groups = pd.Categorical(values)
                 code, share = elect(groups.codes[rows])

@@ -62,7 +62,7 @@ def of_novelty(novelty: Array, key: str) -> dict[str, str]:
     text = (
         f"{share:.0%} of the cells are unlike any in the reference, so their places mean little. "
         f"See obs[{key!r}]. They are of a type that it lacks, or from a batch that differs by more "
-        "than could be removed. Place each batch on its own, or fit one tree to all with batch_key=."
+        "than could be removed. Place each batch alone, or fit one tree to all with batch_key=."
     )
     # A few cells in a hundred pass the mark by chance, and so may one in five.
     return {"novel": text} if share > MANY and (share > 0.5 or share * len(novelty) > 5) else {}

@@ -65,7 +65,7 @@ def to_paga(
 def to_cellrank(
     adata: AnnData, *, overwrite: bool = False, key: str = "velotree", copy: bool = False
 ) -> AnnData | None:
-    """Write the fates as CellRank's terminal states, with the chances of :func:`velotree.tl.fates`.
+    """Write the fates as CellRank's terminal states, with the chances of `tl.fates`.
 
     Pass ``time_key="velotree_pseudotime"`` to CellRank's ``PseudotimeKernel`` and gene trends.
 
