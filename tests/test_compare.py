@@ -253,3 +253,21 @@ def test_real_cells_that_are_few_shallow_or_smoothed():
     for layer in ("Ms", None):
         with pytest.raises(ValueError, match="smoothed"):
             vt.tl.compare(adata, **DESIGN | {"layer": layer})
+
+
+def test_a_base_that_nothing_shows_is_doubted_until_it_is_stated(changed):
+    counts = np.expm1(changed.layers["tested"])
+    changed.layers["tested"] = np.log2(
+        1 + counts * np.random.default_rng(0).uniform(0.8, 1, counts.shape)
+    )
+    with pytest.warns(vt.VelotreeWarning, match="base 2.72"):
+        vt.tl.compare(changed[:, :20].copy(), **DESIGN)
+    changed.uns["log1p"] = {"base": 2}
+    vt.tl.compare(changed, **DESIGN)
+    top = vt.get.comparison(changed, genes=True).head(8)
+    assert top["log2_fold_change"].mean() == pytest.approx(1, abs=0.15)
+
+
+def test_a_single_gene(changed):
+    vt.tl.compare(one := changed[:, changed.var["shifted"].idxmax()].copy(), **DESIGN)
+    assert vt.get.comparison(one, genes=True)["log2_fold_change"][0] == pytest.approx(1, abs=0.5)

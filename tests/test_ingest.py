@@ -214,6 +214,13 @@ def test_labels_and_embeddings_are_carried_over(reference, query, tmp_path):
     assert query.uns["true_segment_colors"] == list("rgbcm")
 
 
+def test_a_cell_without_counts_is_novel(reference, query):
+    query.X[0] = 0
+    vt.tl.ingest(query, reference)
+    assert query.obs["velotree_novelty"].iloc[0] > 2
+    assert query.obs["velotree_confidence"].iloc[0] < 0.01
+
+
 def test_symbols_on_either_side(reference, query):
     want = vt.tl.ingest(query, reference, copy=True).obs["velotree_pseudotime"]
     for renamed in (query, reference):

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from .._core.vectors import Array, nearest, spaced
-from .._stats.depth import ordinary_genes
+from .._stats.depth import YARDSTICK, ordinary_genes
 from .blocks import over_blocks
 from .genes import Genes
 from .producers import MOMENTS
@@ -18,7 +18,8 @@ from .scales import SAMPLE, Scale, sample, stated_base
 T = TypeVar("T")
 
 SMOOTHED = (*MOMENTS, "Mu", "M_u", "M_n")
-SMOOTH = 0.5  # roughness under which expression has been smoothed
+FURTHER = 100  # rank of a neighbour with which a smoothed cell shares little noise
+SMOOTH = 0.75  # roughness under which expression has been smoothed
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,9 @@ class Molecules:
         )
         cure = "Name the layer of counts or normalised counts with layer=, or pass use_raw=True."
         some = spaced(len(rows), SAMPLE)
-        pairs = np.column_stack([some, nearest(position[some], position, 2)[:, 1]])
-        cells, index = np.unique(pairs, return_inverse=True)
-        x = sample(matrix, rows[cells])[index.reshape(pairs.shape).T]
+        around = nearest(position[some], position, min(FURTHER, len(rows) // 2))
+        cells, index = np.unique(trios := np.c_[some, around[:, [1, -1]]], return_inverse=True)
+        x = sample(matrix, rows[cells])[index.reshape(trios.shape).T]
         scale = Scale.of(x[0], what, stated_base(source.adata))
         if scale.centred:
             raise ValueError(f"{what} is scaled, so it has no fold changes. {cure}")
@@ -51,7 +52,9 @@ class Molecules:
                 f"{what} is smoothed or imputed: its cells share their noise, so they are not "
                 f"independent, and many genes would falsely differ. {cure}"
             )
-        return cls(matrix, what, rows, scale, ordinary_genes(scale.counts(x[0])))
+        # A few genes say little about depth, and their total would hide their own change.
+        ordinary = ordinary_genes(scale.counts(x[0])) & (matrix.shape[1] >= YARDSTICK)
+        return cls(matrix, what, rows, scale, ordinary)
 
     def add_up(self, work: Callable[[Array, Array, Array], T]) -> T:
         """The sum of `work(rows, counts, exposure)` over blocks of cells."""
@@ -61,21 +64,17 @@ class Molecules:
     def _block(self, work: Callable[[Array, Array, Array], T], rows: Array, x: Array) -> T:
         if not np.isfinite(x).all():
             raise ValueError(f"{self.what} holds NaN or infinity. Mend it, or use another layer.")
-        counts = self.scale.counts(x)
+        counts = self.scale.counts(x) if self.ordinary.any() else self.scale.linear(x)
         return work(rows, counts, counts @ self.ordinary + 1)
 
 
-def _roughness(scale: Scale, cells: Array, neighbours: Array) -> float:
-    """How far neighbours differ, over how far single cells would: about 1, and less if smoothed.
+def _roughness(scale: Scale, cells: Array, nearest: Array, further: Array) -> float:
+    """How far nearest cells differ, over how far single cells would: about 1, or less if smoothed.
 
-    Counts must have Poisson's noise. Of other values, most genes' variance must be noise.
+    Counts must have Poisson's noise. Other values must differ as much as between further cells.
     """
-    a, b = scale.counts(cells), scale.counts(neighbours)
     if scale.counted:
-        s, t = a.sum(axis=1, keepdims=True), b.sum(axis=1, keepdims=True)
-        found, due = np.square(a * t - b * s) / np.maximum(s * t, 1), a + b
-    else:
-        found, due = np.square(cells - neighbours), 2 * np.square(cells - cells.mean(axis=0))
-    varies = due.sum(axis=0) > 0
-    ratio = found.sum(axis=0)[varies] / due.sum(axis=0)[varies]
+        cells, nearest = scale.counts(cells), scale.counts(nearest)
+    due = (cells + nearest if scale.counted else np.square(cells - further)).sum(axis=0)
+    ratio = np.square(cells - nearest).sum(axis=0)[due > 0] / due[due > 0]
     return float(np.quantile(ratio, 0.75)) if len(ratio) else 1.0

@@ -20,6 +20,7 @@ class Scale:
     log_base: float
     centred: bool = False  # it has negative values
     counted: bool = False  # in each cell, x is whole multiples of one count
+    guessed: bool = False  # nothing tells the base
 
     @classmethod
     def of(cls, x: Array, what: str, base: float | None = None, *, linear: bool = False) -> Self:
@@ -43,9 +44,9 @@ class Scale:
         uneven = [np.std(np.log(option.linear(x).sum(axis=1))) for option in options]
         if len(x) > 2 and min(uneven) < 0.01:
             return options[int(np.argmin(uneven))]
-        # Between the two limits lie the base 2 logarithms of counts per million.
+        # Base 2 logarithms of counts per million are too large to be natural ones.
         likely = [log for log in logs[:3] if log * x.max() <= LOGGED_UP_TO]
-        return cls(float(likely[0]) if likely else 0)
+        return cls(float(likely[0]), guessed=base is None) if likely else cls(0)
 
     @property
     def logged(self) -> bool:
@@ -65,9 +66,9 @@ class Scale:
 
 def stated_base(adata: Any) -> float | None:
     """The base that `scanpy.pp.log1p` has noted."""
-    note = adata.uns.get("log1p")
-    base = note.get("base") if hasattr(note, "get") else None
-    return None if base is None else float(np.asarray(base))
+    if not hasattr(note := adata.uns.get("log1p"), "get"):
+        return None
+    return np.e if (base := note.get("base")) is None else float(np.asarray(base))
 
 
 def _smallest(x: Array) -> Array:

@@ -3,12 +3,31 @@
 import numpy as np
 from scipy.stats import false_discovery_control
 
+from .._core.lineages.segments import Segments
 from .._core.vectors import Array
 from .counts import Counts
 from .design import Design
 from .replicates import compare_means
 
 LEVEL = 0.05  # adjusted p-value at which the segments stop being one yardstick for each other
+
+
+def occupancy(tree: Segments, design: Design, unit: Array, *, tested: bool) -> dict[str, Array]:
+    """Both tests of every segment. A cell of unit -1 is left out."""
+    counts, used = np.zeros((len(design), len(tree))), unit >= 0
+    np.add.at(counts, (unit[used], tree.of_cell[used]), 1)
+    change, p = abundance(design, counts, tested=tested)
+    on = (used & (tree.of_cell == s) for s in range(len(tree)))
+    found = (shift(design, unit[cells], tree.time[cells]) for cells in on)
+    later, later_p = map(np.array, zip(*found, strict=True))
+    return {
+        "change": change,
+        "pval": p,
+        "pval_adj": false_discovery_control(p),
+        "shift": later,
+        "shift_pval": later_p,
+        "shift_pval_adj": false_discovery_control(later_p),
+    }
 
 
 def abundance(design: Design, counts: Array, *, tested: bool) -> tuple[Array, Array]:

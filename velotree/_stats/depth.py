@@ -4,6 +4,7 @@ import numpy as np
 
 from .._core.vectors import Array
 
+YARDSTICK = 10  # genes: fewer say too little about depth
 DOMINANT = 0.05  # of some cell's counts, as a hormone or a globin takes
 
 

@@ -10,6 +10,7 @@ from .._core.lineages.segments import Segments
 from .._core.parallel import each
 from .._core.vectors import Array
 from .counts import USUAL, Change, Counts
+from .depth import YARDSTICK
 from .design import Design
 from .multiplicity import discoveries
 
@@ -17,7 +18,6 @@ BINS, PER_BIN = 10, 20  # stages in each half of a segment at most, and cells in
 STRETCHES = ((0, 1), (0,), (1,))  # the halves of a segment that are tested together
 WEIGHTS = (0.8, 0.1, 0.1)  # of those tests
 FEWEST = 8  # independent counts on a stretch, without which no gene could reach significance
-YARDSTICK = 10  # genes: fewer say too little about a sample's depth
 
 
 @dataclass(frozen=True)

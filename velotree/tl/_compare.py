@@ -72,60 +72,46 @@ def compare(
     >>> bool((vt.get.comparison(adata)["pval_adj"] < 0.05).any())
     False
     """
-    from scipy.stats import false_discovery_control
-
     from .._stats import abundance, expression
 
-    names = (
-        [covariates]
-        if isinstance(covariates, str)
-        else list(() if covariates is None else covariates)
-    )
+    names = [] if covariates is None else list(np.atleast_1d(np.asarray(covariates, object)))
     with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
         result.require("lineages", "pseudotime")
         tree, source = result.segments(), Genes(adata, layer, use_raw)
-        live = tree.of_cell != tree.idle
+        live, unit = tree.of_cell != tree.idle, np.full(len(result.kept), -1)
         study = Experiment.of(adata, result.kept[live], groupby, sample_key, reference, names)
-        design, unit = study.design, np.full(len(live), -1)
-        unit[live] = study.unit
-        used, tested = unit >= 0, bool(study.n_samples.min() > 1)
+        unit[live], tested = study.unit, bool(study.n_samples.min() > 1)
         position = result["position"] * result.weights.astype(np.float32)
+        doubts = _doubts.of_design(study, sample_key)
+        doubts |= _doubts.of_mixing(study, tree, position, unit, placed=result.is_placed)
 
-        counts = np.zeros((len(design), len(tree)))
-        np.add.at(counts, (unit[used], tree.of_cell[used]), 1)
-        change, p = abundance.abundance(design, counts, tested=tested)
-        on = (used & (tree.of_cell == s) for s in range(len(tree)))
-        later = [abundance.shift(design, unit[cells], tree.time[cells]) for cells in on]
-        shift, shift_p = map(np.array, zip(*later, strict=True))
-        segments = {"change": change, "pval": p, "pval_adj": false_discovery_control(p)}
-        segments |= {"shift": shift, "shift_pval": shift_p}
-        segments["shift_pval_adj"] = false_discovery_control(shift_p)
-
-        genes = {"change": change[:0], "segment": np.empty(0, int)}
-        genes |= dict.fromkeys(("score", "pval", "pval_adj"), p[:0])
+        segments = abundance.occupancy(tree, study.design, unit, tested=tested)
+        genes = {name: segments[name][:0] for name in ("change", "pval", "pval_adj")}
+        genes |= {"segment": np.empty(0, int), "score": np.empty(0)}
         if len(source.ids):
-            reader = Molecules.of(source, result.kept[used], position[used])
-            sums = reader.add_up(partial(_block_sums, expression.Pools.of(tree, unit), result.kept))
-            genes = expression.differences(tree, design, sums, tested=tested)
+            read = Molecules.of(source, result.kept[unit >= 0], position[unit >= 0])
+            sums = read.add_up(partial(_block_sums, expression.Pools.of(tree, unit), result.kept))
+            genes = expression.differences(tree, study.design, sums, tested=tested)
+            doubts |= _doubts.of_scale(read)
         for table in () if tested else (segments, genes):
             table |= {name: np.nan * table[name] for name in table if "pval" in name}
 
         result.begin("compare", {})
-        result.uns["comparison"] = {
+        stored = result.uns["comparison"] = {
             "segments": segments,
             "genes": genes | {"gene": source.ids},
             "conditions": np.array(study.conditions, object),
             "groupby": groupby,
-            "paired": bool(np.ptp(design.block)),
+            "paired": bool(np.ptp(study.design.block)),
         }
         if sample_key is not None:
-            result.uns["comparison"]["sample_key"] = sample_key
+            stored["sample_key"] = sample_key
         if names:
-            result.uns["comparison"]["covariates"] = np.array(names, object)
+            stored["covariates"] = np.array(names, object)
+        change = segments["change"]
         most = change[np.arange(len(tree)), np.nan_to_num(np.abs(change)).argmax(axis=1)]
         result["change"] = most[tree.of_cell]
-        apart = _doubts.of_mixing(study, tree, position, unit, placed=result.is_placed)
-        result.note("diagnostics", **_doubts.of_design(study, sample_key), **apart)
+        result.note("diagnostics", **doubts)
         warn_of(result, "compare")
     return result.adata if copy else None
 

@@ -5,6 +5,7 @@ import numpy as np
 from .._core.lineages.segments import Segments
 from .._core.vectors import Array
 from .._io.designs import Experiment
+from .._io.molecules import Molecules
 from .._stats import mixing
 from .._stats.novelty import NOVEL
 
@@ -28,6 +29,16 @@ def of_design(study: Experiment, sample_key: str | None) -> dict[str, str]:
             "the covariates before it, already adjust for it. Leave it out."
         )
     return found
+
+
+def of_scale(read: Molecules) -> dict[str, str]:
+    """Whether the fold changes of genes rest on a guess."""
+    text = (
+        f"{read.what} was taken for a logarithm to base {np.exp(read.scale.log_base):.3g}, but "
+        "nothing in it shows that, and the fold changes of genes depend on it. Name the layer of "
+        "counts with layer=, or state the base as scanpy does: adata.uns['log1p'] = {'base': 2}."
+    )
+    return {"log_base": text} if read.scale.guessed else {}
 
 
 def of_mixing(
