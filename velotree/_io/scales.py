@@ -59,7 +59,7 @@ class Scale:
         """With each cell's normalisation undone: exactly if `counted`, and otherwise roughly."""
         x = self.linear(x)
         if self.counted:
-            return x if np.allclose(x[:50], np.rint(x[:50]), 1e-3) else x / _smallest(x)
+            return x if np.allclose(x[:50], np.rint(x[:50]), 1e-5, 1e-3) else x / _smallest(x)
         place = x.shape[1] - 1 - (x > 0).sum(axis=1, keepdims=True) * 3 // 4
         return x / _smallest(np.take_along_axis(np.sort(x, axis=1), place, axis=1))
 
