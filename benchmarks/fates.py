@@ -8,6 +8,7 @@ FOLDER holds situations.py and data/. CellRank, 2.3 or later, is told the last c
 from __future__ import annotations
 
 import argparse
+import logging
 import sys
 import time
 import warnings
@@ -59,7 +60,8 @@ def main() -> None:
     import situations
 
     warnings.simplefilter("ignore")
-    cr.settings.verbosity, rows = 0, []
+    logging.disable(logging.INFO)
+    rows = []
     for seed in range(options.seed, options.seed + options.landscapes):
         adata = vt.tl.tree(situations.landscape(seed), copy=True)
         for name, found, seconds in answers(adata):
@@ -73,8 +75,8 @@ def main() -> None:
     for name, found, seconds in answers(adata):
         own = (found.idxmax(axis=1) == label)[label.isin(found.columns)].mean()
         early = ~adata.obs["velotree_segment"].isin(found.columns)
-        r = {gene: round(found[fate][early].corr(genes[gene]), 2) for gene, fate in MARKERS.items()}
-        print(f"{name}: {own:.1%} of mature cells in their own fate, {seconds:.2f} s,", r)
+        r = [f"{g} {found[fate][early].corr(genes[g]):.2f}" for g, fate in MARKERS.items()]
+        print(f"{name}: {own:.1%} of mature cells in their own fate, {seconds:.2f} s,", *r)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,8 @@ import numpy as np
 from .._core import forests
 from .._core.lineages.segments import Segments
 from .._core.parallel import chunks
-from .._core.vectors import Array, dot, norm, smallest, squared_distances, unit
+from .._core.vectors import Array, dot, nearest, norm, smallest, squared_distances, unit
+from .novelty import mean_over
 
 STEPS = 20  # later cells to which a cell may step
 LEAN = 2.0  # a step along the velocity is exp(LEAN) times as likely as one across it
@@ -57,25 +58,33 @@ class Walk:
 
     def steps(self) -> tuple[Array, Array]:
         """The landmarks to which each may step, and the chance of each step."""
-        tree, x, heading = self.tree, self.position, unit(self.velocity)
-        segment, time = tree.of_cell[self.cells], tree.time[self.cells]
-        root, in_line = forests.root_of(tree.parent)[segment], tree.above | tree.above.T
+        tree, order = self.tree, np.argsort(self.tree.time[self.cells], kind="stable")
+        x, heading = self.position[order], unit(self.velocity[order])
+        segment, time = tree.of_cell[self.cells[order]], tree.time[self.cells[order]]
+        root, in_line = forests.root_of(tree.parent), tree.above | tree.above.T
+        around = nearest(x, x, min(STEPS, len(x)))
+        course, reach = unit(mean_over(heading, around)), REACH * norm(x - x[around[:, -1]])
+        later = np.searchsorted(time, time, "right")
+        # How far off a cell of each segment may be: any distance in line, and none on another tree.
+        limit = np.where(root[segment, None] == root, reach[:, None] ** 2, -1)
+        limit = np.where(in_line[segment], np.inf, limit).astype(x.dtype)
 
         def work(rows: slice) -> tuple[Array, Array]:
-            squared = squared_distances(x[rows], x)
-            around = smallest(squared, min(STEPS, len(x)))
-            radius = np.take_along_axis(squared, around[:, -1:], axis=1)
-            near = (squared <= REACH**2 * radius) & (root[rows, None] == root)
-            allowed = (near | in_line[segment[rows]][:, segment]) & (time > time[rows, None])
-            index = smallest(np.where(allowed, squared, np.float32(np.inf)), STEPS)
-            along = dot(unit(x[index] - x[rows, None]), unit(heading[around].sum(axis=1))[:, None])
+            first = rows.start  # in the order of time, no earlier landmark need be looked at
+            squared = squared_distances(x[rows], x[first:])
+            barred = squared > limit[rows].take(segment[first:], axis=1)
+            squared[barred | (np.arange(first, len(x)) < later[rows, None])] = np.inf
+            index = (found := smallest(squared, STEPS)) + first
+            along = dot(unit(x[index] - x[rows, None]), course[rows, None])
             # Where two branches cross, their cells are near and their velocities are not.
-            alike = 1 - norm(heading[index] - heading[rows, None]) ** 2 / 2
-            weight = (index >= 0) * np.exp(LEAN * (along + alike).astype(float))
-            return index, weight / np.maximum(weight.sum(axis=1, keepdims=True), 1e-100)
+            alike = dot(heading[index], heading[rows, None])
+            weight = (found >= 0) * np.exp(LEAN * (along + alike).astype(float))
+            return order[index], weight / np.maximum(weight.sum(axis=1, keepdims=True), 1e-100)
 
-        index, chance = zip(*chunks(work, len(x), len(x), "fates"), strict=True)
-        return np.concatenate(index), np.concatenate(chance)
+        index, chance = map(
+            np.concatenate, zip(*chunks(work, len(x), len(x), "fates"), strict=True)
+        )
+        return index[back := np.argsort(order)], chance[back]
 
     def balanced(self, tips: Array) -> Array:
         """Tilt the walk so that a root sends each tip the share of all cells that are bound for it.
