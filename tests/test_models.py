@@ -106,3 +106,13 @@ def test_counts_come_back_from_any_base_and_total(seed, base, digits):
     x = np.log1p(10**digits * counts / counts.sum(axis=1, keepdims=True)) / np.log(base)
     x = x.astype(np.float32)[:, :200]  # so that the totals are of no help
     np.testing.assert_allclose(Scale.of(x, "X").counts(x), counts[:, :200], rtol=0.02)
+
+
+def test_two_samples_a_side_borrow_enough_from_other_genes():
+    rng, design = np.random.default_rng(0), FOUR_A_SIDE.among(np.array([0, 1, 4, 5]))
+    fold = np.where(np.outer(design.condition, np.arange(1000) < 50), 0.4, 1)
+    seen = rng.poisson(100 * fold * rng.lognormal(0, 0.15, fold.shape))
+    p = Counts(design, seen, np.full(fold.shape, 100.0), np.ones(fold.shape)).compare().pval
+    hits = stats.false_discovery_control(p) < 0.05
+    assert hits[:50].mean() > 0.7
+    assert hits[50:].sum() <= 6

@@ -16,7 +16,7 @@ from .._core.vectors import Array
 from .design import Design
 
 LEAST, MOST = 1e-4, 8.0  # variance between samples: of a logarithm, or in units of that of cells
-DOUBT = 5.0  # features' worth of belief in a broad prior
+DOUBT = 5.0  # features' worth of belief in a broad prior, where there are few
 FEW = 20  # features, which say too little about each other to be relied on
 STRATUM = 200  # features of like noise that share a prior, at least
 
@@ -44,13 +44,13 @@ class Spread:
             misfit = (weight * np.square(y - fit.fitted) - np.log(weight)).sum(axis=0)
             deviance[i], information[i] = misfit + fit.determinant, fit.information
         likelihood = np.exp(np.maximum(deviance.min(axis=0) - deviance, -400) / 2)
-        belief = np.full(len(grid), DOUBT / len(grid))
+        belief = np.full(len(grid), (DOUBT if y.shape[1] < STRATUM else 1) / len(grid))
         posterior = _posterior(likelihood, belief)
         shared = (posterior.sum(axis=1) + belief) / (y.shape[1] + DOUBT)
         order = np.argsort((1 / noise).sum(axis=0))
         for part in np.array_split(order, min(len(order) // STRATUM, 5) or 1):
             if len(part) < len(order):
-                posterior[:, part] = _posterior(likelihood[:, part], belief + shared * STRATUM / 4)
+                posterior[:, part] = _posterior(likelihood[:, part], shared * STRATUM / 4)
         return cls(design, y, noise, grid, posterior, information)
 
     @property
