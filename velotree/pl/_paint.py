@@ -14,16 +14,17 @@ from matplotlib.colors import Normalize, TwoSlopeNorm
 from .._check import unknown
 from .._core.vectors import Array
 from .._io import columns
+from .._io.colors import Palette, category_colors, segment_colors
 from .._io.genes import Genes
 from .._io.result import Result
 from ._canvas import FADED, literal, side_legend
-from ._colors import Palette, category_colors, segment_colors
 
 Bound: TypeAlias = float | str | Callable[[Array], float] | None
 Bounds: TypeAlias = Bound | Sequence[Bound]
 
 MOST_DOTS = 100_000  # more only cover each other
 MOST_LABELS = 40
+CHANCE = "chance of "
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Paint:
     norm: Normalize | None = None
     size: float | None = None
     keyed: bool = True
+    unit: str = ""  # of the numbers
 
     def only(self, shown: Array) -> "Paint":
         """The same with the other cells greyed out."""
@@ -59,7 +61,9 @@ class Paint:
                 x, y, c=values, cmap=colors, norm=self.norm, plotnonfinite=True, **style
             )
             if key:
-                ax.figure.colorbar(dots, ax=ax, shrink=0.6, aspect=25, pad=0.02)
+                ax.figure.colorbar(
+                    dots, ax=ax, shrink=0.6, aspect=25, pad=0.02, label=literal(self.unit)
+                )
             return
         ax.scatter(
             x, y, c=mpl.colors.to_rgba_array([*self.legend.values(), FADED])[values], **style
@@ -92,17 +96,20 @@ class Style:
             return [Paint("", np.full(len(result.kept), -1), {}, size=self.size)]
         color = result.key("segment") if self.color is None else self.color
         keys = [color] if isinstance(color, str) else color
+        chances = result.key("fates")
+        keys = [one for key in keys for one in (_fates(result, key) if key == chances else [key])]
         return [self._read(result, key, i) for i, key in enumerate(keys)]
 
     def _read(self, result: Result, key: str, panel: int) -> Paint:
         if key not in list(result.adata.obs.columns):
-            if not (self.genes.holding([key]).names == key).any():
-                raise unknown(
-                    "obs column or gene", key, [*result.adata.obs.columns, *self.genes.names]
-                )
-            return self._numbers(result, key, self.genes.read([key])[result.kept, 0], panel)
+            if (self.genes.holding([key]).names == key).any():
+                return self._numbers(result, key, self.genes.read([key])[result.kept, 0], panel)
+            return self._chance(result, key, panel)
         values = columns.column(result.adata, "obs", key)
-        if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
+        named = key == result.params.get(
+            "groupby"
+        )  # clusters, even if a file holds them as numbers
+        if values.dtype.kind in "iuf" and not named:
             return self._numbers(
                 result, key, values.to_numpy(float, na_value=np.nan)[result.kept], panel
             )
@@ -116,6 +123,20 @@ class Style:
             key, groups.codes[result.kept], dict(zip(names, colors, strict=True)), size=self.size
         )
 
+    def _chance(self, result: Result, key: str, panel: int) -> Paint:
+        """Of the fate that `key` names."""
+        name, lineages = str(key).removeprefix(CHANCE), []
+        if result.done("lineages") and result.done("pseudotime"):
+            lineages = result.segments().lineages
+        if name not in lineages:
+            known = [*result.adata.obs.columns, *lineages, *self.genes.names]
+            raise unknown("obs column or gene", key, known)
+        if CHANCE + name not in (fates := _fates(result, key)):
+            raise ValueError(f"{name!r} merges into another route, so it is no fate. Name one.")
+        values = result["fates"][:, fates.index(CHANCE + name)]
+        scale = norm(values, self.limits, panel, (0, 1))
+        return Paint(CHANCE + name, values, None, self.cmap, scale, self.size)
+
     def _numbers(self, result: Result, key: str, values: Array, panel: int) -> Paint:
         reach = np.nan_to_num(np.abs(values)).max(initial=0) or 1
         cmap, ends = {
@@ -123,9 +144,20 @@ class Style:
             result.key("change"): ("coolwarm", (-max(reach, 1), max(reach, 1))),
             result.key("phase"): ("hsv", (0, 2 * np.pi)),
         }.get(key, (None, (None, None)))
-        return Paint(
-            key, values, None, self.cmap or cmap, norm(values, self.limits, panel, ends), self.size
-        )
+        scale, unit = norm(values, self.limits, panel, ends), ""
+        if key == result.key("change") and "comparison" in result.uns:
+            first, *others = map(str, result.uns["comparison"]["conditions"])
+            unit = f"log2 ({' or '.join(others)} / {first})"
+            unit += ",\nwhichever differs most" * (len(others) > 1)
+        return Paint(key, values, None, self.cmap or cmap, scale, self.size, unit=unit)
+
+
+def _fates(result: Result, key: str) -> list[str]:
+    """The title of each fate's panel."""
+    if not result.done("fates"):
+        raise KeyError(f"To colour by {key!r}, run vt.tl.fates(adata) first.")
+    tree = result.segments()
+    return [CHANCE + tree.names[s] for s in tree.last if tree.is_fate[s]]
 
 
 def norm(
