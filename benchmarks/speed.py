@@ -127,7 +127,9 @@ def kernels(folder: Path) -> None:
     theirs = seconds(partial(anjl.dynamic_nj, distance), n=3)
     threshold = float(distance.mean() / 10)
     ratio("joining / anjl", seconds(partial(joining.join, distance, threshold), n=3), theirs)
-    in_time = partial(joining.join_in_time, distance, when, threshold)
+    in_time = partial(
+        joining.join_in_time, distance, np.arange(len(when)), when, -np.ones(len(when), int), None
+    )
     ratio("joining in time / anjl", seconds(in_time, n=3), theirs)
 
 

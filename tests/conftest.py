@@ -4,6 +4,7 @@ from hypothesis import settings
 import velotree as vt
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.register_profile("random", derandomize=False, deadline=None, database=None)
 settings.load_profile("seeded")
 
 

@@ -67,7 +67,7 @@ def check_tree(adata, stem="velotree"):
     assert (adata.obs[f"{stem}_segment"].notna().to_numpy() == kept).all()
     assert np.isfinite(adata.obs[f"{stem}_agreement"].to_numpy()[kept]).all()
     result = adata.uns[stem]
-    if result["params"]["flavor"] == "robust" and "evidence" in result["segments"]:
+    if "evidence" in result["segments"]:
         segment = adata.obs[f"{stem}_segment"].cat.codes.to_numpy()
         leads = forests.ancestry(result["segments"]["parent"])
         assert leads[segment[edges.row], segment[edges.col]].all()

@@ -34,10 +34,13 @@ def along_paths(paths, n, *, noise=0.15, velocity_noise=0.3, weights=None, width
     return ad.AnnData(x.astype("float32"), obs=obs, layers={"velocity": v.astype("float32")})
 
 
-def crossing(gap, rng=0):
-    """Two branches that part, come within `gap` of each other, and cross."""
+def crossing(gap, rng=0, noise=1):
+    """Two branches that part, come within `gap` of each other, and cross.
+
+    `noise` is a factor on that of the velocity.
+    """
     sides = [[(5, 0, 0), (8, 3 * s, s * gap / 2), (14, -3 * s, s * gap / 2)] for s in (1, -1)]
-    return along_paths([TRUNK, *sides], 1500, rng=rng)
+    return along_paths([TRUNK, *sides], 1500, velocity_noise=0.3 * noise, rng=rng)
 
 
 def kept_apart(adata):

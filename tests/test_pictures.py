@@ -58,7 +58,7 @@ def test_draws_in_the_given_axes_and_writes_nothing(drawn, picture, arguments):
 def test_panels_and_show(drawn, monkeypatch):
     assert len(vt.pl.tree(drawn, color=["true_time", "gene1", "to"], show=False)) == 3
     assert len(vt.pl.velocity(drawn, show=False)) == 3
-    assert len(vt.pl.diagnostics(drawn, show=False)) == 6
+    assert len(vt.pl.diagnostics(drawn, show=False)) == 4
     shown = []
     monkeypatch.setattr(plt, "show", lambda: shown.append(True))
     assert vt.pl.tree(drawn) is None

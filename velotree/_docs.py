@@ -13,8 +13,7 @@ adata
     Annotated data matrix.""",
     "source": """\
 vkey
-    Layer of velocity. By default ``"velocity"``, or that of dynamo, Pyro-Velocity, MultiVelo or
-    TFvelo.
+    Layer of velocity. By default ``"velocity"``, or that of another tool that velotree knows.
 xkey
     Layer of the expression that the velocity belongs to, or ``"X"``. By default the one that the
     velocity's tool pairs it with, such as ``"Ms"``.
@@ -44,17 +43,17 @@ t_diff
 radius
     Radius of the neighbourhoods. By default the one with the least mean local dimension.
 n_neighbors
-    Least size of a neighbourhood. By default the one at which curves end closest together.""",
+    Least size of a neighbourhood. By default from 8 to 20, by the number of cells.""",
     "curves": """\
 flavor
-    ``"robust"``, the default, or ``"paper"``, the published pipeline to the letter.
+    ``"robust"``, the default, or ``"paper"``, with the published integration and joining.
 root
     Where the cells start, whatever the velocity says: a cell name or a list of them,
-    ``(obs_column, value)`` or ``(obs_column, [values])``, a mask, or a marker gene. By default the
-    root is found from the velocity.
+    ``(obs_column, value)`` or ``(obs_column, [values])``, a mask, or a marker gene or score. By
+    default the root is found from the velocity.
 time_key
-    Column of ``obs`` with collection times: numbers, or an ordered categorical. They choose the
-    root and the direction where the velocity disagrees with them.
+    Column of ``obs`` with collection times: numbers, dates, an ordered categorical, or text in one
+    pattern. They choose the root and the direction where the velocity disagrees with them.
 step
     Length of an integration step in the paper flavor. By default 1/500 of the longest curve.
 margin
@@ -117,7 +116,8 @@ size
     Area of a cell's dot, in square points.""",
     "genes": """\
 genes
-    Names of genes. By default each lineage's best from :func:`velotree.tl.rank_genes`.
+    Names of genes, or of numeric columns of ``obs``.
+    By default each lineage's best from :func:`velotree.tl.rank_genes`.
 lineages
     Names of lineages. By default all.
 {expression}

@@ -100,6 +100,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+@pytest.mark.filterwarnings("ignore:3 genes are named")
 def test_the_same_tree_as_from_a_clean_object(adata, fitted, tmp_path, form):
     adata = form(adata, tmp_path)
     vt.tl.tree(adata)

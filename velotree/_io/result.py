@@ -191,7 +191,7 @@ class Result(Store):
         option = "" if self.stem == "velotree" else f", key_added={self.stem!r}"
         for step in (*steps, "reduce"):
             if not self.done(step):
-                own = step in ("support", "rank_genes", "compare")
+                own = step in ("support", "rank_genes", "compare", "fates", "modules")
                 if not own and self.done("reduce") and self.is_placed:
                     raise KeyError(
                         "These cells were placed on a reference by vt.tl.ingest, and have no "

@@ -57,6 +57,8 @@ def _named(adata: AnnData, name: str) -> Array:
         return _marked(adata, name)
     if name in list(adata.obs.columns) and is_mask(values := columns.column(adata, "obs", name)):
         return _masked(adata, values)
+    if name in list(adata.obs.columns) and values.dtype.kind == "f":
+        return _marked(adata, name)
     error = unknown("root cell or gene", name, [*adata.var_names, *adata.obs_names])
     raise KeyError(f"{error.args[0]} For a group of cells, pass (obs_column, value).")
 

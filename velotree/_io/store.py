@@ -1,14 +1,14 @@
 """The slots of an AnnData: read our fields, stage new ones, and write them all or not at all."""
 
-import warnings
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData, ImplicitModificationWarning
+from anndata import AnnData
 from scipy import sparse
 
+from .. import _report
 from .._core.vectors import Array
 from . import columns
 from .blocks import dense, is_dask
@@ -136,8 +136,7 @@ class Store:
                 "A view of a backed AnnData cannot be changed. Call .to_memory() on it first."
             )
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ImplicitModificationWarning)
+            with _report.only_doubts():
                 for (slot, key), value in {**self._staged, ("uns", self.stem): self.uns}.items():
                     held = getattr(adata, slot)
                     before[slot, key] = held[key] if key in list(held.keys()) else _GONE

@@ -46,7 +46,7 @@ class Curves(Step):
             field = flow.Field.of(x, result.field("projected"), result.params["radius"])
             pace = flow.best_pace(field, self.step, self.margin)
             trace = tracing.by_integration(near, x, field, pace, hints)
-            result.note("params", margin=pace.margin, step=pace.step)
+            result.note("params", step=pace[0], margin=pace[1])
         elif self.step or self.margin:
             raise ValueError(
                 "`step` and `margin` belong to flavor='paper'. Pass that, or drop them."
@@ -68,6 +68,7 @@ class Curves(Step):
             "time": timing.times(trace, marks, result["position"], result.weights, first),
         }
         result["outlier"] = trace.outlier[marks.anchor]
-        result["agreement"] = tracing.agreement(near, trace)[marks.anchor]
+        measured = result.field("velocity") * result.weights
+        result["agreement"] = tracing.agreement(near, measured, trace)[marks.anchor]
         result.note("quality", **trace.measures)
         result.note("diagnostics", **diagnose.curve_doubts(result.uns["quality"], result.links))

@@ -1,28 +1,25 @@
 """When a measure becomes a warning, and what the warning says."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._core.lineages.tips import Candidates
 from .._core.links.link import Link
-from .._core.vectors import Array
 from .._io.producers import MOMENTS
 from .._io.reduction import Reading
 
 FEW_GENES = 40
 COHERENT = 0.1
-AGREEING = 0.6
 STRAIGHT = 0.8  # agreement that a field which is only a common drift must reach
 LOCAL = 0.03
-FIRM = 0.2
+FIRM = 0.25  # agreement times firmness
 CONFLICT = 0.15
 LOOP = 0.08
 STRAYS = 0.2
 BORDERLINE = 1.15  # an evidence within this factor of 1 could have gone either way
 RESOLVED = 7.5  # radii: a trunk and two forks need about this much room
 USUAL_PCS = 30  # in which scVelo and the recipe take moments
-NOVEL, MANY = 2.0, 0.1  # novelty from which a cell is unlike the reference, and a share to warn at
 
 
 def input_doubts(read: Reading, coherence: float, n_cells: int) -> dict[str, str]:
@@ -54,7 +51,7 @@ def input_doubts(read: Reading, coherence: float, n_cells: int) -> dict[str, str
     return found
 
 
-def unused(names: list[str], beside: str) -> dict[str, str]:
+def unused(names: Sequence[str], beside: str) -> dict[str, str]:
     """Doubts about arguments that another argument leaves nothing to do."""
     text = (
         f"{', '.join(f'{name}=' for name in names)} has no effect beside {beside}=. Leave it out."
@@ -83,7 +80,7 @@ def curve_doubts(measures: Mapping[str, float], links: list[Link]) -> dict[str, 
             "its root. Check that time_key= names the right column, or give root=."
         )
     only_drift = measures["coherence"] - measures["drift"] < LOCAL
-    if unaided and (agreement < (STRAIGHT if only_drift else AGREEING) or firmness < FIRM):
+    if unaided and (agreement < STRAIGHT * only_drift or agreement * firmness < FIRM):
         found["weak_root"] = (
             f"The velocity field is too incoherent to fix a root (agreement {agreement:.2f}, lead "
             f"over the next root {firmness:.2f}). See vt.pl.velocity; give root= if you know it."
@@ -148,26 +145,3 @@ def branch_doubts(candidates: Candidates, params: Mapping[str, Any]) -> dict[str
             "components, and leave n_comps= out. Or fit parts of the tissue, with mask_obs=."
         )
     return found
-
-
-def replicate_doubts(names: list[str], n_samples: Array, sample_key: str | None) -> dict[str, str]:
-    """Doubts about a comparison of conditions, from the number of samples in each."""
-    cause = "No sample_key= was given"
-    if sample_key is not None:
-        cause = f"The condition {names[n_samples.argmin()]!r} has one sample"
-    text = (
-        f"{cause}, so there are effects and no p-values. Cells of one sample are not "
-        "replicates: a test needs two or more samples in each condition."
-    )
-    return {"no_replicates": text} if n_samples.min() < 2 else {}
-
-
-def novelty_doubts(novelty: Array, key: str) -> dict[str, str]:
-    """Doubts about cells that were placed on a reference."""
-    share = (novelty > NOVEL).mean()
-    text = (
-        f"{share:.0%} of the cells are unlike any in the reference, so their places mean "
-        f"little. See obs[{key!r}]. If they are from another batch, fit one tree to both, with "
-        "batch_key=."
-    )
-    return {"novel": text} if share > MANY else {}

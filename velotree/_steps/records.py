@@ -107,7 +107,7 @@ def spoiled(result: Result, name: str) -> str:
         elif stored["read"] != _read(result, name):
             return "the result of the step before it was replaced"
         same = _named_rows(result, given) == given.get("rows", "")
-    except (KeyError, ValueError):
+    except (IndexError, KeyError, ValueError):
         return "something that it read is gone"
     return "" if same else "a column that it reads has changed"
 

@@ -13,11 +13,11 @@ from .. import _check
 from .._core.distance.varifold import distances
 from .._core.vectors import spaced
 from .._docs import shared
+from .._io.colors import Palette, segment_colors
 from .._io.genes import Genes
 from .._io.result import Result
 from . import _canvas, _layouts
 from ._canvas import Drawn, Sheet, Size
-from ._colors import Palette, segment_colors
 from ._paint import Bounds, Style
 
 HEATMAP_CELLS = 800

@@ -16,11 +16,11 @@ from .._core.field.transfer import carry_over
 from .._core.vectors import Array, far_apart, nearest, spaced
 from .._docs import shared
 from .._io import columns
+from .._io.colors import Palette
 from .._io.genes import Genes
 from .._io.result import Result
 from . import _canvas
 from ._canvas import INK, Drawn, Sheet, Size
-from ._colors import Palette
 from ._paint import Bounds, Style
 
 Kind = Literal["raw", "smoothed", "projected"]

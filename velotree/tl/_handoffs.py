@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._core import forests
 from .._core.lineages.segments import Segments
-from .._core.vectors import Array, norm
+from .._core.vectors import Array, dot, norm
 from .._docs import shared
 from .._io.result import Result
 from .._steps.run import editing
@@ -208,7 +208,9 @@ def _principal_points(tree: Segments, position: Array) -> tuple[Array, Array, Ar
     points: list[Array] = []
     above, owner, ends, columns = [], [], {-1: -1}, []
     for s in range(len(tree)):
-        times, line = tree.centre_line(s, position, NODE_SPACING)
+        stages = tree.stages(s, NODE_SPACING)
+        times = np.array([np.median(tree.time[cells]) for cells in stages])
+        line = np.array([_mode(position[cells].astype(float)) for cells in stages])
         own = tree.of_cell == s
         columns += [own * np.interp(tree.time, times, hat) for hat in np.eye(len(times))]
         if s not in tree.last:
@@ -226,3 +228,13 @@ def _principal_points(tree: Segments, position: Array) -> tuple[Array, Array, Ar
     for node in np.flatnonzero(~membership.any(axis=0)):
         membership[np.argsort(norm(position - nodes[node]))[:10], node] = 1e-9
     return nodes, np.array(above), np.array(owner), membership
+
+
+def _mode(points: Array) -> Array:
+    """By mean shift. A mean could fall between two clumps."""
+    centre = np.median(points, axis=0)
+    for _ in range(5):
+        squared = dot(points - centre, points - centre)
+        weight = np.exp(-squared / (2 * np.median(squared) + 1e-100))
+        centre = weight @ points / weight.sum()
+    return np.asarray(centre)

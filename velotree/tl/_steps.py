@@ -24,7 +24,7 @@ def curves(
     key_added: str = "velotree",
     copy: bool = False,
 ) -> AnnData | None:
-    """Follow each cell backward along the velocity field. Runs any missing step before it.
+    """Follow each cell backward along the projected field. Runs any missing step before it.
 
     Parameters
     ----------

@@ -63,8 +63,9 @@ def tree(
     {project}
     {dissimilarity}
     threshold
-        The dissimilarity up to which two cells may be parent and child. By default a tenth of
-        the mean.
+        How much further than a cell's nearest earlier cell its parent may be, in dissimilarity. By
+        default the median distance to those. In the paper flavor, the dissimilarity up to which
+        two cells are parent and child: by default a tenth of the mean.
     {rng}
     {n_jobs}
     {write}

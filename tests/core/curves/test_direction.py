@@ -14,6 +14,7 @@ def backward():
     adata = with_days(vt.datasets.simulate("bifurcating", n_cells=800, velocity_noise=0.5), 4, 0.3)
     adata.layers["velocity"] *= -1
     adata.obs["stem"] = adata.obs["true_time"] < 0.3
+    adata.obs["stemness"] = -adata.obs["true_time"]
     adata.X[:, 0] = 3 * np.exp(-3 * adata.obs["true_time"])
     return adata
 
@@ -39,6 +40,7 @@ ROOTS = {
     "list of booleans": lambda a: a.obs["stem"].tolist(),
     "name of a mask": lambda _: "stem",
     "marker": lambda _: "gene0",
+    "score": lambda _: "stemness",
 }
 
 

@@ -1,11 +1,16 @@
-"""The mean walk, against the average of every path."""
+"""The mean walk against the average of every path, and what it is made of."""
 
 import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
 from velotree._core.curves import walk
 from velotree._core.curves.graph import Graph
+from velotree._core.curves.polylines import Curves
+from velotree._core.vectors import dot, unit
 
 
 def test_mean_walk_equals_the_average_of_every_path():
@@ -13,9 +18,9 @@ def test_mean_walk_equals_the_average_of_every_path():
     y = np.column_stack([np.arange(7.0), rng.normal(0, 0.4, 7)])
     near = (cdist(y, y) < 3.3) & ~np.eye(7, dtype=bool)
     graph = Graph.of(csr_array(near), y, rng.normal(size=y.shape))
-    height = walk.routes(graph, y, 0)[0]
+    height = walk.heights(graph, y, 0)
     chance = walk.step_chances(graph, height)
-    levels = np.linspace(0, height.max(), 6)
+    levels = np.linspace(0, height.max(), walk.LEVELS + 1)
 
     def average(path, p):
         steps = np.flatnonzero((graph.tail == path[0]) & (chance > 0))
@@ -24,5 +29,37 @@ def test_mean_walk_equals_the_average_of_every_path():
             return p * np.column_stack([np.interp(levels, height[path], c) for c in y[path].T])
         return sum(average([graph.head[e], *path], p * chance[e]) for e in steps)
 
-    got = walk.walk(graph, y, height, chance, 5).position
-    np.testing.assert_allclose(got, [average([i], 1.0) for i in range(7)], atol=1e-9)
+    got = walk.Walk.to(0, graph, y, np.full(7, 1e6)).curves
+    for i in range(7):
+        want = [y[i], *average([i], 1.0)[levels < height[i]][::-1]]
+        np.testing.assert_allclose(got[i], want, atol=1e-5)
+
+
+@given(st.integers(0, 10**6), st.integers(2, 60))
+@settings(max_examples=30)
+def test_edges_and_paths_equal_the_plain_ones(seed, n):
+    rng = np.random.default_rng(seed)
+    y, v = rng.normal(size=(2, n, 3))
+    near = np.triu(rng.random((n, n)) < 0.1, 1) | np.eye(n, k=1, dtype=bool)
+    graph = Graph.of(csr_array(near | near.T), y, v)
+    step = y[graph.head] - y[graph.tail]
+    along = dot(step, unit(v)[graph.head] + unit(v)[graph.tail]) / 2
+    np.testing.assert_allclose(graph.cosine * graph.length, along, atol=1e-9)
+    want = shortest_path(csr_array((graph.length, (graph.tail, graph.head))))
+    np.testing.assert_allclose(graph.paths(0)[0], want[0])
+    sources = np.array([n - 1, 0])
+    np.testing.assert_array_equal(graph.territories(sources), want[sources].argmin(axis=0))
+
+
+@given(st.integers(0, 10**6))
+@settings(max_examples=20)
+def test_pinning_bends_each_curve_evenly(seed):
+    rng = np.random.default_rng(seed)
+    curves = [rng.normal(size=(n, 2)) for n in rng.integers(2, 7, 5)]
+    starts, end = rng.normal(size=(5, 2)), rng.normal(size=2)
+    got = Curves.of(curves).pinned(starts, end)
+    for i, curve in enumerate(curves):
+        travelled = np.r_[0, np.linalg.norm(np.diff(curve, axis=0), axis=1).cumsum()]
+        part = travelled[:, None] / travelled[-1]
+        want = curve + (1 - part) * (starts[i] - curve[0]) + part * (end - curve[-1])
+        np.testing.assert_allclose(got[i], want, atol=1e-9)

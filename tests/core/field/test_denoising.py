@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+import velotree as vt
 from velotree._core.field import diffusion, tangent
+from velotree._core.vectors import dot, unit
 
 
 @pytest.fixture
@@ -21,10 +23,30 @@ def markov(x, t):
     return kernel / kernel.sum(axis=1, keepdims=True)
 
 
-@pytest.mark.parametrize("t", [0.01, 2.0])
-def test_smoothing_applies_the_markov_matrix_once(cloud, t):
+@pytest.mark.parametrize(("t", "coherence"), [(0.01, 0.0), (2.0, 0.7)])
+def test_smoothing_equals_one_weighted_mean_a_cell(cloud, t, coherence):
     x, v = cloud
-    np.testing.assert_allclose(diffusion.smooth(x, v, t), markov(x, t) @ v, atol=1e-4)
+    heat = np.exp(-cdist(x, x, "sqeuclidean") / t)
+    density, jitter = 1 + heat.sum(axis=1) * (1 - 1 / len(x)), 2 * (1 - coherence**2) + 1e-3
+    turn = 2 * cdist(v, v, "cosine") / jitter + np.eye(len(x))
+    weight = heat * np.exp(-turn / diffusion.LIKENESS) / density
+    want = [np.average(v, axis=0, weights=row) for row in weight]
+    np.testing.assert_allclose(diffusion.smooth(x, v, t, coherence), want, atol=1e-3)
+
+
+def test_each_step_brings_a_noisy_field_nearer_to_the_true_one():
+    true = vt.datasets.simulate(n_cells=800)
+    noisy = vt.datasets.simulate(n_cells=800, velocity_noise=5)
+    vt.pp.reduce(true)
+    vt.pp.project_velocity(noisy)
+    fields = (noisy.obsm[f"velotree_velocity{end}"] for end in ("", "_smoothed", "_projected"))
+    cosine = [dot(unit(v), unit(true.obsm["velotree_velocity"])).mean() for v in fields]
+    assert cosine[0] + 0.1 < cosine[1] < cosine[2]
+
+
+def test_eigenvalues_that_round_below_zero_have_a_dimension():
+    shares = np.array([[1e-320, -1e-17, -1e3], [0, 0, 0], [0.6, 0.4, -1e-17]])
+    assert tangent.local_dimension(shares).tolist() == [1, 1, 2]
 
 
 def test_semigroup_error_is_the_operator_norm(cloud):
@@ -45,11 +67,11 @@ def test_best_time_is_the_first_deep_minimum_and_not_an_end():
 @pytest.mark.parametrize(("radius", "k"), [(0.05, 8), (1.0, 3)])
 def test_projection_equals_one_pca_a_cell(cloud, radius, k):
     x, v = cloud
-    got, dimension = tangent.project(x, v, np.arange(len(x)), radius, k)
+    got, dimension = tangent.project(x, v, radius, k)
     for i, row in enumerate(cdist(x, x)):
         near = np.argsort(row)[1 : 1 + max(k, (row <= radius).sum() - 1)]
         _, singular, axes = np.linalg.svd(x[near] - x[near].mean(axis=0))
         share = singular**2 / np.sum(singular**2)
-        d = 1 + max(range(2), key=lambda c: share[c] / share[c + 1] * (share[c] > 0.05))
+        d = (share > 0.05).sum()
         assert dimension[i] == d
         np.testing.assert_allclose(got[i], axes[:d].T @ axes[:d] @ v[i], atol=5e-3)

@@ -7,8 +7,7 @@ from helpers import check_tree, fit, n_tips
 from polygons import TRUNK, along_paths, crossing, kept_apart
 
 import velotree as vt
-from velotree._core.field.neighbourhood import neighbourhood
-from velotree._core.lineages.tissue import Tissue
+from velotree._core import forests
 
 
 @pytest.mark.parametrize("tips", range(1, 9))
@@ -42,9 +41,9 @@ def test_a_small_branch_is_kept(n, weight):
     assert (adata.obs["velotree_segment"] == late.mode()[0]).mean() < 0.1
 
 
-@pytest.mark.parametrize("gap", [0.3, 0.5])
-def test_velocity_keeps_crossing_branches_apart(gap):
-    adata = fit(crossing(gap))
+@pytest.mark.parametrize(("gap", "noise"), [(0, 1), (0.3, 1), (0.5, 1), (0.3, 3), (0.5, 3)])
+def test_velocity_keeps_crossing_branches_apart(gap, noise):
+    adata = fit(crossing(gap, noise=noise))
     assert n_tips(adata) == 2
     assert kept_apart(adata) > 0.95
 
@@ -53,10 +52,12 @@ def test_velocity_keeps_crossing_branches_apart(gap):
 def test_a_thin_route_is_not_reached_backward_from_where_it_joins(rng):
     paths = [[*TRUNK, (14, 0, 0)], [(2, 0, 0), (6, 3, 0), (9, 3, 0), (11, 0, 0)]]
     adata = along_paths(paths, 1200, weights=[1, 0.25], width=3, velocity_noise=1, rng=rng)
-    x, near = adata.obs["x"].to_numpy(), neighbourhood(adata.X, adata.layers["velocity"])
-    tissue = Tissue.of(near, np.where(x == x.min(), -1, x.argmin()), np.ones(len(x))).onward()
-    for cell in np.flatnonzero((adata.obs["path"] == 1) & (x > 3) & (x < 9.3)):
-        assert x[tissue.route(cell)].max() < x[cell] + 1
+    x, route = adata.obs["x"].to_numpy(), (adata.obs["path"] == 1).to_numpy()
+    above = fit(adata).obsp["velotree_tree"].tocoo()
+    parent = np.full(len(x), -1)
+    parent[above.col] = above.row
+    for cell in np.flatnonzero(route & (x > 3) & (x < 9.3)):
+        assert x[forests.path(parent, cell)].max() < x[cell] + 1
 
 
 @pytest.mark.parametrize("rng", range(4))
@@ -128,10 +129,16 @@ def test_true_branches_have_evidence_and_forced_ones_do_not(fitted):
     assert evidence[1] < 1 < evidence[2]
 
 
+def test_the_first_branch_has_its_evidence_on_the_scale_of_the_others(fitted):
+    evidence = vt.get.segments(fitted).query("is_tip")["evidence"]
+    assert evidence.max() < 2 * evidence.min()
+
+
 def test_a_branch_at_the_edge_of_what_can_be_seen_names_the_count_to_try():
-    paths, warned = [[*TRUNK, (12, 0, 0)], [(5, 0, 0), (8, 3, 0)]], 0
-    for weight in np.linspace(0.07, 0.13, 7):
-        adata = fit(along_paths(paths, 600, weights=[1, weight]))
+    warned = 0
+    for aside in np.linspace(0.8, 2, 7):
+        paths = [[*TRUNK, (12, 0, 0)], [(5, 0, 0), (8, aside, 0)]]
+        adata = fit(along_paths(paths, 600, weights=[1, 0.5]))
         if text := adata.uns["velotree"]["diagnostics"].get("borderline"):
             assert f"n_tips={3 - n_tips(adata)}" in text
             warned += 1

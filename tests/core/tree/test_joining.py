@@ -1,6 +1,6 @@
 """Family-joining, against the plain search and against trees with known distances."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 from hypothesis import given, settings
@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from velotree._core import forests
 from velotree._core.tree import joining
+from velotree._core.tree.labelling import along_tree
 
 
 def edges(parent):
@@ -63,23 +64,34 @@ def test_bounded_search_equals_the_plain_one(n, seed, share):
     assert (got < 0).sum() == 1
 
 
-@given(st.integers(2, 30), st.integers(0, 10**6))
+@given(st.integers(2, 50), st.integers(0, 10**6))
 @settings(max_examples=30)
 def test_joining_in_time_equals_the_plain_search(n, seed):
     rng = np.random.default_rng(seed)
-    x, time = rng.normal(size=(n, 4)), rng.permutation(n).astype(float)
-    d, root = np.square(x[:, None] - x).sum(axis=2), time.argmin()
-    pairs = []
-    for i in range(n):
-        earlier = sorted(np.flatnonzero(time < time[i]), key=d[i].__getitem__)[: joining.CANDIDATES]
-        pairs += [(i, j) for j in earlier if d[i, j] <= d[i, earlier[0]] + 2]
-    want = np.full(n, -1)
-    while pairs:
-        active = [*np.flatnonzero(want < 0), *[root] * n]
-        r = d[:, active].sum(axis=1)
-        i, j = min(pairs, key=lambda p: (len(active) - 2) * d[p] - r[p[0]] - r[p[1]])
-        want[i], pairs = j, [p for p in pairs if p[0] != i]
-    np.testing.assert_array_equal(joining.join_in_time(d, time, 2.0), want)
+    x, time = rng.normal(size=(n + 3, 4)), rng.permutation(n).astype(float)
+    whole, rows = np.square(x[:, None] - x).sum(axis=2), rng.permutation(n + 3)[:n]
+    d, fate = whole[np.ix_(rows, rows)], np.where(time > 0, rng.integers(-1, 2, n), -1)
+    got = joining.join_in_time(whole, rows, time, fate, 2.0)[0]
+    assert got[time.argmin()] == -1
+    for i in np.flatnonzero(time):
+        earlier = (time < time[i] - joining.LAG * time.max()) | (time == 0)
+        own = earlier & (fate == fate[i])
+        near = sorted(np.flatnonzero(own if own.any() else earlier & (fate < 0)), key=d[i].item)
+        family = [j for j in near[: joining.FAMILY] if d[i, j] <= d[i, near[0]] + 2]
+        excess = {j: sum(d[i, j] + d[j, k] - d[i, k] for k in family) for j in family}
+        assert got[i] == min(excess, key=excess.get)
+
+
+@given(st.integers(1, 6), st.integers(1, 4), st.integers(0, 10**6))
+@settings(max_examples=40)
+def test_labelling_equals_trying_every_one(n, n_segments, seed):
+    rng = np.random.default_rng(seed)
+    parent, nested = (np.array([-1, *map(rng.integers, range(1, m))]) for m in (n, n_segments))
+    cost, leads = rng.random((n, n_segments)), forests.ancestry(nested)
+    every = (np.array([0, *rest]) for rest in product(range(n_segments), repeat=n - 1))
+    allowed = (label for label in every if leads[label[parent[1:]], label[1:]].all())
+    want = min(allowed, key=lambda label: cost[np.arange(n), label].sum())
+    np.testing.assert_array_equal(along_tree(parent, forests.depth(parent), cost, nested), want)
 
 
 @given(st.integers(2, 60), st.integers(0, 10**6))

@@ -1,9 +1,10 @@
-"""The paper's curves: backward integration of the kernel-regressed velocity field."""
+"""The paper's curves: Euler's method, backward through the kernel-regressed velocity field."""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from ..parallel import chunks
 from ..vectors import Array, diameter, norm, spaced, squared_distances, unit
@@ -19,7 +20,7 @@ PILOTS = 32  # curves that choose the step and the margin
 
 @dataclass(frozen=True)
 class Field:
-    """Nadaraya-Watson regression of `v` on `x`, with a Gaussian of width radius / 3."""
+    """Kernel regression (Nadaraya 1964, Watson 1964), with a Gaussian of width radius / 3."""
 
     x: Array
     v: Array
@@ -83,28 +84,15 @@ def pilot(field: Field, margin: float) -> Curves:
     return integrate(field, starts, diameter(field.x) / 30, margin, 2)
 
 
-def end_spread(curves: Curves) -> float:
-    """The mean distance between the ends of curves."""
-    return float(np.sqrt(squared_distances(curves.ends, curves.ends)).mean())
-
-
-@dataclass(frozen=True)
-class Pace:
-    """The length of an integration step, and how far from the cells a curve may go."""
-
-    step: float
-    margin: float
-
-
-def best_pace(field: Field, step: float | None, margin: float | None) -> Pace:
-    """Whichever is not given: the margin, from one to two radii, at which curves end closest
-    together, and the step that puts about `POINTS` points on the longest curve."""
+def best_pace(field: Field, step: float | None, margin: float | None) -> tuple[float, float]:
+    """Whichever is not given: the step that puts about `POINTS` points on the longest curve, and
+    the margin, from one to two radii, at which curves end closest together."""
     margins, size = field.radius * np.array([1, 1.5, 2]), diameter(field.x)
-    margin = margin or margins[np.argmin([end_spread(pilot(field, m)) for m in margins])]
+    margin = margin or min(margins, key=lambda m: pdist(pilot(field, m).ends).sum())
     step = step or max(pilot(field, margin).lengths().max(), size / 2) / (POINTS * SUBSTEPS)
     if step < FINEST_STEP * size:
         raise ValueError(f"`step` must be at least {FINEST_STEP * size:.2g} here.")
-    return Pace(float(step), float(margin))
+    return float(step), float(margin)
 
 
 def consensus(curves: Curves, radius: float) -> tuple[Array, Array]:

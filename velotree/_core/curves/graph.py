@@ -31,9 +31,8 @@ class Graph:
         length = np.sqrt(between(position, tail, position, head))
         behind, ahead = position - unit(field) / 2, position + unit(field) / 2
         along = (between(behind, tail, ahead, head) - between(ahead, tail, behind, head)) / 4
-        length += 1e-3 * (length.mean() or 1)
-        cosine = along / length
-        return cls(edges.indptr.astype(np.int64), tail, head, length, cosine)
+        length += 1e-3 * (length.mean() if length.any() else 1)
+        return cls(edges.indptr.astype(np.int64), tail, head, length, along / length)
 
     def __len__(self) -> int:
         return len(self.pointer) - 1
@@ -46,9 +45,8 @@ class Graph:
     def carried(self, before: Array) -> Array:
         """How far the path to each cell, in the tree `before`, runs with the flow."""
         taken = before[self.head] == self.tail
-        return forests.accumulate(
-            before, np.bincount(self.head[taken], (self.cosine * self.length)[taken], len(self))
-        )
+        along = np.bincount(self.head[taken], (self.cosine * self.length)[taken], len(self))
+        return forests.accumulate(before, along)
 
     def territories(self, sources: Array) -> Array:
         """For each cell, the place in `sources` of the nearest."""

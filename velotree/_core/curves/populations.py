@@ -14,7 +14,7 @@ from .graph import Graph
 
 CLOSE = 10  # neighbours that hold a piece together, so that a type of 15 cells can be one
 REACH = 3.0  # a gap is crossed up to this many spacings, or lengths of a piece that flows over it
-PLANKS = 5  # edges in a bridge
+BRIDGE = 5  # edges that cross a gap
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def _populations(near: Neighbourhood) -> tuple[csr_array, Array]:
         bulk = cells[radius[cells] <= 2 * spacing]
         pieces.append(_Piece(bulk, spacing, diameter(near.denoised[bulk])))
     edges = [(np.repeat(np.arange(n), near.k), near.index[:, 1:].ravel())]
-    # The easiest gaps first, as in Kruskal's algorithm.
+    # The easiest gaps first, as in Kruskal's algorithm (1956).
     gaps = (_gap(near, *pair) for pair in combinations(pieces, 2))
     for width, a, b in sorted(gaps, key=lambda gap: gap[0]):
         if width <= REACH and label[a[0]] != label[b[0]]:
@@ -64,7 +64,7 @@ def _populations(near: Neighbourhood) -> tuple[csr_array, Array]:
 
 def _gap(near: Neighbourhood, one: _Piece, other: _Piece) -> tuple[float, Array, Array]:
     """The width of a gap over what the two pieces span, and the cells that face it on each side."""
-    x, count = near.position, min(PLANKS, len(one.bulk), len(other.bulk))
+    x, count = near.position, min(BRIDGE, len(one.bulk), len(other.bulk))
 
     def facing(own: Array, far: Array) -> Array:
         away = norm(x[own] - x[far[nearest(x[own], x[far], 1)[:, 0]]])

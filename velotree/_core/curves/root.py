@@ -1,4 +1,7 @@
-"""The root: the cell from which distance grows in the direction of the whole field."""
+"""The root: the cell from which distance grows in the direction of the whole field.
+
+Candidates come from farthest-point sampling (Gonzalez 1985), and a search around the best.
+"""
 
 from dataclasses import dataclass, field
 
@@ -31,9 +34,7 @@ class Search:
             cell = int(covered.argmax())
         # Where the flow cannot tell, a root at an end needs one fate fewer than a root at a fork.
         longest = max(distance.max() for distance, _ in self.tried.values())
-        self.inflow += (
-            PERIPHERY * np.bincount(graph.tail, np.abs(self._share) * graph.length).mean() / longest
-        )
+        self.inflow += PERIPHERY * np.abs(self._share) @ graph.length / (len(graph) * longest)
         # A tree can have more tips than there are candidates, so also go upstream from each.
         self._try([int(graph.carried(before).argmin()) for _, before in self.tried.values()])
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..field.neighbourhood import Neighbourhood
+from ..field.neighbourhood import Neighbourhood, mean_over
 from ..links.opening import Opening
 from ..vectors import Array, dot, norm, unit
 from . import flow
@@ -30,7 +30,7 @@ class Trace:
 
 
 def by_integration(
-    near: Neighbourhood, x: Array, regressed: flow.Field, pace: flow.Pace, hints: Hints
+    near: Neighbourhood, x: Array, regressed: flow.Field, pace: tuple[float, float], hints: Hints
 ) -> Trace:
     """The paper's way: integrate, and take the root from the consensus of the curve ends."""
     origin, measures = None, {}
@@ -41,7 +41,7 @@ def by_integration(
         del measures["loop_share"]
         if origin.agreement < -0.5:  # three quarters of the flow run toward the root
             regressed = replace(regressed, v=-regressed.v)
-    curves = flow.integrate(regressed, x, pace.step, pace.margin, flow.SUBSTEPS)
+    curves = flow.integrate(regressed, x, *pace, flow.SUBSTEPS)
     end, outlier = flow.consensus(curves, regressed.radius)
     candidates = np.flatnonzero(~outlier)
     if origin is not None and (origin.allowed is not None or origin.conflict):
@@ -78,7 +78,7 @@ def by_walking(opening: Opening, x: Array, weights: Array, coherence: float) -> 
             curves[cell] = pinned[i]
         roots[cells], time[cells] = cells[root], when - when.min()
         slope[cells], heading[cells] = rise[:, : x.shape[1]], walks.curves.headings()
-        heading[cells[root]] = unit(slope[cells[root]])
+        time[cells[root]], heading[cells[root]] = 0, unit(slope[cells[root]])
         found.append((part.origin, part.loop_share, walks.height.sum()))
     measures = _measures(found, opening.hints)
     return Trace(Curves.of(curves), roots, time, slope, heading, np.zeros(n, bool), measures)
@@ -102,6 +102,6 @@ def _measures(found: list[tuple[Origin, float, float]], hints: Hints) -> dict[st
     return out
 
 
-def agreement(near: Neighbourhood, trace: Trace) -> Array:
-    """The cosine between the flow at each cell and the direction of its curve."""
-    return np.clip(dot(near.flow, trace.heading), -1, 1)
+def agreement(near: Neighbourhood, measured: Array, trace: Trace) -> Array:
+    """The cosine between the `measured` velocity around each cell and its curve."""
+    return np.clip(dot(unit(mean_over(unit(measured), near.index)), trace.heading), -1, 1)

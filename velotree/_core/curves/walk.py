@@ -11,13 +11,13 @@ import numpy as np
 
 from ..forests import accumulate
 from ..parallel import kernel
-from ..vectors import Array, norm
+from ..vectors import Array, between, norm
 from .graph import Graph
 from .polylines import Curves
 
 LEVELS = 24  # points on the longest curve
 STEERING = 2.0  # a step straight against the velocity is exp(2) times as likely as one across
-SPARSE_COST = 1.5  # power that makes long edges dear, so that routes follow the bulk of the cells
+SPARSE_COST = 1.25  # power that makes long edges dear, so that routes follow the bulk of the cells
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,9 @@ class Walk:
     before: Array  # the likeliest step from each cell
 
     @classmethod
-    def to(cls, root: int, graph: Graph, y: Array) -> Self:
+    def to(cls, root: int, graph: Graph, y: Array, radius: Array) -> Self:
         height, edges = heights(graph, y, root), (graph.pointer, graph.head)
-        chance = step_chances(graph, height)
+        chance = _one_past(y, height, *edges, step_chances(graph, height), radius)
         curves = _mean_walks(y, height, *edges, chance, np.linspace(0, height.max(), LEVELS + 1))
         likeliest = chance == np.maximum.reduceat(chance, graph.pointer[:-1])[graph.tail]
         before = np.full(len(y), -1)
@@ -59,6 +59,25 @@ def step_chances(graph: Graph, height: Array) -> Array:
     weight *= height[graph.head] < height[graph.tail]
     total = np.bincount(graph.tail, weight)
     return np.asarray(weight / np.where(total > 0, total, 1)[graph.tail])
+
+
+@kernel
+def _one_past(
+    y: Array, height: Array, pointer: Array, head: Array, chance: Array, radius: Array
+) -> Array:
+    """The chances when each cell steps only to those whose curves have nearly the commonest centre.
+    Where two streams meet, all that follow would otherwise get the mean of two pasts."""
+    centre, out = y.copy(), chance.copy()
+    for i in np.argsort(height)[1:]:
+        edges = pointer[i] + np.flatnonzero(chance[pointer[i] : pointer[i + 1]])
+        steps, m = head[edges], len(edges)
+        apart = between(centre, np.repeat(steps, m), centre, steps[np.arange(m * m) % m])
+        alike = chance[edges] / (1 + (apart.reshape(m, m) / (radius[i] ** 2 + 1e-100)) ** 2)
+        weight = alike[alike.sum(axis=1).argmax()]
+        out[edges] = weight / weight.sum()
+        for j, p in zip(steps, out[edges]):  # noqa: B905
+            centre[i] += p * height[j] / height[i] * (centre[j] - y[i])
+    return out
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The squared oriented-varifold distance between curves, as a distance between feature vectors.
+"""The squared oriented-varifold distance (Kaltenmark, Charlier and Charon 2017), by features.
 
 A straight piece of a curve is an atom (middle / sigma_x, tangent / sigma_t), weighted by its
 length. The kernel between two atoms is exp(-squared distance), and the inner product of two
@@ -94,7 +94,7 @@ def features(
     *,
     thrifty: bool = False,
 ) -> tuple[Array, float]:
-    """Nystrom features of a rank that meets `tolerance`, and the error measured on probe curves.
+    """Nystrom features (Williams and Seeger 2001) that meet `tolerance`, and the error on probes.
 
     The error is the Frobenius norm of the error in the squared distances, relative to theirs.
     With `thrifty` the rank stops at a budget: only noise needs more, and it moves no parent far.
@@ -168,7 +168,7 @@ def _odd_curves(excess: Array, allowed: float) -> tuple[Array, float]:
 
 
 def _pivots(pool: Array, floor: float, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-    """Randomly pivoted Cholesky: blocks of atoms, with their rows of the kernel's factor.
+    """Randomly pivoted Cholesky (Chen et al. 2022): blocks of atoms, with rows of the factor.
 
     Each block is drawn where the kernel is as yet worst explained.
     """

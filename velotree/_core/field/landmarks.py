@@ -87,7 +87,7 @@ def _rarity(x: Array, rng: np.random.Generator) -> Array:
 
 
 def _spread_seeds(x: Array, count: int, rng: np.random.Generator) -> Array:
-    """k-means++ seeds. scikit-learn's take twice as long, and a second to import."""
+    """k-means++ (Arthur and Vassilvitskii 2007). scikit-learn's is twice as slow."""
     seeds, gap = [x[rng.integers(len(x))]], np.full(len(x), np.inf)
     while len(seeds) < count:
         offset = x - seeds[-1]

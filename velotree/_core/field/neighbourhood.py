@@ -92,7 +92,9 @@ def neighbourhood(x: Array, v: Array, weighed: float | None = None) -> Neighbour
     v = weight * v if weighed is None else v
     ordered = closest(pool, gaps(x, x, pool) + TURN**2 * gaps(v, v, pool), pool.shape[1])
     ahead = gaps(x + v, x, ordered) < gaps(x - v, x, ordered)
+    ahead[:, 0], apart = False, gaps(x, x, ordered)
     rank = np.where(ahead, ahead.cumsum(axis=1), (~ahead).cumsum(axis=1) - 1)
+    rank[apart > 4 * apart[:, [k]]] = len(x)  # but no turn reaches across a gap
     index = closest(ordered, np.minimum(2 * rank, np.arange(pool.shape[1])), k)
     radius = np.sqrt(gaps(x, x, index))[:, 1:].mean(axis=1)
     return Neighbourhood(weight, np.hstack([x, v]), pool, index, mean_over(x, index), radius)

@@ -12,15 +12,15 @@ from typing import Self
 import numpy as np
 from scipy.optimize import nnls
 
+from ..field.neighbourhood import gaps
 from ..vectors import Array, nearest, norm, spaced
 from .sweep import sweep
 from .tissue import Tissue, thirds
 
-# Standard deviations that a group must lie from the rest: well over the 2.7 between the halves of
-# an evenly filled band, and more by MARGIN / sqrt(cells), since a few can be that far by chance.
+# Standard deviations that a group must lie from the rest: the halves of an evenly filled band are
+# 2.7 apart. MARGIN / sqrt(cells) is added, since a few cells can be far off by chance.
 APART, MARGIN = 10.0, 15.0
-# A side route lies this many times as far from the known routes as most cells do, or this many radii.
-CLEAR, FAR = 4.5, 2.5
+CLEAR, FAR = 4.5, (0.8, 2.5)  # a side route is CLEAR times as far out as most cells; but in radii
 CREST = 0.7  # a side route is the cells that are this share of its furthest distance out
 EARLY = 0.2  # share of time in which a group with no flow along it is a spur of the progenitors
 LISTED = 0.5  # evidence from which a group is kept as a candidate
@@ -53,15 +53,11 @@ def find_branches(tissue: Tissue) -> list[Branch]:
     """The real branches, and the best of the others."""
     found, territory = _ends(tissue)
     covered, side = np.zeros((2, len(territory)), bool)
-    for branch in found:
-        if branch.real:
-            covered[tissue.route(branch.tip)] = True
+    covered[np.concatenate([tissue.route(b.tip) for b in found if b.real])] = True
     while True:
-        others = [
-            branch
-            for branch in _side_routes(tissue, covered, territory)
-            if not side[tissue.route(branch.tip)].any()  # the rest of one that has been taken
-        ]
+        # One whose curve runs through a side route that has been taken is only the rest of that.
+        routes = _side_routes(tissue, covered, territory)
+        others = [branch for branch in routes if not side[tissue.route(branch.tip)].any()]
         if not others or not (new := others[0]).real:
             return [_measured(tissue, b, found, territory) if b.main else b for b in found] + others
         found = [b for b in found if b.main or not _replaces(tissue, new, b)] + [new]
@@ -76,11 +72,11 @@ def _ends(tissue: Tissue) -> tuple[list[Branch], Array]:
     large = (size >= 1) | (peaks.into < 0)
     territory, found, firm = peaks.territories(large), [], np.zeros(len(large), bool)
     listed = np.flatnonzero(large | (size >= LISTED))
-    # Each is measured against the larger ones that stood, so that no two can rule each other out.
+    # Each is measured against those before it that stood, so that no two can rule each other out.
     for group in listed[np.argsort(-np.minimum(size[listed], SUBSTANTIAL), kind="stable")]:
         cells, alone = peaks.summit(group, large), np.arange(len(large)) == group
         others = np.flatnonzero(firm[territory] & (peaks.territories(alone) != group))
-        apart = _apart(tissue, _later_half(cells), len(cells), others, territory)
+        apart = _apart(tissue, cells, others, territory)
         found.append(Branch(tissue.tip(cells), cells, float(min(size[group], apart))))
         firm[group] = found[-1].real
         if not firm[group] and peaks.into[group] >= 0:
@@ -100,10 +96,8 @@ def _side_routes(tissue: Tissue, covered: Array, territory: Array) -> list[Branc
     near, y, known = tissue.near, tissue.near.denoised, tissue.near.denoised[covered]
     away = norm(y - known[nearest(y, known, 1)[:, 0]])[near.index].mean(axis=1)
     peaks, found = sweep(tissue.neighbours, away), []
-    large, clear = (
-        peaks.surplus >= near.k,
-        min(CLEAR * np.median(away), FAR * np.median(near.radius)) + 1e-100,
-    )
+    large = peaks.surplus >= near.k
+    clear = np.clip(CLEAR * np.median(away), *np.median(near.radius) * np.array(FAR)) + 1e-100
     owner = peaks.territories(large)[peaks.order]
     for group in np.flatnonzero(large):
         crest = peaks.order[owner == group]
@@ -113,7 +107,7 @@ def _side_routes(tissue: Tissue, covered: Array, territory: Array) -> list[Branc
         if min(size, away[crest[0]] / clear) <= LISTED or _is_spur(tissue, cells):
             continue
         others = np.setdiff1d(np.arange(len(y)), cells, assume_unique=True)
-        evidence = min(size, _apart(tissue, thirds(cells), len(cells), others, territory))
+        evidence = min(size, _apart(tissue, cells, others, territory, side=True))
         if evidence >= LISTED:
             # A mixture of known states, as between two routes or in doublets, is nothing new.
             furthest, corners = crest[spaced(len(crest) // 2 + 1, 3)], spaced(len(known), 300)
@@ -122,14 +116,17 @@ def _side_routes(tissue: Tissue, covered: Array, territory: Array) -> list[Branc
     return sorted(found, key=lambda branch: -branch.evidence)
 
 
-def _apart(tissue: Tissue, parts: list[Array], n: int, others: Array, territory: Array) -> float:
-    """The widest separation of a part of `n` cells from its nearest contemporaries, over what it
-    must reach."""
+def _apart(
+    tissue: Tissue, cells: Array, others: Array, territory: Array, *, side: bool = False
+) -> float:
+    """A group's separation from its nearest contemporaries, over what it must reach: in its later
+    half, or on a `side` route in any third."""
     if not len(others):
         return np.inf
+    parts = thirds(cells) if side else [cells[: len(cells) // 2 + 1]]
     pairs = ((part, tissue.rivals(part, others, territory)) for part in parts if len(part) > 2)
     widest = max((tissue.separation(*pair) for pair in pairs), default=0.0)
-    return float(widest / (APART + MARGIN / np.sqrt(n)))
+    return float(widest / (APART + MARGIN / np.sqrt(len(cells))))
 
 
 def _replaces(tissue: Tissue, new: Branch, old: Branch) -> bool:
@@ -142,29 +139,24 @@ def _replaces(tissue: Tissue, new: Branch, old: Branch) -> bool:
 
 def _passes(tissue: Tissue, route: Array, branch: Branch) -> bool:
     """Whether a route comes through a branch's end: cells before a thin stretch look like one."""
-    return bool(
-        np.isin(tissue.near.pool[branch.late, : 2 * tissue.near.k], route).any(axis=1).mean() > 0.5
-    )
+    near, y = tissue.near, tissue.near.denoised
+    around = near.pool[branch.late, : 2 * near.k]
+    close = gaps(y[branch.late], y, around) < (3 * np.median(near.radius)) ** 2
+    return bool((np.isin(around, route) & close).any(axis=1).mean() > 0.5)
 
 
 def _is_spur(tissue: Tissue, cells: Array) -> bool:
     """Whether a group is early, and by more than the flow along it makes up for."""
-    driven = max(tissue.agreement[cells].mean(), 0)
-    return bool(
-        np.median(tissue.height[cells]) < EARLY * (1 - 0.6 * driven**2) * tissue.height.max()
-    )
+    early = EARLY * (1 - 0.6 * max(tissue.agreement[cells].mean(), 0) ** 2)
+    return bool(np.median(tissue.height[cells]) < early * tissue.height.max())
 
 
 def _measured(tissue: Tissue, main: Branch, found: list[Branch], territory: Array) -> Branch:
     """The main branch with its evidence: it was found first, with none to be measured against."""
     rivals = np.setdiff1d(territory[[b.tip for b in found if b.real]], territory[main.tip])
     cells, others = main.cells, np.flatnonzero(np.isin(territory, rivals))
-    apart = _apart(tissue, _later_half(cells), len(cells), others, territory)
+    apart = _apart(tissue, cells, others, territory)
     return replace(main, evidence=min(len(cells) / tissue.near.k, apart))
-
-
-def _later_half(cells: Array) -> list[Array]:
-    return [cells[: len(cells) // 2 + 1]]
 
 
 def _outside_hull(points: Array, corners: Array) -> float:

@@ -1,7 +1,7 @@
 """The centre line of each lineage of one tree.
 
 These are principal curves (Hastie and Stuetzle 1989): running means over time of the cells that
-lie nearest to each, starting from the curves of the tips.
+lie nearest to each, starting from the curves of the tips. Cells with one past share one lineage.
 """
 
 from dataclasses import dataclass
@@ -9,17 +9,16 @@ from typing import Self
 
 import numpy as np
 
+from ..field.neighbourhood import mean_over
 from ..vectors import Array, nearest, soft_nearest, squared_distances
 from .branches import Branch
 from .tissue import Tissue
 
 # Times are in mean lengths of a segment, so that a deep tree is resolved as finely as a fork.
-VEL = 1.6
-LAST = 0.9
-BAR = 0.5
+VOTERS = 9  # cells nearest in the varifold distance, whose mean lineage is a cell's own
+HEADING = 1.6  # radii that the typical velocity counts for when a cell is compared with a line
 WINDOW = 0.085  # width of the average that gives a centre line
 SHARPNESS = 4.0  # a centre line one mean squared residual further away is exp(-4) as likely
-ENDED = 1.5  # a line that has ended counts as up to this much further, so far cells keep to it
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class Lines:
     @classmethod
     def through(cls, tissue: Tissue, branches: list[Branch]) -> Self:
         x, time = tissue.near.position, tissue.time
-        state = np.hstack([x, VEL * tissue.near.velocity])
+        state = np.hstack([x, HEADING * tissue.near.velocity])
         on_route = np.zeros((len(time), len(branches)), bool)
         for column, branch in enumerate(branches):
             on_route[tissue.route(branch.tip), column] = True
@@ -48,24 +47,20 @@ class Lines:
         sure[[branch.tip for branch in branches]] = np.arange(len(branches))
         stations = np.arange(0, time.max() + WINDOW * unit, WINDOW * unit / 2)
         window = soft_nearest((np.subtract.outer(stations, time) / (WINDOW * unit)) ** 2)
-        last = np.searchsorted(
-            stations, [np.quantile(time[b.late], LAST) for b in branches], "right"
-        )
+        last = np.digitize([np.quantile(time[b.late], 0.9) for b in branches], stations)
         rough = _running_means(state, _pinned(_by_route(state, on_route), sure), window, last)
         lag = np.where(np.abs(time[:, None] - stations) > unit / 2, np.float32(np.inf), 0)
-        gaps = _gaps(state, rough, lag).astype(float)
-        # A single cell, as a user names it, does not say where its branch stops.
-        ends = [time[b.cells].max() if len(b.cells) > 1 else np.inf for b in branches]
-        late = np.maximum(time[:, None] - ends, 0) / WINDOW
-        gaps = np.minimum(gaps + late**2, ENDED**2 * gaps)
-        residual = window @ gaps.min(axis=1) + 1e-9 * state.var() + 1e-100
-        likelihood = soft_nearest(gaps * (SHARPNESS / np.interp(time, stations, residual))[:, None])
+        away = _gaps(state, rough, lag).astype(float)
+        residual = window @ away.min(axis=1) + 1e-9 * state.var() + 1e-100
+        likelihood = soft_nearest(away * (SHARPNESS / np.interp(time, stations, residual))[:, None])
+        past = (tissue.features - tissue.features.mean(axis=0)).astype(np.float32)
+        likelihood = mean_over(likelihood, nearest(past, past, min(VOTERS, len(past))))
         centres = _running_means(x, _pinned(likelihood, sure), window, last)
         offset = x - centres[likelihood.argmax(axis=1), np.rint(time / stations[1]).astype(int)]
         scatter = np.array([_covariance(offset, weight) for weight in window])
         for column, cells in enumerate(branch.cells for branch in branches):
             # The sweep kept a branch apart from its contemporaries, so they prefer any other.
-            later = tissue.height > np.quantile(tissue.height[cells], BAR)
+            later = tissue.height > np.quantile(tissue.height[cells], 0.2)
             apart = later & ~np.isin(tissue.near.index, cells).any(axis=1) & (len(cells) > 1)
             likelihood[apart, column] *= 1e-28
         return cls(unit, stations, centres, last, scatter, _pinned(likelihood, sure))

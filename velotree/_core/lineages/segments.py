@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import forests
 from ..links.link import Link
-from ..vectors import Array, dot, spaced
+from ..vectors import Array, spaced
 
 
 @dataclass(frozen=True)
@@ -103,18 +103,3 @@ class Segments:
         count = int(np.clip(np.ptp(time) / spacing, 3, max(3, len(cells) // 8)))
         cuts = np.searchsorted(progress, np.linspace(0, 2, count + 1)[1:-1])
         return [part[spaced(len(part), 500)] for part in np.split(cells, cuts) if len(part)]
-
-    def centre_line(self, segment: int, position: Array, spacing: float) -> tuple[Array, Array]:
-        """The time and the mode of each stage. A mean could fall between two clumps."""
-        parts = self.stages(segment, spacing)
-        times = np.array([np.median(self.time[part]) for part in parts])
-        return times, np.array([_mode(position[part].astype(float)) for part in parts])
-
-
-def _mode(points: Array) -> Array:
-    centre = np.median(points, axis=0)
-    for _ in range(5):
-        squared = dot(points - centre, points - centre)
-        weight = np.exp(-squared / (2 * np.median(squared) + 1e-100))
-        centre = weight @ points / weight.sum()
-    return np.asarray(centre)

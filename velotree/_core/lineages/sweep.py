@@ -1,4 +1,5 @@
-"""The merge tree of a function on a graph, with merges that a few stray edges do not cause."""
+"""The merge tree of a function on a graph, as in persistence-based clustering (Chazal, Guibas,
+Oudot and Skraba 2013), but with merges that a few stray edges do not cause."""
 
 from dataclasses import dataclass
 

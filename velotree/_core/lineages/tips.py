@@ -31,7 +31,7 @@ class Candidates:
                 continue
             found += [branch.renumbered(cells) for branch in find_branches(tissue)]
             radius = np.median(tissue.near.radius) + 1e-100
-            lengths.append(np.quantile(tissue.time, 0.95) / radius)
+            lengths.append(np.quantile(tissue.height, 0.95) / radius)
         for link in links:
             found = respecting(link, found, forest)
         found.sort(key=lambda branch: (not branch.main, -branch.evidence))

@@ -19,7 +19,7 @@ TUBE = 8  # cells around each of those points that are on its route
 
 @dataclass(frozen=True)
 class Tissue:
-    """The landmarks of one tree."""
+    """The landmarks of a tree, or of a forest."""
 
     near: Neighbourhood
     curves: Curves  # in the space of `near`
@@ -31,30 +31,23 @@ class Tissue:
     @cached_property
     def trees(self) -> list[tuple[Array, "Tissue"]]:
         """Each tree, largest first, with its velocity turned round if most of it runs backward."""
-        found = []
         roots, sizes = np.unique(self.root, return_counts=True)
-        for root in roots[np.argsort(-sizes, kind="stable")]:
-            cells = np.flatnonzero(self.root == root)
-            near, agreement = self.near.among(cells), self.agreement[cells]
-            if agreement.mean() < 0:
-                near, agreement = near.reversed(), -agreement
-            rest = (
-                self.features[cells],
-                np.searchsorted(cells, self.root[cells]),
-                self.time[cells],
-                agreement,
-            )
-            found.append((cells, Tissue(near, self.curves.take(cells), *rest)))
-        return found
+        trees = (np.flatnonzero(self.root == r) for r in roots[np.argsort(-sizes, kind="stable")])
+        return [(cells, self._among(cells)) for cells in trees]
+
+    def _among(self, cells: Array) -> "Tissue":
+        near, agreement = self.near.among(cells), self.agreement[cells]
+        if agreement.mean() < 0:
+            near, agreement = near.reversed(), -agreement
+        root, curves = np.searchsorted(cells, self.root[cells]), self.curves.take(cells)
+        return Tissue(near, curves, self.features[cells], root, self.time[cells], agreement)
 
     @cached_property
     def relatives(self) -> csr_array:
-        """The ties between cells that look alike and have the same past."""
+        """The ties between cells that look alike, and are near in the varifold distance too."""
         near = self.near
-        gap = sum(
-            part / (np.median(part[:, 1 : near.k + 1]) + 1e-100)
-            for part in (gaps(a, a, near.pool) for a in (self.features, near.state))
-        )
+        both = (gaps(values, values, near.pool) for values in (self.features, near.state))
+        gap = np.add(*(part / (np.median(part[:, 1 : near.k + 1]) + 1e-100) for part in both))
         gap[:, 1:][near.pool[:, 1:] == near.pool[:, :1]] = np.inf
         return self._ties(closest(near.pool, gap, near.k))
 
@@ -71,10 +64,8 @@ class Tissue:
 
     def route(self, cell: int) -> Array:
         """The cells along a cell's curve."""
-        points = resampled(self.curves[cell], POINTS)
-        return np.unique(
-            np.r_[cell, nearest(points, self.near.denoised, min(TUBE, len(self.time))).ravel()]
-        )
+        points, y = resampled(self.curves[cell], POINTS), self.near.denoised
+        return np.union1d(cell, nearest(points, y, min(TUBE, len(y))))
 
     def tip(self, cells: Array) -> int:
         """Of a group's late cells, the one whose curve best follows the group."""
@@ -88,7 +79,7 @@ class Tissue:
 
     def rivals(self, part: Array, others: Array, territory: Array) -> Array:
         """The contemporaries of `part` in that territory of `others` which is nearest to it."""
-        state, time = self.near.position, self.height
+        x, time = self.near.position, self.height
         lag = np.maximum(np.maximum(time[part].min() - time, time - time[part].max()), 0)
 
         def contemporaries(cells: Array) -> Array:
@@ -96,7 +87,7 @@ class Tissue:
             return cells[lag[cells] <= np.partition(lag[cells], count)[count]]
 
         found = contemporaries(others)
-        facing = found[nearest(state[part[spaced(len(part), 40)]], state[found], 1)[:, 0]]
+        facing = found[nearest(x[part[spaced(len(part), 40)]], x[found], 1)[:, 0]]
         found = contemporaries(others[territory[others] == np.bincount(territory[facing]).argmax()])
         return found[spaced(len(found), 300)]
 
@@ -127,7 +118,8 @@ class Tissue:
         order = np.argsort(self.time, kind="stable")
         firsts = np.unique(connected_components(edges)[1][order], return_index=True)[1]
         bridges = [(i, norm(y[order[:i]] - y[order[i]]).argmin()) for i in firsts[firsts > 0]]
-        faint = symmetric(*order[np.array(bridges, int).reshape(-1, 2)].T, n)
+        ends = order[np.array(bridges, int).reshape(-1, 2)]
+        faint = symmetric(ends[:, 0], ends[:, 1], n)
         out = csr_array((member @ member.T).multiply(edges)) + faint
         return out * (n / (out.sum() or 1))
 

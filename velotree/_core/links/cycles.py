@@ -1,7 +1,7 @@
 """Cycles: sets of cells that the flow goes all the way round.
 
-In a plane that turns, position and velocity have a covariance that is not symmetric. That gives a
-plane and an angle for any set of cells. They are a cycle if every sector flows on to the next.
+In a plane that turns, position and velocity have a covariance that is not symmetric, as in jPCA
+(Churchland et al. 2012). It is a cycle if every sector of the plane flows on to the next.
 """
 
 from dataclasses import dataclass

@@ -81,9 +81,8 @@ class Loop:
         if last.sum() <= near.k:  # one neighbourhood is a clump by construction
             return None
         cut = last[graph.tail] & ~own[graph.head] | last[graph.head] & ~own[graph.tail]
-        return Link(
-            "merge", strength, *cells[[route[-1], meet]].tolist(), np.flatnonzero(last)
-        ), cut
+        tail, head = cells[[route[-1], meet]].tolist()
+        return Link("merge", strength, tail, head, np.flatnonzero(last)), cut
 
 
 def loops(graph: Graph, walks: Walk) -> Iterator[Loop]:

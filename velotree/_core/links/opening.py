@@ -23,7 +23,7 @@ MOST = 4  # links of each kind in one population
 
 @dataclass(frozen=True)
 class Part:
-    """The landmarks of one tree. Its graph's flow runs away from its root, on the whole."""
+    """The landmarks of one tree. Its walks end at its root."""
 
     cells: Array
     walks: Walk
@@ -64,10 +64,8 @@ class Opening:
         shift = np.zeros_like(self.near.state)
         for cells, cycle in cycles:
             near, project = self.near.among(cells), cycle.span.T @ cycle.span
-            contact = (
-                np.bincount(near.index[~cycle.near].ravel(), minlength=len(cells)) * cycle.near
-            )
-            gate = np.average(near.position, axis=0, weights=contact + 1e-9 * cycle.near)
+            contact = np.bincount(near.index[~cycle.near].ravel(), minlength=len(cells)) + 1e-9
+            gate = np.average(near.position, axis=0, weights=contact * cycle.near)
             moved = np.hstack([(near.position - gate) @ project, near.velocity @ project])
             shift[cells] = moved * cycle.near[:, None]
             turning = cells[cycle.turning]
@@ -93,7 +91,7 @@ class Opening:
         self.links.append(link.within(cells))
         self.cycles.append((cycle, cells))
         origin = Origin(root, np.array([root]), cycle.strength, cycle.strength, 0.0)
-        walks = Walk.to(root, graph, self.near.denoised[cells])
+        walks = Walk.to(root, graph, self.near.denoised[cells], self.near.radius[cells])
         return Part(cells, walks, origin, root, phase=phase)
 
     def _open_merges(self, cells: Array, graph: Graph, left: int) -> Iterator[Part]:
@@ -102,7 +100,7 @@ class Opening:
             near, graph = near.reversed(), graph.reversed()
         root = earliest(near, graph.paths(origin.cell)[0], origin.allowed)
         for tried in range(MOST + 1):
-            walks = Walk.to(root, graph, near.denoised)
+            walks = Walk.to(root, graph, near.denoised, near.radius)
             found = list(islice(loops(graph, walks), MOST))
             merge = next(filter(None, (loop.merge(graph, near) for loop in found)), None)
             if merge is None or tried == MOST:
@@ -112,9 +110,9 @@ class Opening:
         share = max((loop.share(near.denoised) for loop in found), default=0.0)
         given = self.hints.inside(cells)
         if left and (len(given) > 1 or not (given or origin.by_time)):
-            found = second_origin(graph, near, origin.cell, given or None)
-            if found and (sides := _split(graph, found[1])):
-                self.links.append(found[0].within(cells))
+            arm = second_origin(graph, near, origin.cell, given or None)
+            if arm and (sides := _split(graph, arm[1])):
+                self.links.append(arm[0].within(cells))
                 graph = graph.reversed() if origin.agreement < 0 else graph
                 for side in sides:
                     yield from self._open_merges(cells[side], graph.among(side), left - 1)

@@ -1,7 +1,7 @@
 """Family-joining without latent nodes (Kalaghatgi, Pfeifer and Lengauer 2016).
 
-With m active nodes and R their sums of distances to each other, the next pair is the one that
-minimises Q = D[i, j] - u[i] - u[j], where u = R / (m - 2).
+As published, with m active nodes and R their sums of distances to each other, the next pair is the
+one that minimises Q = D[i, j] - u[i] - u[j], where u = R / (m - 2).
 """
 
 import numpy as np
