@@ -56,7 +56,8 @@ def test_a_field_that_does_not_fit_is_refused(fitted, key, spoil):
 
 
 @pytest.mark.parametrize("flavor", ["robust", "paper"])
-def test_the_segments_come_from_the_dissimilarity(adata, flavor):
+def test_the_segments_come_from_the_dissimilarity(flavor):
+    adata = vt.datasets.simulate(5, n_cells=1000, velocity_noise=0.5)
     usual = fit(adata.copy(), flavor=flavor)
     vt.tl.curves(adata, flavor=flavor)
     vt.tl.dissimilarity(adata)

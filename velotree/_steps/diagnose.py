@@ -13,7 +13,8 @@ FEW_GENES = 40
 COHERENT = 0.1
 STRAIGHT = 0.8  # agreement that a field which is only a common drift must reach
 LOCAL = 0.03
-FIRM = 0.25  # agreement times firmness
+AGREEING, FIRM = 0.4, 0.2  # the least agreement and firmness of a root
+CLEAR = 0.6  # which one of the two must reach
 CONFLICT = 0.15
 LOOP = 0.08
 STRAYS = 0.2
@@ -80,7 +81,8 @@ def curve_doubts(measures: Mapping[str, float], links: list[Link]) -> dict[str, 
             "its root. Check that time_key= names the right column, or give root=."
         )
     only_drift = measures["coherence"] - measures["drift"] < LOCAL
-    if unaided and (agreement < STRAIGHT * only_drift or agreement * firmness < FIRM):
+    weak = agreement < (STRAIGHT if only_drift else AGREEING) or firmness < FIRM
+    if unaided and (weak or max(agreement, firmness) < CLEAR):
         found["weak_root"] = (
             f"The velocity field is too incoherent to fix a root (agreement {agreement:.2f}, lead "
             f"over the next root {firmness:.2f}). See vt.pl.velocity; give root= if you know it."

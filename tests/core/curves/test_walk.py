@@ -17,7 +17,7 @@ def test_mean_walk_equals_the_average_of_every_path():
     rng = np.random.default_rng(1)
     y = np.column_stack([np.arange(7.0), rng.normal(0, 0.4, 7)])
     near = (cdist(y, y) < 3.3) & ~np.eye(7, dtype=bool)
-    graph = Graph.of(csr_array(near), y, rng.normal(size=y.shape))
+    graph = Graph.of(csr_array(near), y, unit(rng.normal(size=y.shape)))
     height = walk.heights(graph, y, 0)
     chance = walk.step_chances(graph, height)
     levels = np.linspace(0, height.max(), walk.LEVELS + 1)
@@ -41,7 +41,7 @@ def test_edges_and_paths_equal_the_plain_ones(seed, n):
     rng = np.random.default_rng(seed)
     y, v = rng.normal(size=(2, n, 3))
     near = np.triu(rng.random((n, n)) < 0.1, 1) | np.eye(n, k=1, dtype=bool)
-    graph = Graph.of(csr_array(near | near.T), y, v)
+    graph = Graph.of(csr_array(near | near.T), y, unit(v))
     step = y[graph.head] - y[graph.tail]
     along = dot(step, unit(v)[graph.head] + unit(v)[graph.tail]) / 2
     np.testing.assert_allclose(graph.cosine * graph.length, along, atol=1e-9)

@@ -29,7 +29,7 @@ class Graph:
         tail = np.repeat(np.arange(len(position)), np.diff(edges.indptr))
         head = edges.indices.astype(np.int64)
         length = np.sqrt(between(position, tail, position, head))
-        behind, ahead = position - unit(field) / 2, position + unit(field) / 2
+        behind, ahead = position - field / 2, position + field / 2
         along = (between(behind, tail, ahead, head) - between(ahead, tail, behind, head)) / 4
         length += 1e-3 * (length.mean() if length.any() else 1)
         return cls(edges.indptr.astype(np.int64), tail, head, length, along / length)

@@ -12,7 +12,7 @@ from ..vectors import Array, spaced
 from .graph import Graph
 
 SPREAD, NEARBY = 16, 12  # candidates over the whole graph, then around the best of those
-PERIPHERY = 0.05  # worth of lying far from all cells, beside that of a flow that all runs away
+PERIPHERY = 0.15  # worth of lying far from all cells, beside that of a flow that all runs away
 RIVAL = 0.3  # a rival root is at least this share of the longest geodesic away
 
 

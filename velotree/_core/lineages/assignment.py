@@ -69,9 +69,10 @@ def _of_landmarks(forks: Forks, parent: Array, time: Array) -> Array:
     nearest_line = forks.sides(forks.likelihood, time)[0]
     cost = (nearest_line[:, None] != np.arange(len(forks.parent))).astype(float)
     # One cell is held on each lineage, so that none is empty. Childless ones cannot conflict.
-    childless = ~np.isin(np.arange(len(cost)), parent)
-    late = [np.searchsorted(forks.cells, branch.late) for branch in forks.branches]
-    held = [cells[childless[cells].argmax()] for cells in late]
+    free, held = 1.0 + ~np.isin(np.arange(len(cost)), parent), []
+    for chance in forks.likelihood.T:
+        held.append(np.lexsort([time, chance > 0.5, free])[-1])
+        free[held[-1]] = 0
     cost[held, forks.last] = -len(cost)
     label = along_tree(parent, forests.depth(parent), cost, forks.parent)
     label[held] = np.where(parent[held] < 0, 0, forks.last)

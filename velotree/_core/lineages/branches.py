@@ -24,7 +24,6 @@ CLEAR, FAR = 4.5, (0.8, 2.5)  # a side route is CLEAR times as far out as most c
 CREST = 0.7  # a side route is the cells that are this share of its furthest distance out
 EARLY = 0.2  # share of time in which a group with no flow along it is a spur of the progenitors
 LISTED = 0.5  # evidence from which a group is kept as a candidate
-SUBSTANTIAL = 5  # neighbourhoods from which groups are judged latest first, and not largest first
 SIDE = 2  # neighbourhoods on a side route, since averaged counts make clumps of over one
 
 
@@ -36,6 +35,7 @@ class Branch:
     cells: Array  # its own cells, latest first
     evidence: float  # the least of its measures, each over what it must reach
     main: bool = False  # every tree has one, whatever its evidence
+    ends: bool = False  # it was found as an end, and not as a side route or a link
 
     @property
     def real(self) -> bool:
@@ -59,6 +59,7 @@ def find_branches(tissue: Tissue) -> list[Branch]:
         routes = _side_routes(tissue, covered, territory)
         others = [branch for branch in routes if not side[tissue.route(branch.tip)].any()]
         if not others or not (new := others[0]).real:
+            others = [b for b in others if not any(b.tip in o.cells for o in found if not o.real)]
             return [_measured(tissue, b, found, territory) if b.main else b for b in found] + others
         found = [b for b in found if b.main or not _replaces(tissue, new, b)] + [new]
         covered[np.r_[tissue.route(new.tip), new.cells]] = side[new.cells] = True
@@ -73,15 +74,16 @@ def _ends(tissue: Tissue) -> tuple[list[Branch], Array]:
     territory, found, firm = peaks.territories(large), [], np.zeros(len(large), bool)
     listed = np.flatnonzero(large | (size >= LISTED))
     # Each is measured against those before it that stood, so that no two can rule each other out.
-    for group in listed[np.argsort(-np.minimum(size[listed], SUBSTANTIAL), kind="stable")]:
+    peak = peaks.order[np.unique(peaks.joined, return_index=True)[1]]
+    standing = size * (tissue.height[peak] / tissue.height.max()) ** 4  # large, and then late
+    for group in listed[np.argsort(-standing[listed], kind="stable")]:
         cells, alone = peaks.summit(group, large), np.arange(len(large)) == group
         others = np.flatnonzero(firm[territory] & (peaks.territories(alone) != group))
         apart = _apart(tissue, cells, others, territory)
-        found.append(Branch(tissue.tip(cells), cells, float(min(size[group], apart))))
+        found.append(Branch(tissue.tip(cells), cells, float(min(size[group], apart)), ends=True))
         firm[group] = found[-1].real
         if not firm[group] and peaks.into[group] >= 0:
-            peak = peaks.order[peaks.joined == peaks.into[group]][0]
-            territory[territory == group] = territory[peak]
+            territory[territory == group] = territory[peak[peaks.into[group]]]
     ends, routes = list[Branch](), np.empty(0, int)
     for branch in sorted(found, key=lambda b: -tissue.height[b.tip]):
         if not ends or not (_passes(tissue, routes, branch) or _is_spur(tissue, branch.cells)):

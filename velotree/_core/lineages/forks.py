@@ -23,8 +23,8 @@ from .tissue import POINTS, Tissue
 # Times are in mean lengths of a segment.
 NARROW = 0.3  # width of the varifold kernel
 WIDEST = 1.5  # a gap between two lines that is wider than this owes it to later forks
-PARTED, OPEN = 0.2, 0.6  # two lines have parted between these shares of their widest gap
-SPLIT = 4.0  # and there at this many standard deviations, more than the halves of one band are
+PARTED, OPEN = 0.17, 0.6  # two lines have parted between these shares of their widest gap
+SPLIT = 3.0  # and there at this many standard deviations, about what the halves of one band are
 CLOSING = 0.85  # time per unit of gap, for tracing two parting lines back to where they meet
 
 

@@ -10,13 +10,14 @@ from typing import Self
 import numpy as np
 
 from ..field.neighbourhood import mean_over
-from ..vectors import Array, nearest, soft_nearest, squared_distances
+from ..vectors import Array, dot, nearest, soft_nearest, squared_distances
 from .branches import Branch
 from .tissue import Tissue
 
-# Times are in mean lengths of a segment, so that a deep tree is resolved as finely as a fork.
-VOTERS = 9  # cells nearest in the varifold distance, whose mean lineage is a cell's own
+VOTERS = 12  # cells nearest in the varifold distance, whose lines replace a cell's own
+OUTVOTED = 0.4  # if less than this share of them agree with it
 HEADING = 1.6  # radii that the typical velocity counts for when a cell is compared with a line
+# Times are in mean lengths of a segment, so that a deep tree is resolved as finely as a fork.
 WINDOW = 0.085  # width of the average that gives a centre line
 SHARPNESS = 4.0  # a centre line one mean squared residual further away is exp(-4) as likely
 
@@ -54,15 +55,17 @@ class Lines:
         residual = window @ away.min(axis=1) + 1e-9 * state.var() + 1e-100
         likelihood = soft_nearest(away * (SHARPNESS / np.interp(time, stations, residual))[:, None])
         past = (tissue.features - tissue.features.mean(axis=0)).astype(np.float32)
-        likelihood = mean_over(likelihood, nearest(past, past, min(VOTERS, len(past))))
+        vote = mean_over(likelihood, nearest(past, past, min(VOTERS, len(past))))
+        outvoted = dot(vote, likelihood) < OUTVOTED * dot(likelihood, likelihood)
+        likelihood[outvoted] = vote[outvoted]
         centres = _running_means(x, _pinned(likelihood, sure), window, last)
         offset = x - centres[likelihood.argmax(axis=1), np.rint(time / stations[1]).astype(int)]
         scatter = np.array([_covariance(offset, weight) for weight in window])
-        for column, cells in enumerate(branch.cells for branch in branches):
-            # The sweep kept a branch apart from its contemporaries, so they prefer any other.
-            later = tissue.height > np.quantile(tissue.height[cells], 0.2)
-            apart = later & ~np.isin(tissue.near.index, cells).any(axis=1) & (len(cells) > 1)
-            likelihood[apart, column] *= 1e-28
+        for column, branch in enumerate(branches):
+            if branch.ends:  # the sweep kept it from its contemporaries, so they prefer any other
+                later = tissue.height > np.quantile(tissue.height[branch.cells], 0.2)
+                touching = np.isin(tissue.near.index, branch.cells).any(axis=1)
+                likelihood[later & ~touching, column] *= 1e-28
         return cls(unit, stations, centres, last, scatter, _pinned(likelihood, sure))
 
 
