@@ -35,6 +35,7 @@ def assert_pancreas_targets(table, order=99):
     assert (table["root"] <= 0.25).all()
 
 
+@pytest.mark.filterwarnings("ignore:The number of lineages is unsure")
 def test_paper_flavor_on_dyngen():
     assert scores("dyngen", flavor="paper")["order"].mean() >= 90
 

@@ -24,7 +24,7 @@ CLEAR, FAR = 4.5, (0.8, 2.5)  # a side route is CLEAR times as far out as most c
 CREST = 0.7  # a side route is the cells that are this share of its furthest distance out
 EARLY = 0.2  # share of time in which a group with no flow along it is a spur of the progenitors
 LISTED = 0.5  # evidence from which a group is kept as a candidate
-SIDE = 2  # neighbourhoods on a side route, since averaged counts make clumps of over one
+SIDE = 2.3  # neighbourhoods on a side route, since averaged counts make clumps of up to two
 
 
 @dataclass(frozen=True)

@@ -61,11 +61,13 @@ class Lines:
         centres = _running_means(x, _pinned(likelihood, sure), window, last)
         offset = x - centres[likelihood.argmax(axis=1), np.rint(time / stations[1]).astype(int)]
         scatter = np.array([_covariance(offset, weight) for weight in window])
+        barred = time[:, None] > stations[last - 1] + unit / 2  # from a line that has long ended
         for column, branch in enumerate(branches):
-            if branch.ends:  # the sweep kept it from its contemporaries, so they prefer any other
+            if branch.ends:  # and from one that the sweep kept apart from them
                 later = tissue.height > np.quantile(tissue.height[branch.cells], 0.2)
                 touching = np.isin(tissue.near.index, branch.cells).any(axis=1)
-                likelihood[later & ~touching, column] *= 1e-28
+                barred[later & ~touching, column] = True
+        likelihood[barred] *= 1e-28
         return cls(unit, stations, centres, last, scatter, _pinned(likelihood, sure))
 
 
