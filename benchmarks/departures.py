@@ -1,4 +1,4 @@
-"""What each departure from the paper is worth: undo one at a time, and score.
+"""What each step and each departure from the paper is worth: undo one at a time, and score.
 
 python benchmarks/departures.py FOLDER
 """
@@ -18,20 +18,24 @@ import pandas as pd
 from answers import Answer, outcome, scored_files, without_answers
 
 import velotree as vt
-from velotree._core import forests
-from velotree._core.curves import clock, tracing, walk
-from velotree._core.field import neighbourhood, pca, signal
-from velotree._core.lineages import forks, tissue
-from velotree._core.tree import joining
+from velotree._core.curves import tracing, walk
+from velotree._core.curves.polylines import Curves
+from velotree._core.distance import varifold
+from velotree._core.field import diffusion, neighbourhood, pca, signal, tangent
+from velotree._core.lineages import forks
 from velotree._io import result
 
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from polygons import crossing, kept_apart
 
-def raw_length(state: np.ndarray, _: np.ndarray, length: np.ndarray) -> clock.Clock:
-    return clock.Clock(length, np.zeros_like(state))
+
+def raw_length(state: np.ndarray, _: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, ...]:
+    return length, np.zeros_like(state)
 
 
-def free_joining(distance: np.ndarray, time: np.ndarray, threshold: float) -> np.ndarray:
-    return forests.reroot(joining.join(distance, threshold), int(time.argmin()))
+def starts(curves: Curves, *_: Any, **__: Any) -> tuple[np.ndarray, float]:
+    """Features that know where a cell is, and nothing of its past."""
+    return curves.points[curves.offsets[:-1]].astype(float), 0.0
 
 
 def unweighed(x: np.ndarray) -> np.ndarray:
@@ -42,45 +46,50 @@ def undenoised(x: np.ndarray, v: np.ndarray) -> neighbourhood.Neighbourhood:
     return replace(neighbourhood.neighbourhood(x, v), denoised=x)
 
 
-# What is done in place of the default -> the patches that do it, and arguments of `tl.tree`.
+UNSMOOTHED = (diffusion, "smooth", lambda _, v, *__: v)
+UNPROJECTED = (tangent, "project", lambda _, v, *__: (v, np.ones(len(v), int)))
+# What is undone -> the patches that do it, and arguments of `tl.tree`.
 UNDONE: dict[str, tuple[list[tuple[Any, str, Any]], dict[str, Any]]] = {
-    "nothing undone": ([], {}),
-    "everything: the paper flavor": ([], {"flavor": "paper"}),
-    "neighbours by position alone": ([(neighbourhood, "velocity_weight", lambda *_: 0.0)], {}),
-    "positions not denoised": ([(result, "neighbourhood", undenoised)], {}),
-    "walks not steered by velocity": ([(walk, "STEERING", 0.0)], {}),
-    "routes by plain length": ([(walk, "SPARSE_COST", 0.0)], {}),
-    "time as raw curve length": ([(tracing, "fit_clock", raw_length)], {}),
-    "joining without time": ([(joining, "join_in_time", free_joining)], {}),
-    "any earlier cell as parent": ([(joining, "CANDIDATES", 60)], {}),
-    "components not weighed": ([(pca, "signal_weights", unweighed)], {}),
-    "routes free to run backward": ([(tissue, "BACKWARD", 0.0)], {}),
-    "forks not traced back": ([(forks, "CLOSING", 0.0)], {}),
+    "nothing": ([], {}),
+    "smoothing": ([UNSMOOTHED], {}),
+    "projection": ([UNPROJECTED], {}),
+    "smoothing and projection": ([UNSMOOTHED, UNPROJECTED], {}),
+    "the varifold distance": ([(varifold, "features", starts)], {}),
+    "all departures": ([], {"flavor": "paper"}),
+    "direction in the smoothing": ([(diffusion, "LIKENESS", 1e6)], {}),
+    "velocity in the neighbours": ([(neighbourhood, "TURN", 0.0)], {}),
+    "denoised positions": ([(result, "neighbourhood", undenoised)], {}),
+    "weights of components": ([(pca, "signal_weights", unweighed)], {}),
+    "steering by velocity": ([(walk, "STEERING", 0.0)], {}),
+    "the cost of long edges": ([(walk, "SPARSE_COST", 0.0)], {}),
+    "regressed time": ([(tracing, "fit_clock", raw_length)], {}),
+    "tracing forks back": ([(forks, "CLOSING", 0.0)], {}),
 }
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
     sets = [(path.parent.name, ad.read_h5ad(path)) for path in scored_files(Path(sys.argv[1]))]
-    rng = np.random.default_rng(0)
-    pancreas = [data for group, data in sets if group == "pancreas"]
-    sets += [("70% pancreas", data[rng.random(len(data)) < 0.7].copy()) for data in pancreas * 2]
-    for tips in range(1, 9):
-        options = {"n_cells": 400 * tips, "velocity_noise": 1, "rng": 1000 + tips}
-        sets.append(("simulated", vt.datasets.simulate(tips, **options)))
-    rows = []
+    for tips in range(2, 6):
+        options = {"n_cells": 300 * tips, "velocity_noise": 4, "rng": 1000 + tips}
+        sets.append(("noisy", vt.datasets.simulate(tips, **options)))
+    crossings = [crossing(gap, 200 + seed, noise=3) for gap in (0, 0.5) for seed in range(4)]
+    rows, apart = [], {}
     for name, (patches, arguments) in UNDONE.items():
         for change in patches:
             patch.object(*change).start()
         for group, data in sets:
             adata = vt.tl.tree(without_answers(data), copy=True, **arguments)
             rows.append({"undone": name, "data": group} | Answer.of(data).score(*outcome(adata)))
+        fits = (vt.tl.tree(data, copy=True, **arguments) for data in crossings)
+        apart[name] = sum(kept_apart(adata) > 0.95 for adata in fits)
         patch.stopall()
     table = pd.DataFrame(rows)
     for measure in ("order", "branch"):
         means = table.pivot_table(measure, "undone", "data", sort=False)
         print(measure, means.round(1 if measure == "order" else 3).to_string(), "", sep="\n")
-    print(table.groupby("undone", sort=False)["tips right"].agg(["sum", "size"]).to_string())
+    right = table.groupby("undone", sort=False)["tips right"].agg(["sum", "size"])
+    print(right.assign(crossings=pd.Series(apart)).to_string())
 
 
 if __name__ == "__main__":

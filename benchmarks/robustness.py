@@ -7,9 +7,7 @@ from __future__ import annotations
 
 import sys
 import warnings
-from contextlib import nullcontext
 from pathlib import Path
-from unittest.mock import patch
 
 import anndata as ad
 import numpy as np
@@ -17,7 +15,6 @@ import pandas as pd
 from answers import FATES, Answer, outcome, scored_files, without_answers
 
 import velotree as vt
-from velotree._core.field import neighbourhood
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from polygons import crossing, kept_apart
@@ -70,13 +67,11 @@ def main() -> None:
 
     from_counts(Path(sys.argv[1]))
 
-    by_position = patch.object(neighbourhood, "velocity_weight", lambda *_: 0.0)
-    for name, setting in (("default", nullcontext()), ("position alone", by_position)):
-        with setting:
-            for gap in (1.0, 0.5, 0.3, 0.0):
-                runs = (vt.tl.tree(crossing(gap, seed), copy=True) for seed in range(100, 110))
-                count = sum(kept_apart(adata) > 0.95 for adata in runs)
-                print(f"crossing at gap {gap}, {name}: kept apart in {count} of 10")
+    for noise in (1, 3):
+        for gap in (0.5, 0.3, 0.0):
+            runs = (vt.tl.tree(crossing(gap, seed, noise), copy=True) for seed in range(100, 110))
+            count = sum(kept_apart(adata) > 0.95 for adata in runs)
+            print(f"crossing at gap {gap}, noise x {noise}: kept apart in {count} of 10")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from .. import forests
 from ..field.neighbourhood import adjacency
 from ..parallel import kernel
-from ..vectors import Array, between, unit
+from ..vectors import Array, between
 
 
 @dataclass(frozen=True)
