@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from anndata import read_h5ad
+from anndata import concat, read_h5ad
 from helpers import SHARED, fit, needs_data, scorer, shared_file
 
 import velotree as vt
@@ -131,3 +131,19 @@ def test_shuffled_velocity_warns():
     adata = shared_file("pancreas/endocrine_steady")
     adata.layers["velocity"] = np.random.default_rng(0).permutation(adata.layers["velocity"])
     assert "weak_root" in fit(adata).uns["velotree"]["diagnostics"]
+
+
+@pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
+def test_a_merge_whose_two_pasts_run_on_side_by_side(monkeypatch):
+    monkeypatch.syspath_prepend(SHARED)
+    assert (
+        import_module("survey").score(import_module("situations").draw("merge", 41))["links"] == 1
+    )
+
+
+def test_a_type_with_fewer_cells_than_a_neighbourhood_stays_apart(monkeypatch):
+    monkeypatch.syspath_prepend(SHARED)
+    faults = import_module("faults")
+    adata = concat([faults.counts(), faults.unrelated(faults.counts(), 25, "Immune", 3)])
+    faults.fit(adata)
+    assert faults.shared_tree(adata, adata.obs["clusters"] == "Immune") == 0

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ..field.neighbourhood import Neighbourhood, symmetric
+from ..field.neighbourhood import Neighbourhood, closest, gaps, symmetric
 from ..vectors import Array, diameter, nearest, norm, unit
 from .graph import Graph
 
@@ -34,7 +34,8 @@ def graphs(near: Neighbourhood) -> Iterator[tuple[Array, Graph]]:
 
 def _populations(near: Neighbourhood) -> tuple[csr_array, Array]:
     """The neighbour graph, cut between populations and bridged inside them; and each cell's."""
-    x, n, close = near.position, len(near.index), near.index[:, 1 : CLOSE + 1]
+    x, n = near.position, len(near.index)
+    close = closest(near.index, gaps(x, x, near.index), CLOSE)[:, 1:]
     length = norm(x[close] - x[:, None])
     radius = length.mean(axis=1)
     # A stray cell in a gap reaches both sides, but neither side reaches it.
@@ -48,8 +49,8 @@ def _populations(near: Neighbourhood) -> tuple[csr_array, Array]:
         pieces.append(_Piece(bulk, spacing, diameter(near.denoised[bulk])))
     edges = [(np.repeat(np.arange(n), near.k), near.index[:, 1:].ravel())]
     # The easiest gaps first, as in Kruskal's algorithm (1956).
-    gaps = (_gap(near, *pair) for pair in combinations(pieces, 2))
-    for width, a, b in sorted(gaps, key=lambda gap: gap[0]):
+    widths = (_gap(near, *pair) for pair in combinations(pieces, 2))
+    for width, a, b in sorted(widths, key=lambda gap: gap[0]):
         if width <= REACH and label[a[0]] != label[b[0]]:
             label[label == label[b[0]]] = label[a[0]]
             edges.append((a, b))

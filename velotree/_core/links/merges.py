@@ -21,9 +21,9 @@ from .link import STRONG, Link, inflow
 
 # Two pasts differ if their distance is this share of their squared norms; but always from the
 # greater, and never under the lesser, of these multiples of the distance between neighbours.
-UNSHARED, NOISE = 0.12, (80, 400)
+UNSHARED, NOISE = 0.07, (80, 400)
 SEAM = 8  # edges, so that a few stray ones are no seam
-CLOSING = 0.08  # how much the two flows aim at each other: strands of one branch run parallel
+CLOSING = 0.06  # how much the two flows aim at each other: strands of one branch run parallel
 HOLE = 0.42  # the most cells that may lie between two routes, as a share of those on the thinner
 WIDE = 0.35  # width of a loop that is worth a warning whatever its flow, in diameters of the data
 
@@ -98,7 +98,7 @@ def loops(graph: Graph, walks: Walk) -> Iterator[Loop]:
         seam = one[tail] & other[head]
         if seam.sum() >= SEAM:
             sides = [np.unique(end[seam]) for end in (tail, head)]
-            if not all(_goes_on(walks, side) for side in sides):
+            if not _is_crossing(graph, walks, sides):
                 yield Loop.of(*(walks.curves[_typical(past, side)] for side in sides))
         left = ~(seam | one[head] & other[tail])
         tail, head, gap = tail[left], head[left], gap[left]
@@ -108,14 +108,15 @@ def _typical(past: Array, cells: Array) -> int:
     return int(cells[norm(past[cells] - np.median(past[cells], axis=0)).argmin()])
 
 
-def _goes_on(walks: Walk, cells: Array) -> bool:
-    """Whether later cells, more than a neighbourhood or two, descend from these: at a crossing
-    they do, on both sides of the seam."""
-    on_seam = np.isin(np.arange(len(walks.height)), cells)
-    later = on_seam[forests.climb(walks.before, on_seam)] & (
-        walks.height > walks.height[cells].max()
-    )
-    return bool(later.sum() > len(cells))
+def _is_crossing(graph: Graph, walks: Walk, sides: list[Array]) -> bool:
+    """Whether a stream goes on from each side of a seam, and the two no longer touch."""
+    later = []
+    for cells in sides:
+        on_seam = np.isin(np.arange(len(graph)), cells)
+        descends = on_seam[forests.climb(walks.before, on_seam)]
+        later.append(descends & (walks.height > walks.height[cells].max()))
+    both = all(stream.sum() > len(cells) for stream, cells in zip(later, sides, strict=True))
+    return both and bool((later[0][graph.tail] & later[1][graph.head]).sum() < SEAM)
 
 
 def _is_hole(near: Neighbourhood, a: Array, b: Array) -> bool:
