@@ -40,6 +40,11 @@ def test_paper_flavor_on_dyngen():
     assert scores("dyngen", flavor="paper")["order"].mean() >= 90
 
 
+@pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
+def test_paper_flavor_on_the_pancreas():
+    assert scores("pancreas", flavor="paper")["order"].mean() >= 90
+
+
 @pytest.mark.parametrize("rng", [0, 1])
 def test_dyngen(rng):
     table = scores("dyngen", rng=rng)

@@ -7,6 +7,7 @@ import numpy as np
 from .._aliases import Flavor, Root
 from .._core.curves import flow, timing, tracing
 from .._core.curves.origin import Hints
+from .._core.field import tangent
 from .._core.links.cycles import phases
 from .._core.links.opening import Opening
 from .._io import columns, links, roots
@@ -43,7 +44,9 @@ class Curves(Step):
             result.note("params", time_key=self.time_key)
         hints = Hints.of(marks, wanted, time)
         if result.is_paper:
-            field = flow.Field.of(x, result.field("projected"), result.params["radius"])
+            radius, k = result.params["radius"], result.params["n_neighbors"]
+            narrowed = tangent.project(x, result.field("projected"), radius, k, to_gap=True)[0]
+            field = flow.Field.of(x, narrowed, radius)
             pace = flow.best_pace(field, self.step, self.margin)
             trace = tracing.by_integration(near, x, field, pace, hints)
             result.note("params", step=pace[0], margin=pace[1])

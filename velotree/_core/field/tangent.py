@@ -12,11 +12,13 @@ MEMBERS = 100  # cells of a ball that are used, at most
 RANK = 8  # dimensions of a tangent space, at most
 
 
-def project(x: Array, v: Array, radius: float, k: int) -> tuple[Array, Array]:
+def project(
+    x: Array, v: Array, radius: float, k: int, *, to_gap: bool = False
+) -> tuple[Array, Array]:
     """Each velocity projected on the tangent space at its cell, and that space's dimension.
 
-    The space has every relevant direction. To stop at the largest gap between eigenvalues would
-    leave one direction at a fork, and turn the cells of the lesser branch along the greater.
+    The space has every relevant direction. The paper stops at the largest gap between eigenvalues,
+    `to_gap`, which holds integrated curves on the data, but leaves one direction at a fork.
     """
     carriers = spaced(len(x), max(CARRIERS, len(x) // 12))
 
@@ -25,7 +27,7 @@ def project(x: Array, v: Array, radius: float, k: int) -> tuple[Array, Array]:
 
     parts = chunks(work, len(carriers), 3 * len(x), "tangents")
     share, axes = map(np.concatenate, zip(*parts, strict=True))
-    dimension = np.maximum((share > RELEVANT).sum(axis=1), 1)
+    dimension = local_dimension(share) if to_gap else np.maximum((share > RELEVANT).sum(axis=1), 1)
     own = nearest(x, x[carriers], 1)[:, 0]
     basis = (axes * (np.arange(share.shape[1]) < dimension[:, None])[:, None])[own]
     return (basis @ (v[:, None] @ basis).swapaxes(1, 2))[:, :, 0], dimension[own]
