@@ -61,7 +61,8 @@ def find_branches(tissue: Tissue) -> list[Branch]:
         if not others or not (new := others[0]).real:
             others = [b for b in others if not any(b.tip in o.cells for o in found if not o.real)]
             return [_measured(tissue, b, found, territory) if b.main else b for b in found] + others
-        found = [b for b in found if b.main or not _replaces(tissue, new, b)] + [new]
+        found = [b for b in found if not _replaces(tissue, new, b)]
+        found.append(replace(new, main=not any(b.main for b in found)))
         covered[np.r_[tissue.route(new.tip), new.cells]] = side[new.cells] = True
         territory[new.cells] = territory.max() + 1
 
