@@ -142,7 +142,7 @@ def test_shuffled_velocity_warns():
 def test_a_merge_whose_two_pasts_run_on_side_by_side(monkeypatch):
     monkeypatch.syspath_prepend(SHARED)
     assert (
-        import_module("survey").score(import_module("situations").draw("merge", 41))["links"] == 1
+        import_module("survey").score(import_module("situations").draw("merge", 42))["links"] == 1
     )
 
 

@@ -194,7 +194,8 @@ def test_cells_with_zero_or_nan_velocity(adata):
 
 def test_fifty_cells(adata):
     adata = adata[:50].copy()
-    vt.tl.tree(adata)
+    with pytest.warns(vt.VelotreeWarning, match="too shallow to show every branch"):
+        vt.tl.tree(adata)
     check_tree(adata)
     assert vt.metrics.evaluate(adata)["order"] > 90
 

@@ -45,8 +45,8 @@ class Curves(Step):
         hints = Hints.of(marks, wanted, time)
         if result.is_paper:
             radius, k = result.params["radius"], result.params["n_neighbors"]
-            narrowed = tangent.project(x, result.field("projected"), radius, k, to_gap=True)[0]
-            field = flow.Field.of(x, narrowed, radius)
+            y, v = (a[~near.alone] for a in (x, result.field("projected")))
+            field = flow.Field.of(y, tangent.project(y, v, radius, k, to_gap=True)[0], radius)
             pace = flow.best_pace(field, self.step, self.margin)
             trace = tracing.by_integration(near, x, field, pace, hints)
             result.note("params", step=pace[0], margin=pace[1])

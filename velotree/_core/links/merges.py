@@ -21,9 +21,9 @@ from .link import STRONG, Link, inflow
 
 # Two pasts differ if their distance is this share of their squared norms; but always from the
 # greater, and never under the lesser, of these multiples of the distance between neighbours.
-UNSHARED, NOISE = 0.07, (80, 400)
+UNSHARED, NOISE = 0.12, (80, 400)
 SEAM = 8  # edges, so that a few stray ones are no seam
-CLOSING = 0.06  # how much the two flows aim at each other: strands of one branch run parallel
+CLOSING = 0.08  # how much the two flows aim at each other: strands of one branch run parallel
 HOLE = 0.42  # the most cells that may lie between two routes, as a share of those on the thinner
 WIDE = 0.35  # width of a loop that is worth a warning whatever its flow, in diameters of the data
 
