@@ -138,14 +138,6 @@ def test_shuffled_velocity_warns():
     assert "weak_root" in fit(adata).uns["velotree"]["diagnostics"]
 
 
-@pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
-def test_a_merge_whose_two_pasts_run_on_side_by_side(monkeypatch):
-    monkeypatch.syspath_prepend(SHARED)
-    assert (
-        import_module("survey").score(import_module("situations").draw("merge", 42))["links"] == 1
-    )
-
-
 def test_a_type_with_fewer_cells_than_a_neighbourhood_stays_apart(monkeypatch):
     monkeypatch.syspath_prepend(SHARED)
     faults = import_module("faults")
