@@ -28,6 +28,11 @@ def unit(a: Array) -> Array:
     return a / np.where(length > 0, length, 1)
 
 
+def scatter(values: Array) -> float:
+    """A standard deviation that strays do not inflate, from the median absolute deviation."""
+    return float(1.48 * np.median(np.abs(values - np.median(values))))
+
+
 def squared_distances(a: Array, b: Array) -> Array:
     """From each row of `a` to each row of `b`."""
     out = _minus_squared(a, b, -1)

@@ -31,6 +31,7 @@ class Reading:
     used: dict[str, Any]
     guess: str = ""
     centred: bool = False  # expression has negative values
+    genes: Array | None = None  # the columns that were used
 
 
 def reduce_layers(
@@ -99,7 +100,7 @@ def reduce_layers(
         "transform": transform,
         "n_velocity_genes": int(np.count_nonzero(factor)),
     }
-    return Reading(space, ~live[cells], used, pair.guess, bool(low.min() < 0))
+    return Reading(space, ~live[cells], used, pair.guess, bool(low.min() < 0), kept)
 
 
 def _recipe_runs(adata: AnnData, cells: Array, xkey: str) -> tuple[Array, Array | None]:

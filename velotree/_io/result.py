@@ -14,12 +14,13 @@ from .._core.curves.polylines import Curves
 from .._core.distance import varifold
 from .._core.field.landmarks import Landmarks
 from .._core.field.neighbourhood import Neighbourhood, neighbourhood
+from .._core.field.singles import Singles
 from .._core.lineages.segments import Segments
 from .._core.lineages.tips import Candidates
 from .._core.lineages.tissue import Tissue
 from .._core.links.link import Link
 from .._core.vectors import Array
-from . import links
+from . import links, singles
 from .blocks import dense
 from .fingerprint import digest
 from .keys import OUTPUTS
@@ -80,6 +81,13 @@ class Result(Store):
             neighbourhood(x[:-1], v[:-1]).with_loner(x[-1]) if self.n_empty else neighbourhood(x, v)
         )
 
+    @cached_property
+    def singles(self) -> Singles | None:
+        """The counts beside the moments, if there are any. Two steps need them."""
+        genes = self.uns["input"].get("genes", ())
+        cells = self.kept, self["position"], self.landmarks
+        return singles.read(self.adata, self.params, genes, *cells)
+
     @property
     def weights(self) -> Array:
         """Of the components. Results from before there were any have them all equal."""
@@ -133,6 +141,7 @@ class Result(Store):
             np.asarray(curves["root"]),
             time[self.landmarks.cells],
             self.at_landmarks("agreement"),
+            self.singles,
         )
         return Candidates.of(forest, self.links)
 

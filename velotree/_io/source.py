@@ -71,7 +71,7 @@ class Source:
         x, v = (a * read.space.weights for a in (read.space.position, read.space.velocity))
         rep, velocity = transfer.into(rep[~read.empty], x, v)
         used = read.used | {"use_rep": self.use_rep}
-        return replace(read, space=_rotated(rep, velocity, n_comps), used=used)
+        return replace(read, space=_rotated(rep, velocity, n_comps), used=used, genes=None)
 
     def _positions(self, cells: Array) -> Array:
         if not np.isfinite(rep := self._representation(str(self.use_rep), cells)).all():

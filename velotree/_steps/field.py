@@ -79,15 +79,16 @@ class Reduce(Step):
         result["position"], result["velocity"] = x, v
         result.uns.update(landmarks=chosen, anchor=anchor.astype(np.int32), weights=found.weights)
         data, sums = source.checksums(result.kept)
-        n_empty = int(read.empty.sum())
+        n_empty, names = int(read.empty.sum()), np.asarray(adata.var_names, dtype=object)
         result.uns["input"] = {
             "cells": digest(x),
             "data": data,
             "velocity": sums,
             "n_empty": n_empty,
+            "genes": np.sort(names[[] if read.genes is None else read.genes]),
         }
         if not genes.all():
-            result.uns["input"]["left_out"] = np.asarray(adata.var_names, dtype=object)[~genes]
+            result.uns["input"]["left_out"] = names[~genes]
         result.note("params", **used, n_comps=x.shape[1], n_landmarks=len(chosen))
         rank = np.arange(1, len(found.spectrum) + 1)
         result.note("tuning", spectrum=pd.DataFrame({"n_comps": rank, "variance": found.spectrum}))

@@ -94,7 +94,7 @@ def spoiled(result: Result, name: str) -> str:
         if name == Reduce.name:
             if result.is_placed:
                 return "its cells were placed on a reference"
-            if "weights" not in result.uns:
+            if "genes" not in result.uns["input"]:
                 return "an earlier velotree computed it"
             if not result.same_cells():
                 return "the cells have changed"

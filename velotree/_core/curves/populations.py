@@ -1,6 +1,6 @@
 """Which cells belong to one trajectory, and which are types of their own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -16,6 +16,8 @@ CLOSE = 10  # neighbours that hold a piece together, so that a type of 15 cells 
 REACH = 3.0  # a gap is crossed up to this many spacings, or lengths of a piece that flows over it
 BRIDGE = 5  # edges that cross a gap
 
+Witness = Callable[[Array, Array], bool]  # that the cells on the two sides of a gap are one tissue
+
 
 @dataclass(frozen=True)
 class _Piece:
@@ -24,15 +26,14 @@ class _Piece:
     extent: float
 
 
-def graphs(near: Neighbourhood) -> Iterator[tuple[Array, Graph]]:
+def graphs(near: Neighbourhood, witness: Witness | None = None) -> list[tuple[Array, Graph]]:
     """The cells and the graph of each population of more than one cell."""
-    adjacency, population = _populations(near)
-    for label in np.flatnonzero(np.bincount(population) > 1):
-        cells = np.flatnonzero(population == label)
-        yield cells, Graph.of(adjacency[cells][:, cells], near.denoised[cells], near.flow[cells])
+    edges, label = _populations(near, witness)
+    parts = (np.flatnonzero(label == each) for each in np.flatnonzero(np.bincount(label) > 1))
+    return [(c, Graph.of(edges[c][:, c], near.denoised[c], near.flow[c])) for c in parts]
 
 
-def _populations(near: Neighbourhood) -> tuple[csr_array, Array]:
+def _populations(near: Neighbourhood, witness: Witness | None) -> tuple[csr_array, Array]:
     """The neighbour graph, cut between populations and bridged inside them; and each cell's."""
     x, n = near.position, len(near.index)
     close = closest(near.index, gaps(x, x, near.index), CLOSE)[:, 1:]
@@ -51,9 +52,9 @@ def _populations(near: Neighbourhood) -> tuple[csr_array, Array]:
     # The easiest gaps first, as in Kruskal's algorithm (1956).
     widths = (_gap(near, *pair) for pair in combinations(pieces, 2))
     for width, a, b in sorted(widths, key=lambda gap: gap[0]):
-        if width <= REACH and label[a[0]] != label[b[0]]:
+        if label[a[0]] != label[b[0]] and (width <= REACH or (witness and witness(a, b))):
             label[label == label[b[0]]] = label[a[0]]
-            edges.append((a, b))
+            edges.append((a[: len(b)][:BRIDGE], b[: len(a)][:BRIDGE]))
     if len(loose := np.flatnonzero(~firm & ~near.alone)):
         held = np.flatnonzero(firm)
         edges.append((loose, held[nearest(x[loose], x[held], 1)[:, 0]]))
@@ -64,16 +65,18 @@ def _populations(near: Neighbourhood) -> tuple[csr_array, Array]:
 
 
 def _gap(near: Neighbourhood, one: _Piece, other: _Piece) -> tuple[float, Array, Array]:
-    """The width of a gap over what the two pieces span, and the cells that face it on each side."""
+    """The width of a gap over what the two pieces span, and the cells that face it on each side,
+    nearest first."""
     x, count = near.position, min(BRIDGE, len(one.bulk), len(other.bulk))
 
     def facing(own: Array, far: Array) -> Array:
         away = norm(x[own] - x[far[nearest(x[own], x[far], 1)[:, 0]]])
-        return own[np.argsort(away, kind="stable")[:count]]
+        return own[np.argsort(away, kind="stable")[: near.pool.shape[1]]]
 
-    a, b = facing(one.bulk, other.bulk), facing(other.bulk, one.bulk)
+    sides = facing(one.bulk, other.bulk), facing(other.bulk, one.bulk)
+    a, b = (side[:count] for side in sides)
     across = unit(near.denoised[b].mean(axis=0) - near.denoised[a].mean(axis=0))
     cosine = np.mean([unit(near.flow[side].mean(axis=0)) @ across for side in (a, b)])
     spacing = max(one.spacing, other.spacing)
     span = spacing + cosine**2 * max(min(one.extent, other.extent), REACH * spacing)
-    return float(np.median(norm(x[a] - x[b])) / (span + 1e-100)), a, b
+    return float(np.median(norm(x[a] - x[b])) / (span + 1e-100)), *sides

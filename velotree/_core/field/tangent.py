@@ -30,7 +30,17 @@ def project(
     dimension = local_dimension(share) if to_gap else np.maximum((share > RELEVANT).sum(axis=1), 1)
     own = nearest(x, x[carriers], 1)[:, 0]
     basis = (axes * (np.arange(share.shape[1]) < dimension[:, None])[:, None])[own]
-    return (basis @ (v[:, None] @ basis).swapaxes(1, 2))[:, :, 0], dimension[own]
+
+    def along(field: Array) -> Array:
+        return np.asarray(basis @ (field[:, None] @ basis).swapaxes(1, 2))[:, :, 0]
+
+    mean, across = v.mean(axis=0), (v - along(v)).mean(axis=0)
+    if across @ across > mean @ mean / 2:
+        inside = np.tensordot(basis, basis, ((0, 2), (0, 2))) / len(x)
+        drift = np.linalg.solve(1.1 * np.eye(len(mean)) - inside, across)
+    else:
+        drift = 0
+    return along(v - drift), dimension[own]
 
 
 def local_dimension(share: Array) -> Array:

@@ -6,8 +6,9 @@ the side routes, which go out and come back. A group is measured against its nei
 and in their own spread, so the size of the tree does not matter.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from scipy.optimize import nnls
@@ -26,6 +27,8 @@ EARLY = 0.2  # share of time in which a group with no flow along it is a spur of
 LISTED = 0.5  # evidence from which a group is kept as a candidate
 SIDE = 2.3  # neighbourhoods on a side route, since averaged counts make clumps of up to two
 
+Measure = Callable[[Array, Array], float]
+
 
 @dataclass(frozen=True)
 class Branch:
@@ -35,7 +38,7 @@ class Branch:
     cells: Array  # its own cells, latest first
     evidence: float  # the least of its measures, each over what it must reach
     main: bool = False  # every tree has one, whatever its evidence
-    ends: bool = False  # it was found as an end, and not as a side route or a link
+    kind: Literal["end", "closer", "other"] = "other"  # how it was found
 
     @property
     def real(self) -> bool:
@@ -51,7 +54,7 @@ class Branch:
 
 def find_branches(tissue: Tissue) -> list[Branch]:
     """The real branches, and the best of the others."""
-    found, territory = _ends(tissue)
+    found, territory = find_ends(tissue)
     covered, side = np.zeros((2, len(territory)), bool)
     covered[np.concatenate([tissue.route(b.tip) for b in found if b.real])] = True
     while True:
@@ -67,7 +70,7 @@ def find_branches(tissue: Tissue) -> list[Branch]:
         territory[new.cells] = territory.max() + 1
 
 
-def _ends(tissue: Tissue) -> tuple[list[Branch], Array]:
+def find_ends(tissue: Tissue, measure: Measure | None = None) -> tuple[list[Branch], Array]:
     """The groups that end, and for each cell the large group that it is in."""
     peaks = sweep(tissue.relatives, tissue.height)
     size = peaks.surplus / tissue.near.k  # under one neighbourhood is a clump by construction
@@ -80,8 +83,8 @@ def _ends(tissue: Tissue) -> tuple[list[Branch], Array]:
     for group in listed[np.argsort(-standing[listed], kind="stable")]:
         cells, alone = peaks.summit(group, large), np.arange(len(large)) == group
         others = np.flatnonzero(firm[territory] & (peaks.territories(alone) != group))
-        apart = _apart(tissue, cells, others, territory)
-        found.append(Branch(tissue.tip(cells), cells, float(min(size[group], apart)), ends=True))
+        apart = _apart(tissue, cells, others, territory, measure=measure)
+        found.append(Branch(tissue.tip(cells), cells, float(min(size[group], apart)), kind="end"))
         firm[group] = found[-1].real
         if not firm[group] and peaks.into[group] >= 0:
             territory[territory == group] = territory[peak[peaks.into[group]]]
@@ -120,16 +123,21 @@ def _side_routes(tissue: Tissue, covered: Array, territory: Array) -> list[Branc
 
 
 def _apart(
-    tissue: Tissue, cells: Array, others: Array, territory: Array, *, side: bool = False
+    tissue: Tissue, cells: Array, others: Array, territory: Array, *, side: bool = False, measure: Measure | None = None
 ) -> float:
     """A group's separation from its nearest contemporaries, over what it must reach: in its later
     half, or on a `side` route in any third."""
     if not len(others):
         return np.inf
     parts = thirds(cells) if side else [cells[: len(cells) // 2 + 1]]
-    pairs = ((part, tissue.rivals(part, others, territory)) for part in parts if len(part) > 2)
+    pairs = [(part, tissue.rivals(part, others, territory)) for part in parts if len(part) > 2]
+    if measure:
+        return max((measure(*pair) for pair in pairs), default=0.0)
     widest = max((tissue.separation(*pair) for pair in pairs), default=0.0)
-    return float(widest / (APART + MARGIN / np.sqrt(len(cells))))
+    widest = float(widest / (APART + MARGIN / np.sqrt(len(cells))))
+    if tissue.singles and not side and pairs:
+        widest = max(widest, tissue.singles.separation(*pairs[0]))
+    return widest
 
 
 def _replaces(tissue: Tissue, new: Branch, old: Branch) -> bool:

@@ -44,7 +44,8 @@ class Lines:
         sure = np.full(len(time), -1)
         # The smaller last, since a side route can lie among the cells of the branch that it joins.
         for column in np.argsort([-len(branch.cells) for branch in branches], kind="stable"):
-            sure[branches[column].late] = column
+            branch = branches[column]
+            sure[branch.cells if branch.kind == "closer" else branch.late] = column
         sure[[branch.tip for branch in branches]] = np.arange(len(branches))
         stations = np.arange(0, time.max() + WINDOW * unit, WINDOW * unit / 2)
         window = soft_nearest((np.subtract.outer(stations, time) / (WINDOW * unit)) ** 2)
@@ -63,7 +64,9 @@ class Lines:
         scatter = np.array([_covariance(offset, weight) for weight in window])
         barred = time[:, None] > stations[last - 1] + unit / 2  # from a line that has long ended
         for column, branch in enumerate(branches):
-            if branch.ends:  # and from one that the sweep kept apart from them
+            if branch.kind == "closer":
+                barred[(time > np.quantile(time[branch.cells], 0.2)) & (sure != column), column] = True
+            if branch.kind == "end":  # and from one that the sweep kept apart from them
                 later = tissue.height > np.quantile(tissue.height[branch.cells], 0.2)
                 touching = np.isin(tissue.near.index, branch.cells).any(axis=1)
                 barred[later & ~touching, column] = True

@@ -9,6 +9,7 @@ import numpy as np
 from ..links.link import Link
 from ..vectors import Array, nearest, norm
 from .branches import Branch, find_branches
+from .closer import look_closer
 from .forks import Forks, find_forks
 from .linked import respecting
 from .tissue import Tissue
@@ -34,8 +35,17 @@ class Candidates:
             lengths.append(np.quantile(tissue.height, 0.95) / radius)
         for link in links:
             found = respecting(link, found, forest)
-        found.sort(key=lambda branch: (not branch.main, -branch.evidence))
-        return cls(forest, found, float(max(lengths)))
+        first = cls(forest, sorted(found, key=_rank), float(max(lengths)))
+        if forest.singles is None:
+            return first
+        linked = np.concatenate([forest.root[:0], *(link.cells for link in links)])
+        looks = [look_closer(forest, forest.singles, tree, linked) for tree in first.forks]
+        if not (new := [branch for _, branches in looks for branch in branches]):
+            return first
+        gone = {branch.tip for branches, _ in looks for branch in branches}
+        gone |= {b.tip for b in found if not b.real and any(b.tip in n.cells for n in new)}
+        found = [branch for branch in found if branch.tip not in gone] + new
+        return cls(forest, sorted(found, key=_rank), first.resolution)
 
     def real(self) -> list[Branch]:
         return [b for b in self.branches if b.real]
@@ -81,3 +91,7 @@ class Candidates:
             found.append(Branch(tip, np.array([tip]), evidence))
         tree = self.forest.root
         return found + [b for b in self.branches if b.main and tree[b.tip] not in tree[tips]]
+
+
+def _rank(branch: Branch) -> tuple[bool, float]:
+    return not branch.main, -branch.evidence

@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from ..curves.graph import Graph
 from ..curves.polylines import Curves, resampled
 from ..field.neighbourhood import Neighbourhood, adjacency, closest, gaps, symmetric
-from ..vectors import Array, nearest, norm, spaced, squared_distances, unit
+from ..field.singles import Singles
+from ..vectors import Array, nearest, norm, scatter, spaced, squared_distances, unit
 
 AHEAD = 4.0  # radii that cells drift on, since a young branch parts in velocity before position
 POINTS = 64  # at which a curve is compared with cells
@@ -27,6 +28,7 @@ class Tissue:
     root: Array  # of each one's tree
     time: Array
     agreement: Array  # of the velocity with each one's curve
+    singles: Singles | None = None
 
     @cached_property
     def trees(self) -> list[tuple[Array, "Tissue"]]:
@@ -40,7 +42,8 @@ class Tissue:
         if agreement.mean() < 0:
             near, agreement = near.reversed(), -agreement
         root, curves = np.searchsorted(cells, self.root[cells]), self.curves.take(cells)
-        return Tissue(near, curves, self.features[cells], root, self.time[cells], agreement)
+        own = self.features[cells], root, self.time[cells], agreement
+        return Tissue(near, curves, *own, self.singles and self.singles.among(cells))
 
     @cached_property
     def relatives(self) -> csr_array:
@@ -101,10 +104,14 @@ class Tissue:
         line = unit(near.position[ours].mean(axis=0) - near.position[theirs].mean(axis=0))
         along = [near.position[cells] @ line for cells in both]
         thin, thick = sorted(map(_scatter, along, (self.height[cells] for cells in both)))
-        flow = [near.velocity[cells].mean(axis=0) for cells in both]
-        parting = max((flow[0] - flow[1]) @ line, 0) / (max(map(norm, flow)) + 1e-100)
-        gap = np.median(along[0]) - np.median(along[1]) + AHEAD * parting * near.radius[ours].mean()
+        drift = AHEAD * self.parting(ours, theirs) * near.radius[ours].mean()
+        gap = np.median(along[0]) - np.median(along[1]) + drift
         return float(gap / (np.sqrt(thick * max(thin, thick / 20)) + 1e-100))
+
+    def parting(self, ours: Array, theirs: Array) -> float:
+        """How fast two sets of cells move apart, over the speed of the faster."""
+        x, v = np.hsplit(np.array([self.near.state[c].mean(axis=0) for c in (ours, theirs)]), 2)
+        return float(max((v[0] - v[1]) @ unit(x[0] - x[1]), 0) / (norm(v).max() + 1e-100))
 
     def _ties(self, index: Array) -> csr_array:
         """How many cells of `index` two of them share, scaled so that the mean row sums to 1.
@@ -129,7 +136,6 @@ def thirds(cells: Array) -> list[Array]:
 
 
 def _scatter(value: Array, time: Array) -> float:
-    """A standard deviation about the trend in time, which strays do not inflate."""
+    """A standard deviation about the trend in time."""
     time = time - time.mean()
-    rest = value - time * (time @ value) / (time @ time + 1e-100)
-    return float(1.48 * np.median(np.abs(rest - np.median(rest))))
+    return scatter(value - time * (time @ value) / (time @ time + 1e-100))

@@ -7,8 +7,9 @@ In a plane that turns, position and velocity have a covariance that is not symme
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from ..field.neighbourhood import Neighbourhood, mean_over
+from ..field.neighbourhood import Neighbourhood, adjacency, mean_over
 from ..vectors import Array, dot, far_apart, nearest, norm, unit
 
 SECTORS = 10
@@ -74,6 +75,10 @@ def _grown(near: Neighbourhood, cells: Array) -> Cycle | None:
         cells = np.flatnonzero(close if close.mean() >= WHOLE else turning)
     if worst < TURNING or not len(cells) or not _closes(near, cells, sector):
         return None
+    # What is off it but smaller than a sector is a bend that the centre line cuts.
+    tail, head = np.nonzero(~close[:, None] & ~close[near.index])
+    piece = connected_components(adjacency(tail, near.index[tail, head], len(y)))[1]
+    close |= np.bincount(piece)[piece] < len(cells) / SECTORS
     _, size, axes = np.linalg.svd(line - line.mean(axis=0), full_matrices=False)
     angle = _angle(near.position[cells], sector[cells])
     return Cycle(float(worst), *angle, close, turning, axes[size > size[0] / 10])

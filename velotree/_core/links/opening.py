@@ -12,6 +12,7 @@ from ..curves.origin import Hints, Origin
 from ..curves.populations import graphs
 from ..curves.walk import Walk
 from ..field.neighbourhood import Neighbourhood
+from ..field.singles import Singles
 from ..vectors import Array
 from .cycles import SECTORS, Cycle, find_cycle
 from .link import Link
@@ -39,20 +40,26 @@ class Opening:
 
     near: Neighbourhood
     hints: Hints
+    singles: Singles | None
     parts: list[Part] = field(default_factory=list)
     links: list[Link] = field(default_factory=list)
     cycles: list[tuple[Cycle, Array]] = field(default_factory=list)  # each with its landmarks
     shift: Array | None = None  # taken from state, which shrinks each partial cycle to a point
 
     def __post_init__(self) -> None:
+        parts = graphs(self.near, self.singles and self.singles.touch)
+        label = np.zeros(len(self.near.index), int)
+        for number, (cells, _) in enumerate(parts):
+            label[cells] = number
         for _ in range(MOST):
-            found = [(*pair, find_cycle(self.near.among(pair[0]))) for pair in graphs(self.near)]
+            found = [(*pair, find_cycle(self.near.among(pair[0]))) for pair in parts]
             partial = [(cells, c) for cells, _, c in found if c is not None and not c.whole]
             if not partial:
                 break
             self._unwind(partial)
+            parts = graphs(self.near, lambda a, b: label[a[0]] == label[b[0]])
         else:
-            found = [(*pair, None) for pair in graphs(self.near)]
+            found = [(*pair, None) for pair in parts]
         for cells, graph, cycle in found:
             if cycle is not None:
                 self.parts.append(self._open_cycle(cells, graph, cycle))

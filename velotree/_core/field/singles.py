@@ -1,0 +1,73 @@
+"""Single cells, gene by gene. Their noise is their own, while that of moments is shared, so they
+can tell the clumps and gaps of the tissue from those that averaging makes."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..vectors import Array, dot, nearest, scatter, spaced
+
+DISTINCT = 3.5  # standard deviations; the halves of an evenly filled band are 2.7 apart
+NEIGHBOURS = 15
+RANK = 6  # local components, at most
+
+
+@dataclass(frozen=True)
+class Singles:
+    """The landmarks, and then as many other cells as there is room for."""
+
+    x: Array  # logarithms of normalised counts
+    v: Array  # velocity on that scale
+    anchor: Array  # the landmark of each
+    batch: Array
+    row: Array  # of each of the landmarks in hand
+
+    def among(self, landmarks: Array) -> Self:
+        return replace(self, row=self.row[landmarks])
+
+    def separation(self, ours: Array, theirs: Array) -> float:
+        """How far two sets of landmarks are apart, over what counts as distinct.
+
+        Each cell is measured on the line between the two means without it, as in leave-one-out
+        cross-validation (Stone 1974), so its noise cannot set it apart.
+        """
+        if min(len(ours), len(theirs)) < 3:
+            return 0.0
+        z = self._standardised(self.row[np.r_[ours, theirs]], pooled=True)[0]
+        a, b = np.split(z, [len(ours)])
+        along = []
+        for own, other in ((a, b), (b, a)):
+            rest = (own.sum(axis=0) - own) / (len(own) - 1)
+            along.append(dot(own - (rest + other.mean(axis=0)) / 2, rest - other.mean(axis=0)))
+        spread = np.sqrt(np.mean([scatter(part) ** 2 for part in along]))
+        return float(sum(map(np.median, along)) / (DISTINCT * spread + 1e-100))
+
+    def touch(self, ours: Array, theirs: Array) -> bool:
+        """Whether several of each of two sets of landmarks have neighbours in the other."""
+        x = self.components(self.row[np.r_[ours, theirs]], pooled=True)[0]
+        side, k = np.arange(len(x)) < len(ours), min(NEIGHBOURS, len(ours), len(theirs))
+        crosses = (side[nearest(x, x, k)] != side[:, None]).any(axis=1)
+        return not x.size or bool(min(crosses[side].sum(), crosses[~side].sum()) > 1)
+
+    def components(self, rows: Array, *, pooled: bool = False) -> tuple[Array, Array]:
+        """Position and velocity in those principal components of some rows that stand above the
+        noise (Marchenko and Pastur 1967). A shallow cell has less say in them."""
+        z, spread = self._standardised(rows, pooled=pooled)
+        size = np.sqrt(dot(z, z))
+        even = z / np.maximum(size, np.median(size) / 2 + 1e-30)[:, None]
+        (n, genes), axes = z.shape, even[spaced(len(z), 3 * RANK)].T
+        for _ in range(6):  # subspace iteration
+            axes = np.linalg.qr(even.T @ (even @ axes))[0]
+        _, value, turn = np.linalg.svd(even @ axes, full_matrices=False)
+        edge = np.square(even).sum() / genes * (1 + np.sqrt(genes / n)) ** 2
+        axes = axes @ turn[:RANK][value[:RANK] ** 2 > edge].T
+        return (z @ axes).astype(float), (self.v[rows] @ (axes / spread[:, None])).astype(float)
+
+    def _standardised(self, rows: Array, *, pooled: bool) -> tuple[Array, Array]:
+        z, batch = self.x[rows], self.batch[rows]
+        for own in [slice(None)] if pooled or not batch.any() else batch == np.unique(batch)[:, None]:
+            z[own] -= z[own].mean(axis=0)
+        variance = dot(z.T, z.T) / len(z)
+        spread = np.sqrt(np.maximum(variance, np.median(variance) / 3) + 1e-30)
+        return z / spread, spread

@@ -1,0 +1,73 @@
+"""A closer look at each segment, for branches that the moments blur.
+
+Moments are taken among the components of the whole tissue, which can lack the one that parts two
+fates. So the single cells of a segment are averaged again, in components of their own, and swept.
+The gradients that any cell type has show there too. So a group is a branch only if the velocity
+drives it away from the others, and the single cells bear it out.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..curves.populations import graphs
+from ..curves.walk import Walk
+from ..distance import varifold
+from ..field.neighbourhood import mean_over, neighbourhood, size
+from ..field.singles import Singles
+from ..parallel import each
+from ..vectors import Array, dot, nearest, spaced
+from .branches import Branch, find_ends, thirds
+from .forks import Forks
+from .tissue import Tissue
+
+CELLS = 2500  # of a segment and its surroundings that are looked at
+PARTING = 0.4  # difference in velocity along the line between two groups, over their speed
+
+
+def look_closer(
+    forest: Tissue, singles: Singles, forks: Forks, linked: Array
+) -> tuple[list[Branch], list[Branch]]:
+    """The branches of one tree that turn out to be several, and all the new ones. Segments with
+    `linked` cells are passed over."""
+    segment = forks.sides(forks.likelihood, forest.time[forks.cells])[0]
+    numbers = list(np.setdiff1d(segment, segment[np.isin(forks.cells, linked)]))
+    looks = each(lambda s: _groups(forest, singles, forks.cells[segment == s]), numbers, "closer")
+    lineage, gone, new = dict(zip(forks.last, forks.branches, strict=True)), [], []
+    for number, found in zip(numbers, looks, strict=True):
+        if number not in lineage:
+            new += found
+        elif len(found) > 1:
+            gone.append(old := lineage[number])
+            new += [replace(found[0], evidence=old.evidence, main=old.main), *found[1:]]
+    return gone, new
+
+
+def _groups(forest: Tissue, singles: Singles, landmarks: Array) -> list[Branch]:
+    """The branches that end among some landmarks, and not in their surroundings."""
+    around = np.flatnonzero(np.isin(singles.anchor, forest.near.pool[landmarks]))
+    first, rest = np.split(around, [np.searchsorted(around, len(singles.row))])
+    rows = np.r_[first[spaced(len(first), CELLS)], rest[spaced(len(rest), max(CELLS - len(first), 0))]]
+    if len(landmarks) < 2 * forest.near.k or (x := singles.components(rows))[0].shape[1] < 2:
+        return []
+    index = nearest(x[0], x[0], size(len(rows)))
+    near = neighbourhood(mean_over(x[0], index), mean_over(x[1], index))
+    cells, graph = max(graphs(near), key=lambda part: len(part[0]))
+    time = mean_over(forest.time[singles.anchor[rows]], index)[cells]
+    near, rows, root = near.among(cells), rows[cells], np.full(len(cells), time.argmin())
+    walk = Walk.to(int(root[0]), graph, near.denoised, near.radius)
+    agreement = dot(near.flow, walk.curves.headings())
+    tissue = Tissue(near, walk.curves, varifold.sketch(walk.curves), root, walk.height, agreement)
+    seen = replace(singles, row=rows)
+
+    def measure(ours: Array, theirs: Array) -> float:
+        return min(tissue.parting(ours, theirs) / PARTING, seen.separation(ours, theirs))
+
+    ends = [end for end in find_ends(tissue, measure)[0] if end.evidence >= 1]
+    found = []
+    for end in sorted(ends, key=lambda end: -end.evidence) if len(ends) > 1 else ():
+        own = rows[end.cells][np.isin(rows[end.cells], landmarks)]
+        if len(own) > 2 and np.isin(singles.anchor[rows[thirds(end.cells)[0]]], landmarks).mean() > 0.8:
+            evidence = min(end.evidence, sorted(e.evidence for e in ends)[-2])
+            found.append(Branch(forest.tip(own), own, evidence, kind="closer"))
+    return found
