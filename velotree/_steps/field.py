@@ -10,6 +10,7 @@ from .. import _check, _report
 from .._aliases import Mask, Transform
 from .._core.field import diffusion, landmarks, neighbourhood, pca, tangent
 from .._core.field.coherence import coherence
+from .._core.vectors import norm
 from .._io import columns
 from .._io.fingerprint import digest
 from .._io.result import Result
@@ -112,9 +113,10 @@ class SmoothVelocity(Step):
             times, errors = diffusion.semigroup_errors(x)
             t_diff = diffusion.best_time(times, errors)
             result.note("tuning", semigroup=pd.DataFrame({"t_diff": times, "error": errors}))
-        smoothed = diffusion.smooth(
-            x, result.field("velocity"), t_diff, result.uns["quality"]["coherence"]
-        )
+        v = result.field("velocity")
+        drift = tangent.drift(x, v, min(neighbourhood.POOL * neighbourhood.size(len(x)), len(x) - 1))
+        smoothed = diffusion.smooth(x, v - drift, t_diff, result.uns["quality"]["coherence"])
+        result.note("quality", removed_drift=float(norm(drift) / norm(v).mean()))
         result["smoothed"] = smoothed.astype(np.float32)[result.landmarks.anchor]
         result.note("params", t_diff=float(t_diff))
 

@@ -64,6 +64,7 @@ class Origin:
     firmness: float
     conflict: float  # half the agreement that the flow's own root has over this one
     by_time: bool = False  # the collection times chose it, or bore it out
+    backward: float = 0.0  # the agreement that the flow would have if it were reversed
 
 
 def find_origin(graph: Graph, allowed: Array | None, time: Array | None) -> Origin:
@@ -84,4 +85,5 @@ def find_origin(graph: Graph, allowed: Array | None, time: Array | None) -> Orig
             cell = best
     agreement = search.agreement(cell)
     conflict = 0.0 if cell == by_flow else max(search.agreement(by_flow) - agreement, 1e-9) / 2
-    return Origin(cell, allowed, agreement, search.firmness(cell), conflict, by_time)
+    firmness, backward = search.firmness(cell), search.reversed_agreement()
+    return Origin(cell, allowed, agreement, firmness, conflict, by_time, backward)

@@ -65,6 +65,10 @@ class Search:
         """From -1 to 1: the net share of the flow that runs away from a root."""
         return self._net_share(self.distance(cell))
 
+    def reversed_agreement(self) -> float:
+        """That of the best root that was tried, if the whole flow ran the other way."""
+        return -self.agreement(min(self.tried, key=lambda cell: self.distance(cell) @ self.inflow))
+
     def firmness(self, cell: int) -> float:
         """The same, over only the cells that the best distant rival would reverse."""
         far = self.distance(cell)

@@ -95,6 +95,7 @@ def _measures(found: list[tuple[Origin, float, float]], hints: Hints) -> dict[st
         "root_firmness": min(o.firmness for o in unaided or origins),
         "root_conflict": max(o.conflict * (o.allowed is not None) for o in origins),
         "loop_share": max(loop for _, loop, _ in major),
+        "reversal": max((o.backward - o.agreement for o in unaided), default=0.0),
         "unaided_roots": float(len(unaided)),
     }
     if hints.time is not None:

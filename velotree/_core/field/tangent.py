@@ -6,6 +6,7 @@ from ..parallel import chunks, each, kernel
 from ..vectors import Array, diameter, nearest, spaced, squared_distances
 
 RELEVANT = 0.05  # share of the local variance that a tangent direction must hold
+RIDGE = 0.1  # so that a straight trajectory keeps its flow
 PROBES = 24  # cells at which a radius is tried
 CARRIERS = 300  # cells at which tangent spaces are fitted, or a twelfth; the others borrow them
 MEMBERS = 100  # cells of a ball that are used, at most
@@ -20,7 +21,33 @@ def project(
     The space has every relevant direction. The paper stops at the largest gap between eigenvalues,
     `to_gap`, which holds integrated curves on the data, but leaves one direction at a fork.
     """
-    carriers = spaced(len(x), max(CARRIERS, len(x) // 12))
+    basis, dimension, own = _spaces(x, max(CARRIERS, len(x) // 12), radius, k, to_gap=to_gap)
+    basis = basis[own]
+    return (basis @ (v[:, None] @ basis).swapaxes(1, 2))[:, :, 0], dimension[own]
+
+
+def drift(x: Array, v: Array, k: int) -> Array:
+    """The velocity that all cells share, if most of it points off the data; and otherwise zero.
+
+    No cell can move that way. It comes of steady states that were fitted too high or too low. It
+    is found by ridge regression on the parts of `v` that lie across the tangent spaces.
+    """
+    basis, _, own = _spaces(x, CARRIERS // 3, 0, k)
+    member = (own == np.arange(len(basis))[:, None]) / len(x)
+    onto = basis @ basis.swapaxes(1, 2)
+    mean = v.mean(axis=0)
+    across = mean - np.einsum("iab,ib->a", onto, member @ v)
+    if across @ across <= mean @ mean / 2:
+        return np.zeros_like(mean)
+    inside = np.tensordot(member.sum(axis=1), onto, 1)
+    return np.linalg.solve((1 + RIDGE) * np.eye(len(mean)) - inside, across)
+
+
+def _spaces(
+    x: Array, count: int, radius: float, k: int, *, to_gap: bool = False
+) -> tuple[Array, Array, Array]:
+    """The basis and dimension of the tangent space at `count` cells, and each cell's nearest."""
+    carriers = spaced(len(x), count)
 
     def work(rows: slice) -> tuple[Array, Array]:
         return _local_pca(x, _distances(x, carriers[rows]), radius, k)
@@ -28,19 +55,8 @@ def project(
     parts = chunks(work, len(carriers), 3 * len(x), "tangents")
     share, axes = map(np.concatenate, zip(*parts, strict=True))
     dimension = local_dimension(share) if to_gap else np.maximum((share > RELEVANT).sum(axis=1), 1)
-    own = nearest(x, x[carriers], 1)[:, 0]
-    basis = (axes * (np.arange(share.shape[1]) < dimension[:, None])[:, None])[own]
-
-    def along(field: Array) -> Array:
-        return np.asarray(basis @ (field[:, None] @ basis).swapaxes(1, 2))[:, :, 0]
-
-    mean, across = v.mean(axis=0), (v - along(v)).mean(axis=0)
-    if across @ across > mean @ mean / 2:
-        inside = np.tensordot(basis, basis, ((0, 2), (0, 2))) / len(x)
-        drift = np.linalg.solve(1.1 * np.eye(len(mean)) - inside, across)
-    else:
-        drift = 0
-    return along(v - drift), dimension[own]
+    basis = axes * (np.arange(share.shape[1]) < dimension[:, None])[:, None]
+    return basis, dimension, nearest(x, x[carriers], 1)[:, 0]
 
 
 def local_dimension(share: Array) -> Array:

@@ -26,6 +26,7 @@ CREST = 0.7  # a side route is the cells that are this share of its furthest dis
 EARLY = 0.2  # share of time in which a group with no flow along it is a spur of the progenitors
 LISTED = 0.5  # evidence from which a group is kept as a candidate
 SIDE = 2.3  # neighbourhoods on a side route, since averaged counts make clumps of up to two
+OUT = 3.0  # but averaging carries no clump this many times as far out as a side route must lie
 
 Measure = Callable[[Array, Array], float]
 
@@ -59,7 +60,8 @@ def find_branches(tissue: Tissue) -> list[Branch]:
     covered[np.concatenate([tissue.route(b.tip) for b in found if b.real])] = True
     while True:
         # One whose curve runs through a side route that has been taken is only the rest of that.
-        routes = _side_routes(tissue, covered, territory)
+        failed = [b.cells for b in found if tissue.singles and not b.real]
+        routes = _side_routes(tissue, covered, territory, failed)
         others = [branch for branch in routes if not side[tissue.route(branch.tip)].any()]
         if not others or not (new := others[0]).real:
             others = [b for b in others if not any(b.tip in o.cells for o in found if not o.real)]
@@ -97,28 +99,31 @@ def find_ends(tissue: Tissue, measure: Measure | None = None) -> tuple[list[Bran
     return [replace(branch, main=branch is main) for branch in ends], territory
 
 
-def _side_routes(tissue: Tissue, covered: Array, territory: Array) -> list[Branch]:
-    """The groups that lie furthest from the `covered` cells, strongest first."""
+def _side_routes(
+    tissue: Tissue, covered: Array, territory: Array, failed: list[Array]
+) -> list[Branch]:
+    """The groups that lie furthest from the `covered` cells, strongest first. Ends of moments
+    that `failed` are measured in the same way, since averaging ties a small fate to the next."""
     near, y, known = tissue.near, tissue.near.denoised, tissue.near.denoised[covered]
     away = norm(y - known[nearest(y, known, 1)[:, 0]])[near.index].mean(axis=1)
     peaks, found = sweep(tissue.neighbours, away), []
     large = peaks.surplus >= near.k
     clear = np.clip(CLEAR * np.median(away), *np.median(near.radius) * np.array(FAR)) + 1e-100
-    owner = peaks.territories(large)[peaks.order]
-    for group in np.flatnonzero(large):
-        crest = peaks.order[owner == group]
+    owner = peaks.territories(large)
+    for group in [np.flatnonzero(owner == each) for each in np.flatnonzero(large)] + failed:
+        crest = group[np.argsort(-away[group], kind="stable")]
         crest = crest[away[crest] >= CREST * away[crest[0]]]
         cells = crest[np.argsort(-tissue.height[crest])]
         size = len(cells) / (SIDE * near.k)
         if min(size, away[crest[0]] / clear) <= LISTED or _is_spur(tissue, cells):
             continue
         others = np.setdiff1d(np.arange(len(y)), cells, assume_unique=True)
-        evidence = min(size, _apart(tissue, cells, others, territory, side=True))
-        if evidence >= LISTED:
+        if (apart := _apart(tissue, cells, others, territory, side=True)) >= LISTED:
             # A mixture of known states, as between two routes or in doublets, is nothing new.
             furthest, corners = crest[spaced(len(crest) // 2 + 1, 3)], spaced(len(known), 300)
             novel = _outside_hull(y[furthest], known[corners]) / clear
-            found.append(Branch(tissue.tip(cells), cells, min(evidence, novel)))
+            evidence = min(max(size, novel / OUT), apart, novel)
+            found.append(Branch(tissue.tip(cells), cells, evidence))
     return sorted(found, key=lambda branch: -branch.evidence)
 
 
@@ -135,7 +140,7 @@ def _apart(
         return max((measure(*pair) for pair in pairs), default=0.0)
     widest = max((tissue.separation(*pair) for pair in pairs), default=0.0)
     widest = float(widest / (APART + MARGIN / np.sqrt(len(cells))))
-    if tissue.singles and not side and pairs:
+    if tissue.singles and pairs and not side:
         widest = max(widest, tissue.singles.separation(*pairs[0]))
     return widest
 

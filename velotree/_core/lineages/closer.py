@@ -17,12 +17,13 @@ from ..field.neighbourhood import mean_over, neighbourhood, size
 from ..field.singles import Singles
 from ..parallel import each
 from ..vectors import Array, dot, nearest, spaced
-from .branches import Branch, find_ends, thirds
+from .branches import Branch, find_ends
 from .forks import Forks
 from .tissue import Tissue
 
 CELLS = 2500  # of a segment and its surroundings that are looked at
 PARTING = 0.4  # difference in velocity along the line between two groups, over their speed
+OWN = 0.8  # share of a group's late cells that must lie in the segment, or it goes on beyond it
 
 
 def look_closer(
@@ -63,11 +64,16 @@ def _groups(forest: Tissue, singles: Singles, landmarks: Array) -> list[Branch]:
     def measure(ours: Array, theirs: Array) -> float:
         return min(tissue.parting(ours, theirs) / PARTING, seen.separation(ours, theirs))
 
-    ends = [end for end in find_ends(tissue, measure)[0] if end.evidence >= 1]
-    found = []
-    for end in sorted(ends, key=lambda end: -end.evidence) if len(ends) > 1 else ():
+    ends: list[Branch] = []
+    for end in sorted(find_ends(tissue, measure)[0], key=lambda end: -len(end.cells)):
+        if end.evidence >= 1 and all(tissue.parting(end.late, b.late) >= PARTING for b in ends):
+            ends.append(end)
+    if len(ends) < 2:
+        return []
+    # The first was measured against nothing, so it is as sure as the best of the others.
+    found, second = [], sorted(end.evidence for end in ends)[-2]
+    for end in ends:
         own = rows[end.cells][np.isin(rows[end.cells], landmarks)]
-        if len(own) > 2 and np.isin(singles.anchor[rows[thirds(end.cells)[0]]], landmarks).mean() > 0.8:
-            evidence = min(end.evidence, sorted(e.evidence for e in ends)[-2])
-            found.append(Branch(forest.tip(own), own, evidence, kind="closer"))
+        if len(own) > 2 and np.isin(singles.anchor[rows[end.late]], landmarks).mean() > OWN:
+            found.append(Branch(forest.tip(own), own, min(end.evidence, second), kind="closer"))
     return found

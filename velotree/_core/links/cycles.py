@@ -45,18 +45,18 @@ class Cycle:
         return np.interp(angle, self.angles, even) % (2 * np.pi)
 
 
-def find_cycle(near: Neighbourhood) -> Cycle | None:
-    """The strongest cycle in a ball of the cells."""
+def find_cycle(near: Neighbourhood) -> tuple[Cycle | None, float]:
+    """The strongest cycle in a ball of the cells. If none closes, the share that turn round."""
     y, flow = near.denoised, near.flow
     if y.shape[1] < 2 or not (balls := _balls(y[:, :LEADING])):
-        return None
+        return None, 0.0
     samples = np.array([ball[np.linspace(0, len(ball) - 1, SAMPLE).astype(int)] for ball in balls])
     repeats = np.maximum(SAMPLE / np.array([len(ball) for ball in balls]), 1)
     rough = _turn(y[samples, :LEADING], flow[samples, :LEADING], FEWEST * repeats)[0]
     for ball in np.argsort(-rough)[:TRIED]:
         if rough[ball] >= TURNING / 2 and (found := _grown(near, balls[ball])):
-            return found
-    return None
+            return found, 0.0
+    return None, float(rough.max() >= TURNING) * len(balls[rough.argmax()]) / len(y)
 
 
 def _grown(near: Neighbourhood, cells: Array) -> Cycle | None:
@@ -73,7 +73,7 @@ def _grown(near: Neighbourhood, cells: Array) -> Cycle | None:
         cosine = mean_over(dot(flow, along[sector]), near.index)
         turning = close & (cosine > np.median(cosine[cells]) / 2)
         cells = np.flatnonzero(close if close.mean() >= WHOLE else turning)
-    if worst < TURNING or not len(cells) or not _closes(near, cells, sector):
+    if worst < TURNING or not len(cells) or not _closes(near, np.where(close, sector, -1)):
         return None
     # What is off it but smaller than a sector is a bend that the centre line cuts.
     tail, head = np.nonzero(~close[:, None] & ~close[near.index])
@@ -84,13 +84,10 @@ def _grown(near: Neighbourhood, cells: Array) -> Cycle | None:
     return Cycle(float(worst), *angle, close, turning, axes[size > size[0] / 10])
 
 
-def _closes(near: Neighbourhood, cells: Array, sector: Array) -> bool:
-    """Whether each sector flows to its neighbours in the next. A bent tree has a gap."""
-    sector = np.where(np.isin(np.arange(len(sector)), cells), sector, -1)
-    tail, column = np.nonzero(sector[near.index[cells]] == (sector[cells, None] + 1) % SECTORS)
-    tail, head = cells[tail], near.index[cells[tail], column]
-    cosine = dot(unit(near.denoised[head] - near.denoised[tail]), near.flow[tail])
-    return bool((np.bincount(sector[tail], cosine, SECTORS) > 0).all())
+def _closes(near: Neighbourhood, sector: Array) -> bool:
+    """Whether each sector has neighbours in the next. A bent tree has a gap. -1 is no sector."""
+    onward = (sector[near.index] == (sector[:, None] + 1) % SECTORS).any(axis=1)
+    return bool(np.isin(np.arange(SECTORS), sector[onward]).all())
 
 
 def phases(cycles: list[tuple[Cycle, Array]], x: Array, anchor: Array) -> Array:

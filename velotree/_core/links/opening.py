@@ -52,19 +52,19 @@ class Opening:
         for number, (cells, _) in enumerate(parts):
             label[cells] = number
         for _ in range(MOST):
-            found = [(*pair, find_cycle(self.near.among(pair[0]))) for pair in parts]
-            partial = [(cells, c) for cells, _, c in found if c is not None and not c.whole]
+            found = [(*pair, *find_cycle(self.near.among(pair[0]))) for pair in parts]
+            partial = [(cells, c) for cells, _, c, _ in found if c is not None and not c.whole]
             if not partial:
                 break
             self._unwind(partial)
             parts = graphs(self.near, lambda a, b: label[a[0]] == label[b[0]])
         else:
-            found = [(*pair, None) for pair in parts]
-        for cells, graph, cycle in found:
+            found = [(*pair, None, 0.0) for pair in parts]
+        for cells, graph, cycle, turning in found:
             if cycle is not None:
                 self.parts.append(self._open_cycle(cells, graph, cycle))
             else:
-                self.parts += self._open_merges(cells, graph, MOST)
+                self.parts += self._open_merges(cells, graph, MOST, turning)
 
     def _unwind(self, cycles: list[tuple[Array, Cycle]]) -> None:
         """Move the cells of each cycle to where it meets the rest, and stop their turning."""
@@ -101,7 +101,7 @@ class Opening:
         walks = Walk.to(root, graph, self.near.denoised[cells], self.near.radius[cells])
         return Part(cells, walks, origin, root, phase=phase)
 
-    def _open_merges(self, cells: Array, graph: Graph, left: int) -> Iterator[Part]:
+    def _open_merges(self, cells: Array, graph: Graph, left: int, turning: float = 0.0) -> Iterator[Part]:
         near, origin = self.near.among(cells), self.hints.origin(cells, graph)
         if origin.agreement < 0:
             near, graph = near.reversed(), graph.reversed()
@@ -114,7 +114,7 @@ class Opening:
                 break
             self.links.append(merge[0].within(cells))
             graph = graph.without(merge[1])
-        share = max((loop.share(near.denoised) for loop in found), default=0.0)
+        share = max([turning, *(loop.share(near.denoised) for loop in found)])
         given = self.hints.inside(cells)
         if left and (len(given) > 1 or not (given or origin.by_time)):
             arm = second_origin(graph, near, origin.cell, given or None)
