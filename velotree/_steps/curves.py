@@ -75,3 +75,7 @@ class Curves(Step):
         result["agreement"] = tracing.agreement(near, measured, trace)[marks.anchor]
         result.note("quality", **trace.measures)
         result.note("diagnostics", **diagnose.curve_doubts(result.uns["quality"], result.links))
+        size = np.bincount(trace.root[marks.anchor], minlength=len(x)) / len(marks.anchor)
+        known = [size.argmax(), *(link.tail for link in result.links if link.kind == "merge")]
+        size[trace.root[np.concatenate([known, *hints.roots, np.flatnonzero(near.alone)])]] = 0
+        result.note("diagnostics", **diagnose.forest_doubts(size.max()))

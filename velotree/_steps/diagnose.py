@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .._core.field.neighbourhood import size
 from .._core.lineages.tips import Candidates
 from .._core.links.link import Link
 from .._io.producers import MOMENTS
@@ -21,6 +22,11 @@ STRAYS = 0.2
 BORDERLINE = 1.15  # an evidence within this factor of 1 could have gone either way
 RESOLVED = 7.5  # radii: a trunk and two forks need about this much room
 USUAL_PCS = 30  # in which scVelo and the recipe take moments
+USUAL_NEIGHBOURS = 30  # over which they do
+ORDINARY = 0.05  # share of the cells in a fate of ordinary size
+ERASED = 0.01
+REVERSAL = 0.5  # agreement that a field must gain by running backward
+TORN = 0.1  # share of the cells in a second tree
 
 
 def input_doubts(read: Reading, coherence: float, n_cells: int) -> dict[str, str]:
@@ -50,6 +56,26 @@ def input_doubts(read: Reading, coherence: float, n_cells: int) -> dict[str, str
             "The root and the direction of time are guesses. Recompute velocity, or give root=."
         )
     return found
+
+
+def batch_doubts(erased: float) -> dict[str, str]:
+    """Doubts about a correction."""
+    text = (
+        "Some batches lack a state that others have, and batch_key= pulls it toward their cells. "
+        "If the batches are conditions or times, that difference may be what you are looking for. "
+        "Compare with a run without batch_key=, or correct by a column that is technical alone."
+    )
+    return {"batch_erases": text} if erased > ERASED else {}
+
+
+def forest_doubts(share: float) -> dict[str, str]:
+    """Doubts about a tree beside the largest, which neither a root nor a link explains."""
+    text = (
+        f"{share:.0%} of the cells are a tree of their own, with its own root and "
+        "time: a gap parts them from the rest. If they are another tissue, that is right. If not, "
+        "give batch_key=, or keep the cells that lay between and recompute the moments."
+    )
+    return {"separate": text} if share >= TORN else {}
 
 
 def unused(names: Sequence[str], beside: str) -> dict[str, str]:
@@ -87,6 +113,12 @@ def curve_doubts(measures: Mapping[str, float], links: list[Link]) -> dict[str, 
             f"The velocity field is too incoherent to fix a root (agreement {agreement:.2f}, lead "
             f"over the next root {firmness:.2f}). See vt.pl.velocity; give root= if you know it."
         )
+    if (gain := measures.get("reversal", 0)) > REVERSAL and agreement + gain >= STRAIGHT:
+        found["reversed"] = (
+            f"The velocity fits a tree far better backward (agreement {agreement + gain:.2f}, "
+            f"against {agreement:.2f}), so the root may be a fate. Check that spliced and "
+            "unspliced counts are not swapped, or give root= or time_key=."
+        )
     if links:
         kinds = Counter(link.kind for link in links)
         counts = " and ".join(f"{n} {kind}{'s' * (n > 1)}" for kind, n in kinds.items())
@@ -97,8 +129,8 @@ def curve_doubts(measures: Mapping[str, float], links: list[Link]) -> dict[str, 
         )
     elif measures.get("loop_share", 0) > LOOP:
         found["loop"] = (
-            "The data cycle or converge: neighbouring cells are reached by routes far apart, but "
-            "the velocity does not show how. So vt.get.links is empty, and a tip may be false. "
+            "The data cycle or converge: the flow turns all the way round, or routes far apart "
+            "meet, but it is not clear how. So vt.get.links is empty, and a tip may be false. "
             "Leave the cycling cells or genes out with mask_obs= or mask_var=, or use a method "
             "that allows loops."
         )
@@ -138,9 +170,16 @@ def branch_doubts(candidates: Candidates, params: Mapping[str, Any]) -> dict[str
             f"{candidates.resolution:.0f} times as long as the noise is wide. {count} lineages "
             f"were found, and there may be more. Try n_tips={count + 1}, or give tips=."
         )
+    n_cells, averaged = params["n_landmarks"], params.get("xkey") in MOMENTS
+    if (least := 1 + (USUAL_NEIGHBOURS if averaged else size(n_cells))) > ORDINARY * n_cells:
+        found["few_cells"] = (
+            f"{n_cells} cells are too few to show every fate: one needs about {least}, which is "
+            f"{least / n_cells:.0%} of them. {count} lineages were found, and there may be more. "
+            f"Try n_tips={count + 1}, give tips=, or pool this sample with others."
+        )
     # Each segment turns on genes of its own, and so needs a component of its own.
     segments = 2 * count - sum(branch.main for branch in candidates.branches)
-    if params.get("xkey") in MOMENTS and segments > max(params["n_comps"], USUAL_PCS):
+    if averaged and segments > max(params["n_comps"], USUAL_PCS):
         found["crowded"] = (
             f"{count} lineages were found, and there may be more: {params['n_comps']} components "
             "are too few for so many. Recompute moments and velocity with 60 or more principal "

@@ -8,7 +8,7 @@ from anndata import AnnData
 
 from .. import _check, _report
 from .._aliases import Mask, Transform
-from .._core.field import diffusion, landmarks, neighbourhood, pca, tangent
+from .._core.field import batches, diffusion, landmarks, neighbourhood, pca, tangent
 from .._core.field.coherence import coherence
 from .._core.vectors import norm
 from .._io import columns
@@ -65,6 +65,8 @@ class Reduce(Step):
         if self.batch_key is not None:
             batch = columns.batches(adata, self.batch_key, result.kept[~read.empty])
             found = pca.without_batches(found, batch, int(rng.integers(2**31)))
+            erased = batches.erased(read.space.position, found.position, batch)
+            result.note("diagnostics", **diagnose.batch_doubts(erased))
             used = used | {"batch_key": self.batch_key}
         x, v = found.position.astype(np.float32), found.velocity.astype(np.float32)
         if not (np.isfinite(x).all() and np.isfinite(v).all()) or np.abs(x).max() > 1e15:

@@ -13,6 +13,7 @@ from .._core.vectors import Array
 from .._docs import shared
 from .._io import columns
 from .._recipe import counts, layers, libraries, models, moments, neighbours, output
+from .._steps.diagnose import batch_doubts
 
 
 @shared
@@ -131,7 +132,12 @@ def _space(
         x = neighbours.components(found, n_pcs, seed)
     elif not np.isfinite(x := columns.embedding(adata, use_rep)[cells]).all():
         raise ValueError(f"obsm[{use_rep!r}] holds NaN or infinity. Drop those cells.")
-    return x if batch is None else batches.correct(x, batch, seed)
+    if batch is None:
+        return x
+    corrected = batches.correct(x, batch, seed)
+    for text in batch_doubts(batches.erased(x, corrected, batch)).values():
+        _report.warn(text)
+    return corrected
 
 
 def _fit(

@@ -9,6 +9,7 @@ from ..vectors import Array, nearest, norm, soft_nearest, spaced, squared_distan
 
 MUTUAL = 10  # two cells of two batches are a pair if each is among this many nearest to the other
 COMPARED = 1500  # cells of a batch, or fewer where there are many batches
+LACKING = 2.5  # a batch lacks a state if its cells are this many times as far from it as others are
 
 
 def correct(x: Array, batch: Array, seed: int) -> Array:
@@ -30,6 +31,25 @@ def correct(x: Array, batch: Array, seed: int) -> Array:
         offset = ((total - size * states) / ridge).astype(np.float32)
         moved = [part - s @ o for part, s, o in zip(parts, share, offset, strict=True)]
     return (np.vstack(moved)[np.argsort(np.concatenate(rows))] + centre).astype(x.dtype)
+
+
+def erased(x: Array, corrected: Array, batch: Array) -> float:
+    """The share of cells whose state some batch lacks, times how far the correction closes that
+    gap. The shift of a whole batch does not count, since nothing tells it from a technical one."""
+    shifted, order, worst = x.copy(), np.lexsort(x.T[2::-1]), 0.0
+    parts = [order[batch[order] == b] for b in range(batch.max() + 1)]
+    for own in parts:
+        shifted[own] += np.median(corrected[own] - x[own], axis=0)
+    probes = order[spaced(len(x), COMPARED)]
+
+    def reach(z: Array, cells: Array) -> Array:
+        return norm(z[probes] - z[cells[nearest(z[probes], z[cells], MUTUAL // 2)[:, -1]]])
+
+    for own in (part[spaced(len(part), COMPARED)] for part in parts if len(part) >= MUTUAL):
+        usual = np.maximum(away := reach(shifted, order[spaced(len(x), len(own))]), np.median(away))
+        before, after = reach(shifted, own) + 1e-30, reach(corrected, own)
+        worst = max(worst, np.mean((before > LACKING * usual) * (1 - after / before)))
+    return float(worst)
 
 
 def blend(x: Array, run: Array) -> Array:

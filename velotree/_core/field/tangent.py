@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..parallel import chunks, each, kernel
-from ..vectors import Array, diameter, nearest, spaced, squared_distances
+from ..vectors import Array, diameter, nearest, norm, spaced, squared_distances
 
 RELEVANT = 0.05  # share of the local variance that a tangent direction must hold
 RIDGE = 0.1  # so that a straight trajectory keeps its flow
@@ -22,25 +22,27 @@ def project(
     `to_gap`, which holds integrated curves on the data, but leaves one direction at a fork.
     """
     basis, dimension, own = _spaces(x, max(CARRIERS, len(x) // 12), radius, k, to_gap=to_gap)
-    basis = basis[own]
-    return (basis @ (v[:, None] @ basis).swapaxes(1, 2))[:, :, 0], dimension[own]
+    return _projected(v, basis[own]), dimension[own]
 
 
 def drift(x: Array, v: Array, k: int) -> Array:
-    """The velocity that all cells share, if most of it points off the data; and otherwise zero.
+    """The velocity off the data that all cells share, if it outweighs the flow along them.
 
     No cell can move that way. It comes of steady states that were fitted too high or too low. It
     is found by ridge regression on the parts of `v` that lie across the tangent spaces.
     """
     basis, _, own = _spaces(x, CARRIERS // 3, 0, k)
-    member = (own == np.arange(len(basis))[:, None]) / len(x)
-    onto = basis @ basis.swapaxes(1, 2)
-    mean = v.mean(axis=0)
-    across = mean - np.einsum("iab,ib->a", onto, member @ v)
-    if across @ across <= mean @ mean / 2:
-        return np.zeros_like(mean)
-    inside = np.tensordot(member.sum(axis=1), onto, 1)
-    return np.linalg.solve((1 + RIDGE) * np.eye(len(mean)) - inside, across)
+    along = _projected(v, basis[own])
+    across = (v - along).mean(axis=0)
+    if norm(across) <= norm(along).mean():
+        return np.zeros_like(across)
+    share = np.bincount(own, minlength=len(basis)) / len(x)
+    inside = np.tensordot(share, basis @ basis.swapaxes(1, 2), 1)
+    return np.linalg.solve((1 + RIDGE) * np.eye(len(across)) - inside, across)
+
+
+def _projected(v: Array, basis: Array) -> Array:
+    return np.asarray(basis @ (v[:, None] @ basis).swapaxes(1, 2))[:, :, 0]
 
 
 def _spaces(

@@ -12,6 +12,7 @@ from typing import Literal, Self
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.sparse.csgraph import connected_components
 
 from ..field.neighbourhood import gaps
 from ..vectors import Array, nearest, norm, spaced
@@ -118,6 +119,10 @@ def _side_routes(
         if min(size, away[crest[0]] / clear) <= LISTED or _is_spur(tissue, cells):
             continue
         others = np.setdiff1d(np.arange(len(y)), cells, assume_unique=True)
+        rest = np.setdiff1d(others, group[away[group] > away[crest[0]] / 3])
+        piece = connected_components(tissue.neighbours[rest][:, rest])[1][covered[rest]]
+        if len(piece) - np.bincount(piece, minlength=1).max() > near.k:
+            continue  # the only way on for the covered cells: a corner that their curve cuts
         if (apart := _apart(tissue, cells, others, territory, side=True)) >= LISTED:
             # A mixture of known states, as between two routes or in doublets, is nothing new.
             furthest, corners = crest[spaced(len(crest) // 2 + 1, 3)], spaced(len(known), 300)
