@@ -32,7 +32,8 @@ def look_closer(
     """The branches of one tree that turn out to be several, and all the new ones. Segments with
     `linked` cells are passed over."""
     segment = forks.sides(forks.likelihood, forest.time[forks.cells])[0]
-    numbers = list(np.setdiff1d(segment, segment[np.isin(forks.cells, linked)]))
+    large = np.flatnonzero(np.bincount(segment) > 2 * forest.near.k)
+    numbers = list(np.setdiff1d(large, segment[np.isin(forks.cells, linked)]))
     looks = each(lambda s: _groups(forest, singles, forks.cells[segment == s]), numbers, "closer")
     lineage, gone, new = dict(zip(forks.last, forks.branches, strict=True)), [], []
     for number, found in zip(numbers, looks, strict=True):
@@ -40,7 +41,7 @@ def look_closer(
             new += found
         elif len(found) > 1:
             gone.append(old := lineage[number])
-            new += [replace(found[0], evidence=old.evidence, main=old.main), *found[1:]]
+            new += [replace(found[0], main=old.main), *found[1:]]
     return gone, new
 
 
@@ -48,24 +49,13 @@ def _groups(forest: Tissue, singles: Singles, landmarks: Array) -> list[Branch]:
     """The branches that end among some landmarks, and not in their surroundings."""
     around = np.flatnonzero(np.isin(singles.anchor, forest.near.pool[landmarks]))
     first, rest = np.split(around, [np.searchsorted(around, len(singles.row))])
-    rows = np.r_[first[spaced(len(first), CELLS)], rest[spaced(len(rest), max(CELLS - len(first), 0))]]
-    if len(landmarks) < 2 * forest.near.k or (x := singles.components(rows))[0].shape[1] < 2:
+    room = max(CELLS - len(first), 0)
+    rows = np.r_[first[spaced(len(first), CELLS)], rest[spaced(len(rest), room)]]
+    if (x := singles.components(rows))[0].shape[1] < 2:
         return []
-    index = nearest(x[0], x[0], size(len(rows)))
-    near = neighbourhood(mean_over(x[0], index), mean_over(x[1], index))
-    cells, graph = max(graphs(near), key=lambda part: len(part[0]))
-    time = mean_over(forest.time[singles.anchor[rows]], index)[cells]
-    near, rows, root = near.among(cells), rows[cells], np.full(len(cells), time.argmin())
-    walk = Walk.to(int(root[0]), graph, near.denoised, near.radius)
-    agreement = dot(near.flow, walk.curves.headings())
-    tissue = Tissue(near, walk.curves, varifold.sketch(walk.curves), root, walk.height, agreement)
-    seen = replace(singles, row=rows)
-
-    def measure(ours: Array, theirs: Array) -> float:
-        return min(tissue.parting(ours, theirs) / PARTING, seen.separation(ours, theirs))
-
+    rows, tissue = _tissue(replace(singles, row=rows), *x, forest.time[singles.anchor[rows]])
     ends: list[Branch] = []
-    for end in sorted(find_ends(tissue, measure)[0], key=lambda end: -len(end.cells)):
+    for end in sorted(find_ends(tissue, _driven_apart)[0], key=lambda end: -len(end.cells)):
         if end.evidence >= 1 and all(tissue.parting(end.late, b.late) >= PARTING for b in ends):
             ends.append(end)
     if len(ends) < 2:
@@ -77,3 +67,22 @@ def _groups(forest: Tissue, singles: Singles, landmarks: Array) -> list[Branch]:
         if len(own) > 2 and np.isin(singles.anchor[rows[end.late]], landmarks).mean() > OWN:
             found.append(Branch(forest.tip(own), own, min(end.evidence, second), kind="closer"))
     return found
+
+
+def _tissue(singles: Singles, x: Array, v: Array, time: Array) -> tuple[Array, Tissue]:
+    """Some single cells with moments and curves of their own, from the earliest; and their rows."""
+    index = nearest(x, x, size(len(x)))
+    near = neighbourhood(mean_over(x, index), mean_over(v, index))
+    cells, graph = max(graphs(near), key=lambda part: len(part[0]))
+    near, root = near.among(cells), np.full(len(cells), mean_over(time, index)[cells].argmin())
+    walk = Walk.to(int(root[0]), graph, near.denoised, near.radius)
+    along = varifold.sketch(walk.curves), root, walk.height, dot(near.flow, walk.curves.headings())
+    return singles.row[cells], Tissue(near, walk.curves, *along, singles.among(cells))
+
+
+def _driven_apart(tissue: Tissue, cells: Array, others: Array, territory: Array) -> float:
+    rivals = tissue.rivals(part := cells[: len(cells) // 2 + 1], others, territory)
+    parting = tissue.parting(part, rivals) / PARTING
+    if parting < 1 or tissue.singles is None:
+        return parting
+    return min(parting, tissue.singles.separation(part, rivals))

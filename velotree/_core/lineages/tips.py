@@ -8,10 +8,11 @@ import numpy as np
 
 from ..links.link import Link
 from ..vectors import Array, nearest, norm
-from .branches import Branch, find_branches
+from .branches import Branch, find_ends
 from .closer import look_closer
 from .forks import Forks, find_forks
 from .linked import respecting
+from .sides import with_side_routes
 from .tissue import Tissue
 
 
@@ -30,7 +31,8 @@ class Candidates:
             if len(cells) == 1:
                 found.append(Branch(int(cells[0]), cells, 0.0, main=True))
                 continue
-            found += [branch.renumbered(cells) for branch in find_branches(tissue)]
+            branches = with_side_routes(tissue, *find_ends(tissue))
+            found += [branch.renumbered(cells) for branch in branches]
             radius = np.median(tissue.near.radius) + 1e-100
             lengths.append(np.quantile(tissue.height, 0.95) / radius)
         for link in links:

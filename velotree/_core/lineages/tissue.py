@@ -70,6 +70,12 @@ class Tissue:
         points, y = resampled(self.curves[cell], POINTS), self.near.denoised
         return np.union1d(cell, nearest(points, y, min(TUBE, len(y))))
 
+    def severs(self, cells: Array, tips: list[int]) -> bool:
+        """Whether every way from the root to one of the tips runs through some cells."""
+        rest, ends = np.setdiff1d(np.arange(len(self.time)), cells), np.r_[self.root[0], tips]
+        piece = connected_components(self.neighbours[rest][:, rest])[1]
+        return len(np.unique(piece[np.isin(rest, ends)])) > 1
+
     def tip(self, cells: Array) -> int:
         """Of a group's late cells, the one whose curve best follows the group."""
         late, sample = thirds(cells)[0], self.near.denoised[cells[spaced(len(cells), 100)]]

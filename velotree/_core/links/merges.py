@@ -81,6 +81,8 @@ class Loop:
         if last.sum() <= near.k:  # one neighbourhood is a clump by construction
             return None
         cut = last[graph.tail] & ~own[graph.head] | last[graph.head] & ~own[graph.tail]
+        if np.ptp(graph.pieces(cut)[graph.head[cut]]):  # the only way on, and not one of two
+            return None
         tail, head = cells[[route[-1], meet]].tolist()
         return Link("merge", strength, tail, head, np.flatnonzero(last)), cut
 
