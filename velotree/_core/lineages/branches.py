@@ -49,11 +49,13 @@ class Branch:
 
 
 def apart(tissue: Tissue, cells: Array, others: Array, territory: Array) -> float:
-    """The separation of a group's later half from its nearest contemporaries, over what it must
-    reach: in position, or in the counts."""
-    rivals = tissue.rivals(part := cells[: len(cells) // 2 + 1], others, territory)
-    counted = tissue.singles.separation(part, rivals) if tissue.singles else 0.0
-    return max(tissue.separation(part, rivals) / needed(cells), counted) * (len(part) > 2)
+    """A group's separation from its nearest contemporaries, over what it must reach: that of its
+    later half in position, or that of its last third in the counts."""
+    half, third = cells[: len(cells) // 2 + 1], thirds(cells)[0]
+    gap = tissue.separation(half, tissue.rivals(half, others, territory)) / needed(cells)
+    if tissue.singles:
+        gap = max(gap, tissue.singles.separation(third, tissue.rivals(third, others, territory)))
+    return gap * (len(half) > 2)
 
 
 def needed(cells: Array) -> float:

@@ -25,7 +25,7 @@ def with_side_routes(tissue: Tissue, found: list[Branch], territory: Array) -> l
         routes = _side_routes(tissue, covered, territory, found)
         others = [branch for branch in routes if not side[tissue.route(branch.tip)].any()]
         if not others or not (new := others[0]).real:
-            others = [b for b in others if not any(b.tip in o.cells for o in found if not o.real)]
+            others = [b for b in others if not any(b.tip in o.cells for o in found)]
             return [_measured(tissue, b, found, territory) if b.main else b for b in found] + others
         found = [b for b in found if not _replaces(tissue, new, b)]
         found.append(replace(new, main=not any(b.main for b in found)))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..field.neighbourhood import Neighbourhood, adjacency, mean_over
+from ..field.singles import Singles
 from ..vectors import Array, dot, far_apart, nearest, norm, unit
 
 SECTORS = 10
@@ -28,6 +29,7 @@ class Cycle:
     """A cycle among some cells."""
 
     strength: float
+    closed: bool
     plane: Array  # (x - centre) @ plane is a complex number whose angle rises with the phase
     centre: Array
     angles: Array  # at evenly spaced phases from 0 to 2 pi
@@ -45,22 +47,21 @@ class Cycle:
         return np.interp(angle, self.angles, even) % (2 * np.pi)
 
 
-def find_cycle(near: Neighbourhood) -> tuple[Cycle | None, float]:
-    """The strongest cycle in a ball of the cells. If none closes, the share that turn round."""
+def find_cycle(near: Neighbourhood, singles: Singles | None) -> Cycle | None:
+    """The strongest cycle in a ball of the cells. One that is not closed is the last choice."""
     y, flow = near.denoised, near.flow
     if y.shape[1] < 2 or not (balls := _balls(y[:, :LEADING])):
-        return None, 0.0
+        return None
     samples = np.array([ball[np.linspace(0, len(ball) - 1, SAMPLE).astype(int)] for ball in balls])
     repeats = np.maximum(SAMPLE / np.array([len(ball) for ball in balls]), 1)
     rough = _turn(y[samples, :LEADING], flow[samples, :LEADING], FEWEST * repeats)[0]
-    for ball in np.argsort(-rough)[:TRIED]:
-        if rough[ball] >= TURNING / 2 and (found := _grown(near, balls[ball])):
-            return found, 0.0
-    return None, float(rough.max() >= TURNING) * len(balls[rough.argmax()]) / len(y)
+    tried = (balls[ball] for ball in np.argsort(-rough)[:TRIED] if rough[ball] >= TURNING / 2)
+    found = filter(None, (_grown(near, singles, ball) for ball in tried))
+    return max(found, key=lambda cycle: cycle.closed, default=None)
 
 
-def _grown(near: Neighbourhood, cells: Array) -> Cycle | None:
-    """The cycle that these cells are part of, if it closes."""
+def _grown(near: Neighbourhood, singles: Singles | None, cells: Array) -> Cycle | None:
+    """The cycle that these cells are part of, if it closes, or turns too well for a tree."""
     y, flow = near.denoised, near.flow
     for _ in range(3):
         worst, line, along = (a[0] for a in _turn(y[None, cells], flow[None, cells], FEWEST))
@@ -73,7 +74,8 @@ def _grown(near: Neighbourhood, cells: Array) -> Cycle | None:
         cosine = mean_over(dot(flow, along[sector]), near.index)
         turning = close & (cosine > np.median(cosine[cells]) / 2)
         cells = np.flatnonzero(close if close.mean() >= WHOLE else turning)
-    if worst < TURNING or not len(cells) or not _closes(near, np.where(close, sector, -1)):
+    closed = worst >= TURNING and _closes(near, singles, np.where(close, sector, -1))
+    if not len(cells) or not (closed or worst >= 2 * TURNING):
         return None
     # What is off it but smaller than a sector is a bend that the centre line cuts.
     tail, head = np.nonzero(~close[:, None] & ~close[near.index])
@@ -81,13 +83,16 @@ def _grown(near: Neighbourhood, cells: Array) -> Cycle | None:
     close |= np.bincount(piece)[piece] < len(cells) / SECTORS
     _, size, axes = np.linalg.svd(line - line.mean(axis=0), full_matrices=False)
     angle = _angle(near.position[cells], sector[cells])
-    return Cycle(float(worst), *angle, close, turning, axes[size > size[0] / 10])
+    return Cycle(float(worst), bool(closed), *angle, close, turning, axes[size > size[0] / 10])
 
 
-def _closes(near: Neighbourhood, sector: Array) -> bool:
-    """Whether each sector has neighbours in the next. A bent tree has a gap. -1 is no sector."""
+def _closes(near: Neighbourhood, singles: Singles | None, sector: Array) -> bool:
+    """Whether each sector has neighbours in the next, if only in the counts. A bent tree has a
+    gap. -1 is no sector."""
     onward = (sector[near.index] == (sector[:, None] + 1) % SECTORS).any(axis=1)
-    return bool(np.isin(np.arange(SECTORS), sector[onward]).all())
+    gaps = np.setdiff1d(np.arange(SECTORS), sector[onward])
+    sides = ([np.flatnonzero(sector == s % SECTORS) for s in (gap, gap + 1)] for gap in gaps)
+    return all(singles and min(map(len, pair)) >= FEWEST and singles.touch(*pair) for pair in sides)
 
 
 def phases(cycles: list[tuple[Cycle, Array]], x: Array, anchor: Array) -> Array:

@@ -52,19 +52,23 @@ class Opening:
         for number, (cells, _) in enumerate(parts):
             label[cells] = number
         for _ in range(MOST):
-            found = [(*pair, *find_cycle(self.near.among(pair[0]))) for pair in parts]
-            partial = [(cells, c) for cells, _, c, _ in found if c is not None and not c.whole]
+            found = [(cells, graph, self._cycle(cells)) for cells, graph in parts]
+            partial = [(cells, c) for cells, _, c in found if c and c.closed and not c.whole]
             if not partial:
                 break
             self._unwind(partial)
             parts = graphs(self.near, lambda a, b: label[a[0]] == label[b[0]])
         else:
-            found = [(*pair, None, 0.0) for pair in parts]
-        for cells, graph, cycle, turning in found:
-            if cycle is not None:
+            found = [(*pair, None) for pair in parts]
+        for cells, graph, cycle in found:
+            if cycle and cycle.closed:
                 self.parts.append(self._open_cycle(cells, graph, cycle))
             else:
+                turning = float(cycle.turning.mean()) if cycle else 0.0
                 self.parts += self._open_merges(cells, graph, MOST, turning)
+
+    def _cycle(self, cells: Array) -> Cycle | None:
+        return find_cycle(self.near.among(cells), self.singles and self.singles.among(cells))
 
     def _unwind(self, cycles: list[tuple[Array, Cycle]]) -> None:
         """Move the cells of each cycle to where it meets the rest, and stop their turning."""
