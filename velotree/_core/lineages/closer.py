@@ -16,7 +16,7 @@ from ..distance import varifold
 from ..field.neighbourhood import mean_over, neighbourhood, size
 from ..field.singles import Singles
 from ..parallel import each
-from ..vectors import Array, dot, nearest, spaced
+from ..vectors import Array, dot, nearest, norm, spaced
 from .branches import Branch, find_ends
 from .forks import Forks
 from .tissue import Tissue
@@ -51,9 +51,10 @@ def _groups(forest: Tissue, singles: Singles, landmarks: Array) -> list[Branch]:
     first, rest = np.split(around, [np.searchsorted(around, len(singles.row))])
     room = max(CELLS - len(first), 0)
     rows = np.r_[first[spaced(len(first), CELLS)], rest[spaced(len(rest), room)]]
-    if (x := singles.components(rows))[0].shape[1] < 2:
+    x, v = singles.components(rows)
+    if x.shape[1] < 2 or _divergence(x, v) < PARTING / 3:
         return []
-    rows, tissue = _tissue(replace(singles, row=rows), *x, forest.time[singles.anchor[rows]])
+    rows, tissue = _tissue(replace(singles, row=rows), x, v, forest.time[singles.anchor[rows]])
     ends: list[Branch] = []
     for end in sorted(find_ends(tissue, _driven_apart)[0], key=lambda end: -len(end.cells)):
         if end.evidence >= 1 and all(tissue.parting(end.late, b.late) >= PARTING for b in ends):
@@ -67,6 +68,12 @@ def _groups(forest: Tissue, singles: Singles, landmarks: Array) -> list[Branch]:
         if len(own) > 2 and np.isin(singles.anchor[rows[end.late]], landmarks).mean() > OWN:
             found.append(Branch(forest.tip(own), own, min(end.evidence, second), kind="closer"))
     return found
+
+
+def _divergence(x: Array, v: Array) -> float:
+    """The most that velocity grows over one standard deviation of centred `x`, over the speed."""
+    values, axes = np.linalg.eigh((x.T @ v + v.T @ x) / (2 * len(x)))
+    return float(values[-1] / ((x @ axes[:, -1]).std() * norm(v).mean() + 1e-100))
 
 
 def _tissue(singles: Singles, x: Array, v: Array, time: Array) -> tuple[Array, Tissue]:
