@@ -56,8 +56,7 @@ class Curves(Step):
             )
         else:
             opening = Opening(near, hints, result.singles)
-            near, coherence = opening.near, result.uns["quality"]["coherence"]
-            trace = tracing.by_walking(opening, x, result.weights, coherence)
+            near, trace = opening.near, tracing.by_walking(opening, x, result.weights)
             result.uns["links"] = links.stored(opening)
             result["phase"] = phases(
                 opening.cycles, result["position"] * result.weights, marks.anchor

@@ -59,19 +59,15 @@ def by_integration(
     return Trace(curves, roots, time, np.zeros_like(x), heading, outlier, measures)
 
 
-def by_walking(opening: Opening, x: Array, weights: Array, coherence: float) -> Trace:
-    """The robust way: each tree has its root already, and its cells walk back to it.
-
-    Velocity helps to tell the time as far as it was measured with `coherence`.
-    """
+def by_walking(opening: Opening, x: Array, weights: Array) -> Trace:
+    """The robust way: each tree has its root already, and its cells walk back to it."""
     n, near, unweighted = len(x), opening.near, 1 / np.where(weights > 0, weights, np.inf)
     curves, roots, time = list(x[:, None].astype(np.float32)), np.arange(n), np.zeros(n)
     slope, heading, found = np.zeros_like(x), np.zeros_like(x), []
     for part in opening.parts:
         cells, root, walks, y = part.cells, part.root, part.walks, near.denoised[part.cells]
-        state = np.hstack([near.position[cells], min(3 * coherence**2, 2.2) * near.velocity[cells]])
         arc = None if part.phase is None else part.phase * norm(y - y.mean(axis=0)).mean()
-        when, rise = fit_clock(state, y, walks.curves.lengths() if arc is None else arc)
+        when, rise = fit_clock(near.state[cells], y, walks.curves.lengths() if arc is None else arc)
         when = when if arc is None else arc
         pinned = walks.curves.scaled(unweighted).pinned(x[cells], x[cells[root]])
         for i, cell in enumerate(cells):
