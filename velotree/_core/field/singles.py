@@ -9,7 +9,7 @@ import numpy as np
 from ..vectors import Array, dot, nearest, scatter, spaced
 
 DISTINCT = 3.5  # standard deviations; the halves of an evenly filled band are 2.7 apart
-NEIGHBOURS = 20
+NEIGHBOURS = 20  # of a cell, among which it may touch another set
 RANK = 6  # local components, at most
 
 

@@ -16,9 +16,7 @@ from ..vectors import Array
 from .sweep import sweep
 from .tissue import Tissue, thirds
 
-# Standard deviations that a group must lie from the rest: the halves of an evenly filled band are
-# 2.7 apart. MARGIN / sqrt(cells) is added, since a few cells can be far off by chance.
-APART, MARGIN = 10.0, 15.0
+APART = 11.5  # standard deviations from a group to the rest; the halves of a band have 2.7
 EARLY = 0.2  # share of time in which a group with no flow along it is a spur of the progenitors
 LISTED = 0.5  # evidence from which a group is kept as a candidate
 
@@ -52,15 +50,10 @@ def apart(tissue: Tissue, cells: Array, others: Array, territory: Array) -> floa
     """A group's separation from its nearest contemporaries, over what it must reach: that of its
     later half in position, or that of its last third in the counts."""
     half, third = cells[: len(cells) // 2 + 1], thirds(cells)[0]
-    gap = tissue.separation(half, tissue.rivals(half, others, territory)) / needed(cells)
+    gap = tissue.separation(half, tissue.rivals(half, others, territory)) / APART
     if tissue.singles:
         gap = max(gap, tissue.singles.separation(third, tissue.rivals(third, others, territory)))
     return gap * (len(half) > 2)
-
-
-def needed(cells: Array) -> float:
-    """The separation that a group must reach."""
-    return float(APART + MARGIN / np.sqrt(len(cells)))
 
 
 def find_ends(tissue: Tissue, measure: Measure = apart) -> tuple[list[Branch], Array]:

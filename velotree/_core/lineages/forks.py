@@ -22,7 +22,6 @@ from .tissue import POINTS, Tissue
 
 # Times are in mean lengths of a segment.
 NARROW = 0.3  # width of the varifold kernel
-WIDEST = 1.5  # a gap between two lines that is wider than this owes it to later forks
 PARTED, OPEN = 0.17, 0.6  # two lines have parted between these shares of their widest gap
 SPLIT = 3.0  # and there at this many standard deviations, about what the halves of one band are
 CLOSING = 0.85  # time per unit of gap, for tracing two parting lines back to where they meet
@@ -89,7 +88,7 @@ def _of_tree(cells: Array, tissue: Tissue, everywhere: list[Branch]) -> Forks:
 
 def _parting(gap: Array, spread: Array, lines: Lines) -> float:
     """When two centre lines part. They are traced back, since cells part before noise shows it."""
-    widest, stations = min(gap.max(), WIDEST * lines.unit), lines.stations[: len(gap)]
+    widest, stations = gap.max(), lines.stations[: len(gap)]
     level = np.clip(SPLIT * spread, PARTED * widest, OPEN * widest)
     # Before the gap first opens wide, so that lines which meet again later do not fork there.
     last = max(np.flatnonzero((gap < level)[: np.argmax(gap >= OPEN * widest)]), default=0)

@@ -19,7 +19,7 @@ SHARES = (0.7, 0.5, 0.35, 0.25, 0.15, 0.08, 0.04)  # of the cells, in those ball
 SAMPLE, LEADING = 300, 12  # cells and components by which a ball is judged
 TRIED = 3  # of the balls that turn best
 FEWEST = 5  # cells in each sector, so that the cycle has no gap
-TURNING = 0.2  # cosine with the flow in the worst sector; that of a tree is under 0.1
+TURNING = 0.2  # cosine with the flow in the worst sector; a bent tree can have up to twice that
 OFF = 2.5  # a cell is off a cycle at this many times the usual distance from its centre line
 WHOLE = 0.85  # share of the cells from which a cycle is all that there is
 

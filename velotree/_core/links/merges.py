@@ -16,7 +16,7 @@ from ..curves.graph import Graph
 from ..curves.walk import Walk
 from ..distance import varifold
 from ..field.neighbourhood import Neighbourhood
-from ..vectors import Array, between, diameter, dot, nearest, norm, unit
+from ..vectors import Array, between, dot, nearest, norm, unit
 from .link import STRONG, Link, inflow
 
 # Two pasts differ if their distance is this share of their squared norms; but always from the
@@ -25,7 +25,6 @@ UNSHARED, NOISE = 0.12, (80, 400)
 SEAM = 8  # edges, so that a few stray ones are no seam
 CLOSING = 0.08  # how much the two flows aim at each other: strands of one branch run parallel
 HOLE = 0.42  # the most cells that may lie between two routes, as a share of those on the thinner
-WIDE = 0.35  # width of a loop that is worth a warning whatever its flow, in diameters of the data
 
 
 @dataclass(frozen=True)
@@ -46,10 +45,9 @@ class Loop:
         return cls(points.astype(float), np.array([one[widest], other[widest]]))
 
     def share(self, y: Array) -> float:
-        """The share of the cells around its thinner side, if it is wide."""
+        """The share of the cells around its thinner side."""
         width = norm(self.sides[0] - self.sides[1])
-        around = min((norm(y - side) < width / 2).mean() for side in self.sides)
-        return float(around * (width >= WIDE * diameter(y)))
+        return float(min((norm(y - side) < width / 2).mean() for side in self.sides))
 
     def merge(self, graph: Graph, near: Neighbourhood) -> tuple[Link, Array] | None:
         """If it is a merge, the link from its lesser route, and the edges that end that route."""
