@@ -253,6 +253,9 @@ def test_another_tools_velocity_is_not_replaced_in_silence(counts):
     with pytest.warns(vt.VelotreeWarning, match="another tool"):
         vt.pp.recipe_velocity(counts)
     vt.pp.recipe_velocity(counts)
+    counts.layers["velocity"] *= 3  # as a tool does that runs after scVelo
+    with pytest.warns(vt.VelotreeWarning, match="another tool"):
+        vt.pp.recipe_velocity(counts)
 
 
 def test_a_backed_file_keeps_its_genes(counts, tmp_path):

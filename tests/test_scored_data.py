@@ -129,7 +129,7 @@ def test_haematopoiesis_warns():
     with pytest.warns(vt.VelotreeWarning, match="no spliced counts in 1 of"):
         vt.pp.recipe_velocity(adata)
     doubts = fit(adata, tol=0.01).uns["velotree"]["diagnostics"]
-    assert doubts.keys() == {"shallow", "empty_cells"}
+    assert doubts.keys() == {"shallow", "empty_cells", "weak_root"}
 
 
 def test_shuffled_velocity_warns():
@@ -144,3 +144,30 @@ def test_a_type_with_fewer_cells_than_a_neighbourhood_stays_apart(monkeypatch):
     adata = concat([faults.counts(), faults.unrelated(faults.counts(), 25, "Immune", 3)])
     faults.fit(adata)
     assert faults.shared_tree(adata, adata.obs["clusters"] == "Immune") == 0
+
+
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_alpha_and_beta_part_among_a_few_hundred_cells(seed):
+    adata = shared_file("unscored/pancreas_counts")
+    adata = adata[np.random.default_rng(seed).choice(adata.n_obs, 600, replace=False)].copy()
+    vt.pp.recipe_velocity(adata)
+    assert {"Alpha", "Beta"} <= set(fit(adata, groupby="clusters").obsm["velotree_lineages"])
+    assert "few_cells" in adata.uns["velotree"]["diagnostics"]
+
+
+@pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
+@pytest.mark.parametrize(
+    "name", ["velosim_2_ord", "velosim_5_ord", "velosim_8_ord", "velosim_cyc_low"]
+)
+def test_other_simulators_from_counts(monkeypatch, name):
+    """Their moments have gaps and corners, and their velocity a drift."""
+    monkeypatch.syspath_prepend(SHARED)
+    found = import_module("survey").score(read_h5ad(SHARED / "counts" / f"{name}_s1.h5ad"))
+    assert (found["fates"], found["root"], found.get("whole", 1)) == (1, 1, 1)
+    assert found["links"] == found["true_links"]
+
+
+def test_a_subsample_with_a_trickle_between_its_fates_has_no_link():
+    adata = shared_file("shapes/bifurcating_5000_1")
+    adata = fit(adata[np.random.default_rng(1).random(adata.n_obs) < 0.7].copy())
+    assert (adata.obsm["velotree_lineages"].shape[1], len(vt.get.links(adata))) == (2, 0)

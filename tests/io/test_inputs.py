@@ -150,6 +150,7 @@ def test_very_many_genes_are_cut_to_the_informative_ones(adata, monkeypatch):
     ],
     ids=["scVelo", "dynamo", "veloVI", "named"],
 )
+@pytest.mark.filterwarnings("ignore:.* cells are too few")
 def test_the_right_pair_is_found_whatever_x_holds(adata, xkey, vkey, arguments, transform):
     counts, velocity = adata.layers["spliced"] * 1.01, adata.layers.pop("velocity")
     scale = counts.max(axis=0) if transform == "none" else 1
@@ -192,6 +193,7 @@ def test_cells_with_zero_or_nan_velocity(adata):
     assert_sound(adata)
 
 
+@pytest.mark.filterwarnings("ignore:.* cells are too few")
 def test_fifty_cells(adata):
     adata = adata[:50].copy()
     with pytest.warns(vt.VelotreeWarning, match="too shallow to show every branch"):

@@ -7,6 +7,8 @@ from helpers import assert_same_tree, check_tree, fit, n_tips
 
 import velotree as vt
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* cells are too few")
+
 
 @pytest.fixture
 def linear(adata):

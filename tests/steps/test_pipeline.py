@@ -229,6 +229,7 @@ def test_everything_survives_a_file(adata, tmp_path, kind, log):
     assert_same_tree(back, adata, exact=True)
 
 
+@pytest.mark.filterwarnings("ignore:.* cells are too few")
 def test_format_1_opens():
     saved = ad.read_h5ad(Path(__file__).parents[1] / "format1.h5ad")
     check_tree(saved)

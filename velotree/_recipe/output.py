@@ -9,8 +9,10 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core.vectors import Array
+from .._io import columns
 from .._io.fingerprint import digest
 from .._io.keys import DEPTH, RUN
+from .._io.scales import sample
 from .counts import Counts
 from .layers import Layout
 from .models import NEIGHBORS, Fit
@@ -65,9 +67,23 @@ def has_own_graph(adata: AnnData) -> bool:
 
 
 def has_foreign_velocity(adata: AnnData) -> bool:
-    """Whether `layers["velocity"]` came from neither scVelo, the recipe nor a simulator."""
-    known = {"velocity_params", "milestone_network"} & set(adata.uns) or RUN in adata.obs.columns
-    return "velocity" in adata.layers and not known
+    """Whether `layers["velocity"]` came from neither scVelo, the recipe nor a simulator.
+
+    Other tools write over scVelo's layer and leave its record, so that is no proof.
+    """
+    if "velocity" not in adata.layers:
+        return False
+    if "velocity_params" not in adata.uns:
+        return "milestone_network" not in adata.uns and RUN not in adata.obs.columns
+    if adata.uns["velocity_params"].get("mode") == "dynamical":
+        return "fit_tau" not in adata.layers or "latent_time_velovi" in adata.layers
+    if not {"Ms", "Mu"} <= set(adata.layers) or "velocity_gamma" not in adata.var.columns:
+        return False
+    rows = np.arange(min(adata.n_obs, 20))
+    s, u, v = (sample(adata.layers[name], rows) for name in ("Ms", "Mu", "velocity"))
+    steady = u - s * columns.column(adata, "var", "velocity_gamma").to_numpy(float)
+    same = np.isclose(v, steady, 1e-2, 1e-3)[np.isfinite(v) & (v != 0)]
+    return bool(same.sum() < same.size / 2)
 
 
 def keep_genes(adata: AnnData, genes: Array) -> None:

@@ -47,16 +47,17 @@ class Curves(Step):
             radius, k = result.params["radius"], result.params["n_neighbors"]
             y, v = (a[~near.alone] for a in (x, result.field("projected")))
             field = flow.Field.of(y, tangent.project(y, v, radius, k, to_gap=True)[0], radius)
-            pace = flow.best_pace(field, self.step, self.margin)
-            trace = tracing.by_integration(near, x, field, pace, hints)
-            result.note("params", step=pace[0], margin=pace[1])
+            step, margin = flow.best_pace(field, self.step, self.margin)
+            trace = tracing.by_integration(near, x, field, step, margin, hints)
+            result.note("params", step=step, margin=margin)
         elif self.step or self.margin:
             raise ValueError(
                 "`step` and `margin` belong to flavor='paper'. Pass that, or drop them."
             )
         else:
             opening = Opening(near, hints, result.singles)
-            near, trace = opening.near, tracing.by_walking(opening, x, result.weights)
+            near, coherence = opening.near, result.uns["quality"]["coherence"]
+            trace = tracing.by_walking(opening, x, result.weights, coherence)
             result.uns["links"] = links.stored(opening)
             result["phase"] = phases(
                 opening.cycles, result["position"] * result.weights, marks.anchor
@@ -74,7 +75,5 @@ class Curves(Step):
         result["agreement"] = tracing.agreement(near, measured, trace)[marks.anchor]
         result.note("quality", **trace.measures)
         result.note("diagnostics", **diagnose.curve_doubts(result.uns["quality"], result.links))
-        size = np.bincount(trace.root[marks.anchor], minlength=len(x)) / len(marks.anchor)
-        known = [size.argmax(), *(link.tail for link in result.links if link.kind == "merge")]
-        size[trace.root[np.concatenate([known, *hints.roots, np.flatnonzero(near.alone)])]] = 0
-        result.note("diagnostics", **diagnose.forest_doubts(size.max()))
+        apart = tracing.separate(trace, marks.anchor, result.links, hints, near.alone)
+        result.note("diagnostics", **diagnose.forest_doubts(apart))

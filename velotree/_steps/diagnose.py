@@ -151,7 +151,9 @@ def distance_doubts(error: float, tolerance: float) -> dict[str, str]:
     return {"tolerance": text} if error > tolerance else {}
 
 
-def branch_doubts(candidates: Candidates, params: Mapping[str, Any]) -> dict[str, str]:
+def branch_doubts(
+    candidates: Candidates, params: Mapping[str, Any], n_cells: int
+) -> dict[str, str]:
     """Doubts about the number of lineages."""
     found, count = {}, len(candidates.real())
     evidence = [branch.evidence for branch in candidates.branches if not branch.main]
@@ -167,15 +169,15 @@ def branch_doubts(candidates: Candidates, params: Mapping[str, Any]) -> dict[str
     if candidates.resolution < RESOLVED:
         found["shallow"] = (
             f"The data are too shallow to show every branch: the whole trajectory is only "
-            f"{candidates.resolution:.0f} times as long as the noise is wide. {count} lineages "
-            f"were found, and there may be more. Try n_tips={count + 1}, or give tips=."
+            f"{candidates.resolution:.0f} times as long as the noise is wide. There may be "
+            f"more lineages than {count}. Try n_tips={count + 1}, or give tips=."
         )
-    n_cells, averaged = params["n_landmarks"], params.get("xkey") in MOMENTS
+    averaged = params.get("xkey") in MOMENTS
     if (least := 1 + (USUAL_NEIGHBOURS if averaged else size(n_cells))) > ORDINARY * n_cells:
         found["few_cells"] = (
             f"{n_cells} cells are too few to show every fate: one needs about {least}, which is "
-            f"{least / n_cells:.0%} of them. {count} lineages were found, and there may be more. "
-            f"Try n_tips={count + 1}, give tips=, or pool this sample with others."
+            f"{least / n_cells:.0%} of them. Try n_tips={count + 1} and check markers, give tips=, "
+            "or pool this sample with others."
         )
     # Each segment turns on genes of its own, and so needs a component of its own.
     segments = 2 * count - sum(branch.main for branch in candidates.branches)

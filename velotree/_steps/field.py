@@ -116,7 +116,9 @@ class SmoothVelocity(Step):
             t_diff = diffusion.best_time(times, errors)
             result.note("tuning", semigroup=pd.DataFrame({"t_diff": times, "error": errors}))
         v = result.field("velocity")
-        drift = tangent.drift(x, v, min(neighbourhood.POOL * neighbourhood.size(len(x)), len(x) - 1))
+        drift = tangent.drift(
+            x, v, min(neighbourhood.POOL * neighbourhood.size(len(x)), len(x) - 1)
+        )
         smoothed = diffusion.smooth(x, v - drift, t_diff, result.uns["quality"]["coherence"])
         result.note("quality", removed_drift=float(norm(drift) / norm(v).mean()))
         result["smoothed"] = smoothed.astype(np.float32)[result.landmarks.anchor]

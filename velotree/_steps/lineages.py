@@ -64,7 +64,8 @@ class Lineages(Step):
         if self.n_tips is not None:
             return find_forks(candidates.forest, candidates.best(self.n_tips))
         result.note("quality", resolution=candidates.resolution)
-        result.note("diagnostics", **diagnose.branch_doubts(candidates, result.params))
+        doubts = diagnose.branch_doubts(candidates, result.params, len(result.kept))
+        result.note("diagnostics", **doubts)
         return candidates.forks
 
     def _groups(self, result: Result) -> pd.Series | None:

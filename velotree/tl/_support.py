@@ -1,6 +1,7 @@
 """Confidence in the root and the branches, by refitting on resampled cells."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from anndata import AnnData
 from .. import _check, _report
 from .._aliases import Seed
 from .._core import forests
+from .._core.field.singles import Singles
 from .._core.lineages.segments import Segments
 from .._core.parallel import progress
 from .._core.vectors import Array
@@ -82,7 +84,7 @@ def support(
         linked = np.zeros(len(first.links))
         for replicate in progress(range(n_replicates), "support"):
             drawn = np.sort(generator.choice(live, size, replace=False))
-            other = _refit(result, landmarks[drawn], first if rooted else None)
+            other = _refit(result, drawn, first if rooted else None)
             hits += recovered(first, other, landmarks[drawn])
             linked += links_recovered(first, other, landmarks[drawn])
             times[replicate, drawn] = other.time
@@ -98,7 +100,20 @@ def support(
     return result.adata if copy else None
 
 
-def _refit(result: Result, cells: Array, rooted: Segments | None) -> Segments:
+class _Refit(Result):
+    """The result for some landmarks of another, whose counts it borrows."""
+
+    def __init__(self, adata: AnnData, whole: Result, drawn: Array) -> None:
+        super().__init__(adata, "refit")
+        self.counts, self.drawn = whole.singles, drawn
+
+    @cached_property
+    def singles(self) -> Singles | None:
+        return self.counts and self.counts.sample(self.drawn[self.landmarks.cells])
+
+
+def _refit(result: Result, drawn: Array, rooted: Segments | None) -> Segments:
+    cells = result.landmarks.cells[drawn]
     x, params = result["position"][cells], result.params
     sample = AnnData(shape=(len(cells), 0), obsm={"x": x, "v": result["velocity"][cells]})
     follow = replace(records.repeat(result, Curves()), flavor=params["flavor"], root=None)
@@ -121,7 +136,7 @@ def _refit(result: Result, cells: Array, rooted: Segments | None) -> Segments:
         Lineages(),
         Pseudotime(mode=params["mode"]),
     )
-    refit = Result(sample, "refit")
+    refit = _Refit(sample, result, drawn)
     with _report.muted():
         advance(refit, steps, "tree", 0)
     return refit.segments()

@@ -40,9 +40,12 @@ def test_curves_cross_a_region_of_bad_velocity(fault):
 def test_unconnected_populations_give_a_forest():
     edges = [("p", "P", 2), ("q", "Q", 1), ("Q", "R", 1), ("Q", "S", 1)]
     adata = vt.datasets.simulate(edges, n_cells=900, velocity_noise=0.5)
-    vt.tl.tree(adata)
+    with pytest.warns(vt.VelotreeWarning, match="4.% of the cells are a tree of their own"):
+        vt.tl.tree(adata)
     check_tree(adata)
     assert (n_roots(adata), n_tips(adata)) == (2, 3)
+    first = adata.obs_names[adata.obs["velotree_pseudotime"] == 0]
+    vt.tl.tree(adata, root=list(first))  # no doubt, when the user knows of both
     assert vt.metrics.evaluate(adata)["order"] > 97
     assert vt.get.newick(adata).count(";") == 2
 
@@ -93,7 +96,7 @@ def test_a_given_root_is_obeyed_and_doubted_only_against_the_flow(adata, flavor)
 
 
 @pytest.mark.parametrize("size", [15, 40, 300])
-def test_unrelated_types_are_trees_of_their_own_and_raise_no_doubt(size):
+def test_unrelated_types_are_trees_of_their_own_and_only_large_ones_raise_a_doubt(size):
     tissue = vt.datasets.simulate("bifurcating", n_cells=1000, velocity_noise=1)
     rng, parts = np.random.default_rng(size), [tissue]
     for _ in range(3):
@@ -102,8 +105,26 @@ def test_unrelated_types_are_trees_of_their_own_and_raise_no_doubt(size):
         layers = {"velocity": rng.normal(size=x.shape) * tissue.layers["velocity"].std()}
         parts.append(ad.AnnData(x, var=tissue.var, layers=layers))
     adata = ad.concat(parts, label="part", index_unique="-")
-    vt.tl.tree(adata)
+    assert list(fit(adata).uns["velotree"]["diagnostics"]) == ["separate"] * (size == 300)
     check_tree(adata)
     tree = connected_components(adata.obsp["velotree_tree"])[1]
     assert adjusted_rand_score(tree, adata.obs["part"]) == 1
     assert n_tips(adata) == 2 + 3
+
+
+def test_a_field_that_fits_far_better_backward_says_so():
+    adata = vt.datasets.simulate(5, n_cells=1500, velocity_noise=0.5)
+    assert not fit(adata).uns["velotree"]["diagnostics"]
+    adata.layers["velocity"] *= -1
+    assert "root=" in fit(adata).uns["velotree"]["diagnostics"]["reversed"]
+
+
+def test_a_drift_off_the_data_does_not_move_the_root():
+    adata = vt.datasets.simulate(4, n_cells=1200, velocity_noise=0.5)
+    assert fit(adata).uns["velotree"]["quality"]["removed_drift"] == 0
+    last = adata.obs["true_time"].to_numpy().argsort()[-30:]
+    toward = adata.X.mean(axis=0) - adata.X[last].mean(axis=0)  # makes that fate look like a source
+    speed = np.linalg.norm(adata.layers["velocity"], axis=1).mean()
+    adata.layers["velocity"] += 8 * speed * toward / np.linalg.norm(toward)
+    assert fit(adata).uns["velotree"]["quality"]["removed_drift"] > 0.5
+    assert vt.metrics.evaluate(adata)["root"] < 0.1

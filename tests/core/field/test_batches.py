@@ -1,5 +1,6 @@
 """Batches are corrected, and time is not."""
 
+import anndata as ad
 import numpy as np
 import pytest
 from experiments import with_batch_effect, with_days
@@ -69,3 +70,17 @@ def test_any_batches_in_any_order(seed, sizes):
     found = batches.correct(x, batch, 0)
     assert np.isfinite(found).all()
     np.testing.assert_allclose(batches.correct(x[order], batch[order], 0), found[order], atol=1e-3)
+
+
+@pytest.mark.parametrize("switch", [False, True])
+def test_a_correction_that_joins_two_states_of_different_batches_says_so(switch):
+    """Each batch has the trunk. With a `switch`, each has one of two fates, and not the other."""
+    rng, batch = np.random.default_rng(0), np.arange(2000) % 2
+    x = rng.normal(size=(2000, 4))
+    x[:, 0] = rng.uniform(0, 40, 2000)
+    side = batch if switch else rng.integers(2, size=2000)
+    x[:, 1] += 5 * (x[:, 0] > 32) * (2 * side - 1)
+    x[:, 2] += 4 * batch
+    cells = ad.AnnData(obs={"sample": batch}, obsm={"x": x, "v": np.eye(4)[[0] * 2000]})
+    fit(cells, use_rep="x", velocity_rep="v", batch_key="sample")
+    assert ("batch_erases" in cells.uns["velotree"]["diagnostics"]) == switch

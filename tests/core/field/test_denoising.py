@@ -75,3 +75,11 @@ def test_projection_equals_one_pca_a_cell(cloud, radius, k):
         d = (share > 0.05).sum()
         assert dimension[i] == d
         np.testing.assert_allclose(got[i], axes[:d].T @ axes[:d] @ v[i], atol=5e-3)
+
+
+def test_drift_is_the_shared_velocity_across_the_data(cloud):
+    x = cloud[0] * [1, 1, 0]
+    along = unit(np.column_stack([np.ones(150), np.cos(x[:, 0]), np.zeros(150)]))
+    assert not tangent.drift(x, along + np.array([0, 0, 0.5]), 20).any()
+    found = tangent.drift(x, along + np.array([0, 0, 3]), 20)
+    np.testing.assert_allclose(found, [0, 0, 3 / (1 + tangent.RIDGE)], atol=0.1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..field.neighbourhood import Neighbourhood, mean_over
+from ..links.link import Link
 from ..links.opening import Opening
 from ..vectors import Array, dot, norm, unit
 from . import flow
@@ -30,7 +31,7 @@ class Trace:
 
 
 def by_integration(
-    near: Neighbourhood, x: Array, regressed: flow.Field, pace: tuple[float, float], hints: Hints
+    near: Neighbourhood, x: Array, regressed: flow.Field, step: float, margin: float, hints: Hints
 ) -> Trace:
     """The paper's way: integrate, and take the root from the consensus of the curve ends."""
     origin, measures = None, {}
@@ -41,7 +42,7 @@ def by_integration(
         del measures["loop_share"]
         if origin.agreement < -0.5:  # three quarters of the flow run toward the root
             regressed = replace(regressed, v=-regressed.v)
-    curves = flow.integrate(regressed, x, *pace, flow.SUBSTEPS)
+    curves = flow.integrate(regressed, x, step, margin, flow.SUBSTEPS)
     end, outlier = flow.consensus(curves, regressed.radius)
     candidates = np.flatnonzero(~outlier)
     if origin is not None and (origin.allowed is not None or origin.conflict):
@@ -59,15 +60,19 @@ def by_integration(
     return Trace(curves, roots, time, np.zeros_like(x), heading, outlier, measures)
 
 
-def by_walking(opening: Opening, x: Array, weights: Array) -> Trace:
-    """The robust way: each tree has its root already, and its cells walk back to it."""
+def by_walking(opening: Opening, x: Array, weights: Array, coherence: float) -> Trace:
+    """The robust way: each tree has its root already, and its cells walk back to it.
+
+    Velocity helps to tell the time as far as it was measured with `coherence`.
+    """
     n, near, unweighted = len(x), opening.near, 1 / np.where(weights > 0, weights, np.inf)
     curves, roots, time = list(x[:, None].astype(np.float32)), np.arange(n), np.zeros(n)
     slope, heading, found = np.zeros_like(x), np.zeros_like(x), []
     for part in opening.parts:
         cells, root, walks, y = part.cells, part.root, part.walks, near.denoised[part.cells]
+        state = np.hstack([near.position[cells], min(3 * coherence**2, 2.2) * near.velocity[cells]])
         arc = None if part.phase is None else part.phase * norm(y - y.mean(axis=0)).mean()
-        when, rise = fit_clock(near.state[cells], y, walks.curves.lengths() if arc is None else arc)
+        when, rise = fit_clock(state, y, walks.curves.lengths() if arc is None else arc)
         when = when if arc is None else arc
         pinned = walks.curves.scaled(unweighted).pinned(x[cells], x[cells[root]])
         for i, cell in enumerate(cells):
@@ -97,6 +102,14 @@ def _measures(found: list[tuple[Origin, float, float]], hints: Hints) -> dict[st
     if hints.time is not None:
         out["time_conflict"] = max(o.conflict * o.by_time for o in origins)
     return out
+
+
+def separate(trace: Trace, anchor: Array, links: list[Link], hints: Hints, alone: Array) -> float:
+    """The share of cells in the second largest tree that no merge or given root explains."""
+    share = np.bincount(trace.root[anchor], minlength=len(trace.root)) / len(anchor)
+    known = [share.argmax(), *(link.tail for link in links if link.kind == "merge")]
+    share[trace.root[np.concatenate([known, *hints.roots, np.flatnonzero(alone)])]] = 0
+    return float(share.max())
 
 
 def agreement(near: Neighbourhood, measured: Array, trace: Trace) -> Array:

@@ -26,6 +26,14 @@ class Singles:
     def among(self, landmarks: Array) -> Self:
         return replace(self, row=self.row[landmarks])
 
+    def sample(self, landmarks: Array) -> Self:
+        """A copy that has only these landmarks, in this order, and the cells of theirs."""
+        place = np.full(len(self.row), -1)
+        place[landmarks] = np.arange(len(landmarks))
+        rows = np.r_[landmarks, len(place) + np.flatnonzero(place[self.anchor[len(place) :]] >= 0)]
+        own = place[self.anchor[rows]], self.batch[rows], np.arange(len(landmarks))
+        return type(self)(self.x[rows], self.v[rows], *own)
+
     def separation(self, ours: Array, theirs: Array) -> float:
         """How far two sets of landmarks are apart, over what counts as distinct.
 
@@ -65,9 +73,11 @@ class Singles:
         return (z @ axes).astype(float), (self.v[rows] @ (axes / spread[:, None])).astype(float)
 
     def _standardised(self, rows: Array, *, pooled: bool) -> tuple[Array, Array]:
-        z, batch = self.x[rows], self.batch[rows]
-        for own in [slice(None)] if pooled or not batch.any() else batch == np.unique(batch)[:, None]:
-            z[own] -= z[own].mean(axis=0)
+        """The rows, centred in each batch unless `pooled`, over their spread; and that spread."""
+        z, batch = self.x[rows], self.batch[rows] * (not pooled)
+        for number in np.unique(batch):
+            own = batch == number
+            z -= np.outer(own, own @ z / np.float32(own.sum()))
         variance = dot(z.T, z.T) / len(z)
         spread = np.sqrt(np.maximum(variance, np.median(variance) / 3) + 1e-30)
         return z / spread, spread

@@ -82,7 +82,11 @@ def _of_tree(cells: Array, tissue: Tissue, everywhere: list[Branch]) -> Forks:
     if len(branches) > 2:
         curves = Curves.of([resampled(tissue.curves[branch.tip], POINTS) for branch in branches])
         shared = varifold.products(curves, NARROW * lines.unit, varifold.WIDE_ANGLE)
-    nested = _nest(shared, parting, WINDOW * lines.unit)
+    # Centre lines hardly part where the moments blur a fork. It lies shortly before its own cells.
+    earliest = [np.quantile(tissue.time[b.cells], 0.05) * (b.kind == "closer") for b in branches]
+    nested = _nest(
+        shared, parting, np.array(earliest) - 2 * WINDOW * lines.unit, WINDOW * lines.unit
+    )
     return Forks(cells, own, *nested, lines.likelihood, WINDOW * lines.unit)
 
 
@@ -96,16 +100,19 @@ def _parting(gap: Array, spread: Array, lines: Lines) -> float:
     return float(max(parted - CLOSING * level[last], 0))
 
 
-def _nest(shared: Array, parting: Array, resolution: float) -> tuple[Array, Array, Array]:
+def _nest(
+    shared: Array, parting: Array, earliest: Array, resolution: float
+) -> tuple[Array, Array, Array]:
     """Segments from the past that pairs of lineages share, and the times at which they part.
-    Forks within `resolution` of each other are one."""
+    None starts before its `earliest`. Forks within `resolution` of each other are one."""
     n = len(shared)
     serves, end, above = list(np.eye(n, dtype=bool)), [np.inf] * n, [-1] * (2 * n - 1)
     pairs = average(squareform(shared.max() - shared, checks=False))[:, :2] if n > 1 else ()
     for a, b in np.array(pairs, int):
         above[a] = above[b] = len(end)
         serves.append(serves[a] | serves[b])
-        end.append(parting[np.ix_(serves[a], serves[b])].mean())
+        floor = min((earliest[leaf] for leaf in (a, b) if leaf < n), default=0)
+        end.append(max(parting[np.ix_(serves[a], serves[b])].mean(), floor))
     parent, ends = np.array(above), np.array(end)
     latest = np.maximum(forests.accumulate(parent, ends, np.maximum), ends[-1])
     kept = (parent < 0) | (ends > latest[parent] + resolution)

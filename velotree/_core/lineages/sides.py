@@ -45,7 +45,7 @@ def _side_routes(
     owner = peaks.territories(large := peaks.surplus >= near.k)
     groups = [np.flatnonzero(owner == number) for number in np.flatnonzero(large)]
     for group in groups + [b.cells for b in branches if tissue.singles and not b.real]:
-        group = group[np.argsort(-away[group], kind="stable")]  # noqa: PLW2901
+        group = group[np.argsort(-away[group], kind="stable")]
         crest = group[away[group] >= CREST * away[group[0]]]
         cells, size = crest[np.argsort(-tissue.height[crest])], len(crest) / (SIDE * near.k)
         if min(size, away[crest[0]] / clear) <= LISTED or is_spur(tissue, cells):

@@ -47,7 +47,7 @@ class Opening:
     shift: Array | None = None  # taken from state, which shrinks each partial cycle to a point
 
     def __post_init__(self) -> None:
-        parts = graphs(self.near, self.singles and self.singles.touch)
+        parts = graphs(self.near, self.singles.touch if self.singles else None)
         label = np.zeros(len(self.near.index), int)
         for number, (cells, _) in enumerate(parts):
             label[cells] = number
@@ -105,7 +105,9 @@ class Opening:
         walks = Walk.to(root, graph, self.near.denoised[cells], self.near.radius[cells])
         return Part(cells, walks, origin, root, phase=phase)
 
-    def _open_merges(self, cells: Array, graph: Graph, left: int, turning: float = 0.0) -> Iterator[Part]:
+    def _open_merges(
+        self, cells: Array, graph: Graph, left: int, turning: float = 0.0
+    ) -> Iterator[Part]:
         near, origin = self.near.among(cells), self.hints.origin(cells, graph)
         if origin.agreement < 0:
             near, graph = near.reversed(), graph.reversed()
