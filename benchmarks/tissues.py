@@ -72,7 +72,7 @@ def sizes() -> None:
 
 
 def ranking() -> None:
-    """Force two more tips than were found. A tip is true if it is the largest to end in its fate."""
+    """Force two more tips than were found. The largest to end in a fate is true."""
     sets = [ad.read_h5ad(path) for path in sorted((FOLDER / "counts").glob("*_[35]_*.h5ad"))]
     sets += [ad.read_h5ad(FOLDER / "cases" / f"{name}.h5ad") for name in ("marrow", "root_tip")]
     sets += [survey.drawn(name, SEED) for name in ("tiny", "small", "shallow", "thick", "many_10")]

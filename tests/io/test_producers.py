@@ -118,3 +118,15 @@ def test_cells_without_counts_are_set_apart(adata, flavor, count):
     vt.tl.rank_genes(adata)
     vt.pl.trends(adata, show=False)
     vt.pl.tree(adata, basis="velotree", show=False)
+
+
+def test_moments_that_were_scaled_gene_by_gene_get_their_scale_back_from_the_counts():
+    adata = vt.datasets.simulate(n_cells=800)
+    vt.pp.recipe_velocity(adata, subset=True)
+    want, ms = vt.pp.reduce(adata, n_comps=5, copy=True), adata.layers["Ms"]
+    span = np.ptp(ms, axis=0)
+    adata.layers.update(Ms=(ms - ms.min(axis=0)) / span, velocity=adata.layers["velocity"] / span)
+    vt.pp.reduce(adata, n_comps=5)
+    for key in ("X_velotree", "velotree_velocity"):
+        error = np.linalg.norm(np.abs(adata.obsm[key]) - np.abs(want.obsm[key]))
+        assert error < 0.15 * np.linalg.norm(want.obsm[key])

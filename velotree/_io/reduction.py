@@ -1,6 +1,6 @@
 """From layers of genes to principal components, in three passes over the cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from .._check import enough_cells
 from .._core.field import batches, pca
 from .._core.field.scaling import Scale
 from .._core.vectors import Array
-from . import columns
+from . import columns, singles
 from .blocks import over_blocks
 from .keys import DEPTH, RUN
 from .producers import LINEAR, MOMENTS, Pair
@@ -31,7 +31,7 @@ class Reading:
     used: dict[str, Any]
     guess: str = ""
     centred: bool = False  # expression has negative values
-    genes: Array | None = None  # the columns that were used
+    genes: Array | None = None  # the columns, if counts can be read beside them
 
 
 def reduce_layers(
@@ -70,18 +70,24 @@ def reduce_layers(
             f"it, for example with vt.pp.recipe_velocity, and check var['{vkey}_genes']."
         )
     low, high = seen.low[varies], seen.high[varies]
+    live = cells.copy()
+    live[seen.empty] = False
+    enough_cells(n := int(live.sum()))
+    unscale = None
+    if transform is None and xkey in MOMENTS and low.min() >= 0 and _has_unit_range(high):
+        unscale = singles.unscaling(adata, expression, live, kept)
+        transform = None if unscale is None else "log1p"
     transform = transform or _guess_transform(xkey, low, high, bool(seen.fractional[varies].any()))
     if transform == "log1p" and seen.low.min() < 0:
         raise ValueError(
             f"{xkey} has negative values, so it cannot be logged. Use transform='none'."
         )
-    live, scale = cells.copy(), Scale(transform == "log1p", rescale)
-    live[seen.empty] = False
-    enough_cells(n := int(live.sum()))
+    scale = Scale(transform == "log1p", rescale, unscale)
     if len(kept) > MOST_GENES:
         sums = over_blocks(scale.squares, np.add, [expression], live, kept)[0] / n
         best = np.sort(np.lexsort([sums[0] ** 2 - sums[1], factor == 0])[:MOST_GENES])
         kept, factor = kept[best], factor[best]
+        scale = replace(scale, unscale=None if unscale is None else unscale[:, best])
     check_components(n_comps, len(kept), n)
     sums = over_blocks(scale.products, np.add, [expression], live, kept)[0] / n
     mean = sums[0]
@@ -100,7 +106,8 @@ def reduce_layers(
         "transform": transform,
         "n_velocity_genes": int(np.count_nonzero(factor)),
     }
-    return Reading(space, ~live[cells], used, pair.guess, bool(low.min() < 0), kept)
+    beside = kept if unscale is None else None
+    return Reading(space, ~live[cells], used, pair.guess, bool(low.min() < 0), beside)
 
 
 def _recipe_runs(adata: AnnData, cells: Array, xkey: str) -> tuple[Array, Array | None]:
@@ -124,8 +131,12 @@ def check_components(n_comps: int | None, n_features: int, n_cells: int) -> None
         )
 
 
+def _has_unit_range(high: Array) -> bool:
+    return bool(high.max() <= 1 + 1e-6 and np.median(high) > 0.9)
+
+
 def _guess_transform(xkey: str, low: Array, high: Array, fractional: bool) -> str:
     """Whether expression is on a linear scale, as velocity is, and so needs its logarithm."""
-    scaled = low.min() < 0 or (high.max() <= 1 + 1e-6 and np.median(high) > 0.9)
+    scaled = low.min() < 0 or _has_unit_range(high)
     linear = xkey in LINEAR or not fractional or high.max() > 30
     return "log1p" if linear and not scaled else "none"

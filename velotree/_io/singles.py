@@ -14,7 +14,7 @@ from .._core.vectors import Array, spaced
 from . import columns
 from .blocks import over_blocks
 from .producers import MOMENTS, pair
-from .scales import Scale, stated_base
+from .scales import Scale, sample, stated_base
 
 COUNTS = ("spliced", "X_spliced", "mature")  # layers that come before X
 VALUES = 2**25  # of the counts that are held, unless the landmarks alone have more
@@ -30,8 +30,7 @@ def read(
     may be normalised or logged.
     """
     xkey, vkey = params.get("xkey"), params.get("vkey")
-    key = next((name for name in COUNTS if name in adata.layers), None)
-    matrix = adata.X if key is None else adata.layers[key]
+    matrix = _matrix(adata)
     genes = np.flatnonzero(adata.var_names.isin(list(names)))
     if xkey not in MOMENTS or not {xkey, vkey} <= set(adata.layers):
         return None
@@ -46,24 +45,54 @@ def read(
     counts, v = np.empty((2, len(cells), len(genes)), np.float32)
     work = partial(_block, pair(adata, xkey, vkey).factors(adata)[genes].astype(np.float32))
     matrices = [matrix, adata.layers[xkey], adata.layers[vkey]]
+    depth = np.empty(len(cells), np.float32)
     for rows, *block in over_blocks(work, None, matrices, place >= 0, genes):
-        counts[place[rows]], v[place[rows]] = block
-    if not np.isfinite(counts).all() or counts.min() < 0:
-        return None
-    scale = Scale.of(counts[spaced(len(marks.cells), JUDGED)], "", stated_base(adata))
-    if not scale.counted:
+        counts[place[rows]], v[place[rows]], depth[place[rows]] = block
+    if (scale := _scale(adata, counts, len(marks.cells))) is None:
         return None
     if scale.logged:
         np.exp(counts * np.float32(scale.log_base), out=counts)
         counts -= 1
     total = counts.sum(axis=1, keepdims=True)
-    counts *= np.median(total) / np.where(total > 0, total, 1)
+    counts *= np.median(depth) / np.where(total > 0, total, 1)
     batch = np.zeros(len(cells), int)
     if params.get("batch_key") in list(adata.obs.columns):
         batch = columns.column(adata, "obs", params["batch_key"]).factorize()[0][kept[cells]]
     return Singles(np.log(counts + 1), v, marks.anchor[cells], batch, np.arange(len(marks.cells)))
 
 
+def unscaling(adata: AnnData, moments: Any, cells: Array, genes: Array) -> Array | None:
+    """For moments that were scaled gene by gene, the offsets and factors that take them back to
+    the scale of the counts, by least squares; if there are counts."""
+    if (matrix := _matrix(adata)) is None:
+        return None
+    rows = np.flatnonzero(cells)[spaced(cells.sum(), JUDGED)]
+    if (scale := _scale(adata, sample(matrix, rows, genes), JUDGED)) is None:
+        return None
+    sums = over_blocks(partial(_sums, scale), np.add, [matrix, moments], cells, genes)[0]
+    y, x, xy, xx = np.nan_to_num(sums) / cells.sum()
+    factor = np.maximum(xy - x * y, 0) / np.maximum(xx - x * x, 1e-30)
+    return np.array([np.maximum(y - factor * x, 0), factor], np.float32)
+
+
+def _matrix(adata: AnnData) -> Any:
+    return next((adata.layers[name] for name in COUNTS if name in adata.layers), adata.X)
+
+
+def _scale(adata: AnnData, x: Array, first: int) -> Scale | None:
+    """That of some rows, of which the `first` are judged, if they are counts."""
+    if not np.isfinite(x).all() or x.min() < 0:
+        return None
+    scale = Scale.of(x[spaced(min(first, len(x)), JUDGED)], "", stated_base(adata))
+    return scale if scale.counted else None
+
+
+def _sums(scale: Scale, _: Array, counts: Array, x: Array) -> Array:
+    y, x = scale.linear(counts), x.astype(float)
+    return np.array([part.sum(axis=0) for part in (y, x, x * y, x * x)])
+
+
 def _block(factor: Array, rows: Array, counts: Array, x: Array, v: Array) -> tuple[Array, ...]:
-    """The logarithm's chain rule divides velocity by 1 + x."""
-    return rows, counts, (finite(v) * factor / (1 + np.maximum(x, 0))).astype(np.float32)
+    """Also the moments' totals. The logarithm's chain rule divides velocity by 1 + x."""
+    x = np.maximum(x, 0)
+    return rows, counts, (finite(v) * factor / (1 + x)).astype(np.float32), x.sum(axis=1)

@@ -93,9 +93,9 @@ def test_separation_equals_leaving_out_one_cell_at_a_time(seed, m, n, shift):
         a, b = own.mean(axis=0), other.mean(axis=0)
         along[i] = (z[i] - (a + b) / 2) @ (a - b)
     spread = np.hypot(*(median_abs_deviation(along[s]) * 1.48 for s in (side, ~side))) / 2**0.5
-    want = (np.median(along[side]) + np.median(along[~side])) / spread / singles.DISTINCT
+    want = (np.median(along[side]) + np.median(along[~side])) / spread
     found = cells(x).separation(np.arange(m), np.arange(m, m + n))
-    assert found == pytest.approx(want, rel=0.02, abs=0.01)
+    assert found == pytest.approx(want, rel=0.02, abs=0.03)
 
 
 @pytest.mark.parametrize("rank", [0, 1, 3])

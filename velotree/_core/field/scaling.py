@@ -18,6 +18,7 @@ class Scale:
 
     log: bool
     rescale: Array | None  # a factor for each cell
+    unscale: Array | None = None  # an offset and a factor for each gene
 
     def squares(self, rows: Array, x: Array) -> Array:
         x = self._position(self._linear(rows, x))
@@ -32,13 +33,16 @@ class Scale:
     ) -> Array:
         """Positions are centred, velocities never. The logarithm's chain rule divides by 1 + x."""
         driving, x = factor != 0, self._linear(rows, x)
-        v = self._linear(rows, finite(v[:, driving]).astype(float))
+        v = finite(v[:, driving]).astype(float)
+        v *= 1 if self.rescale is None else self.rescale[rows, None]
+        v *= 1 if self.unscale is None else self.unscale[1, driving]
         if self.log:
             v /= 1.0 + x[:, driving]
         position = self._position(x) @ loadings - mean @ loadings
         return np.stack([position, v @ (factor[:, None] * loadings)[driving]])
 
     def _linear(self, rows: Array, block: Array) -> Array:
+        block = block if self.unscale is None else self.unscale[0] + self.unscale[1] * block
         return block if self.rescale is None else block * self.rescale[rows, None]
 
     def _position(self, x: Array) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..vectors import Array, dot, nearest, scatter, spaced
 
-DISTINCT = 3.5  # standard deviations; the halves of an evenly filled band are 2.7 apart
 NEIGHBOURS = 20  # of a cell, among which it may touch another set
 RANK = 6  # local components, at most
 
@@ -35,7 +34,7 @@ class Singles:
         return type(self)(self.x[rows], self.v[rows], *own)
 
     def separation(self, ours: Array, theirs: Array) -> float:
-        """How far two sets of landmarks are apart, over what counts as distinct.
+        """How far two sets of landmarks are apart, in standard deviations.
 
         Each cell is measured on the line between the two means without it, as in leave-one-out
         cross-validation (Stone 1974), so its noise cannot set it apart.
@@ -49,7 +48,7 @@ class Singles:
             rest = (own.sum(axis=0) - own) / (len(own) - 1)
             along.append(dot(own - (rest + other.mean(axis=0)) / 2, rest - other.mean(axis=0)))
         spread = np.sqrt(np.mean([scatter(part) ** 2 for part in along]))
-        return float(sum(map(np.median, along)) / (DISTINCT * spread + 1e-100))
+        return float(sum(map(np.median, along)) / (spread + 1e-100))
 
     def touch(self, ours: Array, theirs: Array) -> bool:
         """Whether several of each of two sets of landmarks have neighbours in the other."""

@@ -12,11 +12,14 @@ from typing import Literal, Self
 import numpy as np
 
 from ..field.neighbourhood import gaps
-from ..vectors import Array
+from ..vectors import Array, norm
 from .sweep import sweep
 from .tissue import Tissue, thirds
 
-APART = 11.5  # standard deviations from a group to the rest; the halves of a band have 2.7
+# Standard deviations that a group must lie from the rest: the halves of an evenly filled band are
+# 2.7 apart. MARGIN / sqrt(cells) is added, since a few cells can be far off by chance.
+APART, MARGIN = 10.0, 15.0
+DISTINCT = 3.5  # the same in the counts, whose noise no averaging has narrowed
 EARLY = 0.2  # share of time in which a group with no flow along it is a spur of the progenitors
 LISTED = 0.5  # evidence from which a group is kept as a candidate
 
@@ -48,12 +51,23 @@ class Branch:
 
 def apart(tissue: Tissue, cells: Array, others: Array, territory: Array) -> float:
     """A group's separation from its nearest contemporaries, over what it must reach: that of its
-    later half in position, or that of its last third in the counts."""
+    later half in position, or that of its last third in the counts. Averaging makes clumps that
+    the cells lack, so in the counts it must also be half a standard deviation from the nearest."""
     half, third = cells[: len(cells) // 2 + 1], thirds(cells)[0]
-    gap = tissue.separation(half, tissue.rivals(half, others, territory)) / APART
+    gap = tissue.separation(half, tissue.rivals(half, others, territory)) / needed(cells)
     if tissue.singles:
-        gap = max(gap, tissue.singles.separation(third, tissue.rivals(third, others, territory)))
+        counted = tissue.singles.separation(third, tissue.rivals(third, others, territory))
+        x = tissue.near.position
+        beside = others[np.argsort(norm(x[others] - x[third].mean(axis=0)))[: len(cells)]]
+        gap = min(
+            max(gap, counted / DISTINCT), 2 * max(tissue.singles.separation(third, beside), 0)
+        )
     return gap * (len(half) > 2)
+
+
+def needed(cells: Array) -> float:
+    """The separation in position that a group must reach."""
+    return float(APART + MARGIN / np.sqrt(len(cells)))
 
 
 def find_ends(tissue: Tissue, measure: Measure = apart) -> tuple[list[Branch], Array]:

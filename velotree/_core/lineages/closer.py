@@ -15,25 +15,27 @@ from ..curves.walk import Walk
 from ..distance import varifold
 from ..field.neighbourhood import mean_over, neighbourhood, size
 from ..field.singles import Singles
+from ..links.link import STRONG
 from ..parallel import each
 from ..vectors import Array, dot, nearest, norm, spaced
-from .branches import Branch, find_ends
+from .branches import DISTINCT, Branch, find_ends
 from .forks import Forks
 from .tissue import Tissue
 
 CELLS = 2500  # of a segment and its surroundings that are looked at
 PARTING = 0.4  # difference in velocity along the line between two groups, over their speed
-OWN = 0.8  # share of a group's late cells that must lie in the segment, or it goes on beyond it
+OWN = 0.8  # share of a group's last cells that must lie in the segment, or it goes on beyond it
 
 
 def look_closer(
     forest: Tissue, singles: Singles, forks: Forks, linked: Array
 ) -> tuple[list[Branch], list[Branch]]:
     """The branches of one tree that turn out to be several, and all the new ones. Segments with
-    `linked` cells are passed over."""
+    `linked` cells are passed over, and so are those along which the velocity does not run."""
     segment = forks.sides(forks.likelihood, forest.time[forks.cells])[0]
-    large = np.flatnonzero(np.bincount(segment) > 2 * forest.near.k)
-    numbers = list(np.setdiff1d(large, segment[np.isin(forks.cells, linked)]))
+    count, along = np.bincount(segment), np.bincount(segment, forest.agreement[forks.cells])
+    large = np.flatnonzero((count > 2 * forest.near.k) & (along > STRONG * count))
+    numbers = list(np.setdiff1d(large, segment[linked[forks.cells]]))
     looks = each(lambda s: _groups(forest, singles, forks.cells[segment == s]), numbers, "closer")
     lineage, gone, new = dict(zip(forks.last, forks.branches, strict=True)), [], []
     for number, found in zip(numbers, looks, strict=True):
@@ -65,7 +67,8 @@ def _groups(forest: Tissue, singles: Singles, landmarks: Array) -> list[Branch]:
     found, second = [], sorted(end.evidence for end in ends)[-2]
     for end in ends:
         own = rows[end.cells][np.isin(rows[end.cells], landmarks)]
-        if len(own) > 2 and np.isin(singles.anchor[rows[end.late]], landmarks).mean() > OWN:
+        last = singles.anchor[rows[end.cells[: tissue.near.k]]]
+        if len(own) > 2 and np.isin(last, landmarks).mean() > OWN:
             found.append(Branch(forest.tip(own), own, min(end.evidence, second), kind="closer"))
     return found
 
@@ -92,4 +95,4 @@ def _driven_apart(tissue: Tissue, cells: Array, others: Array, territory: Array)
     parting = tissue.parting(part, rivals) / PARTING
     if parting < 1 or tissue.singles is None:
         return parting
-    return min(parting, tissue.singles.separation(part, rivals))
+    return min(parting, tissue.singles.separation(part, rivals) / DISTINCT)

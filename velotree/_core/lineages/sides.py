@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..vectors import Array, nearest, norm, spaced
-from .branches import APART, LISTED, Branch, apart, is_spur, passes
+from .branches import LISTED, Branch, apart, is_spur, needed, passes
 from .sweep import sweep
 from .tissue import Tissue, thirds
 
@@ -52,7 +52,7 @@ def _side_routes(
             continue
         others = np.setdiff1d(np.arange(len(y)), cells, assume_unique=True)
         pairs = ((p, tissue.rivals(p, others, territory)) for p in thirds(cells) if len(p) > 2)
-        gap = max((tissue.separation(*pair) for pair in pairs), default=0.0) / APART
+        gap = max((tissue.separation(*pair) for pair in pairs), default=0.0) / needed(cells)
         if gap < LISTED:
             continue
         # A mixture of known states, as between two routes or in doublets, is nothing new.

@@ -40,7 +40,11 @@ class Candidates:
         first = cls(forest, sorted(found, key=_rank), float(max(lengths)))
         if forest.singles is None:
             return first
-        linked = np.concatenate([forest.root[:0], *(link.cells for link in links)])
+        linked = np.zeros(len(forest.root), bool)
+        for link in links:  # a segment can hold parts of both routes of a merge, which do part
+            linked[
+                link.cells if link.kind == "cycle" else forest.root == forest.root[link.tail]
+            ] = True
         looks = [look_closer(forest, forest.singles, tree, linked) for tree in first.forks]
         if not (new := [branch for _, branches in looks for branch in branches]):
             return first

@@ -77,12 +77,15 @@ class Tissue:
         return len(np.unique(piece[np.isin(rest, ends)])) > 1
 
     def tip(self, cells: Array) -> int:
-        """Of a group's late cells, the one whose curve best follows the group."""
-        late, sample = thirds(cells)[0], self.near.denoised[cells[spaced(len(cells), 100)]]
+        """Of a group's late cells, the one whose curve best follows the group, and before that
+        the bulk of the cells: not a thin route beside them."""
+        late, y, reach = thirds(cells)[0], self.near.denoised, 2 * np.median(self.near.radius)
+        own, every = y[cells[spaced(len(cells), 100)]], y[spaced(len(y), 500)]
 
         def misfit(tip: int) -> float:
             points = resampled(self.curves[tip], POINTS)
-            return float(np.sqrt(squared_distances(sample, points).min(axis=1)).mean())
+            a, b = (np.sqrt(squared_distances(z, points).min(axis=1)) for z in (own, every))
+            return float(len(cells) * a.mean() + 2 * len(y) * np.minimum(b, reach).mean())
 
         return int(min(late[spaced(len(late), 8)], key=misfit))
 
