@@ -10,6 +10,7 @@ import sys
 import warnings
 from importlib import import_module
 from pathlib import Path
+from unittest.mock import patch
 
 import anndata as ad
 import numpy as np
@@ -17,6 +18,8 @@ import pandas as pd
 from sklearn.metrics import roc_auc_score
 
 import velotree as vt
+from velotree._core.field import tangent
+from velotree._io import singles
 
 FOLDER = Path(sys.argv[1])
 sys.path.append(str(FOLDER))
@@ -38,6 +41,10 @@ def counts() -> None:
         rows["whole", path.stem] = survey.score(adata)
         rows["root given", path.stem] = survey.score(adata, root=root)
         rows["80%", path.stem] = survey.score(some(adata, 0.8 * adata.n_obs, 0))
+        with patch.object(singles, "read", lambda *_: None):
+            rows["moments alone", path.stem] = survey.score(adata)
+        with patch.object(tangent, "drift", lambda _, v, __: 0 * v[0]):
+            rows["drift left in", path.stem] = survey.score(adata)
     for name, table in pd.DataFrame.from_dict(rows, orient="index").groupby(level=0):
         print(
             f"counts, {name}: exact {(table['fates'] == 1).sum()} of {len(table)}, extra tips "

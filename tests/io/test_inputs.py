@@ -155,6 +155,9 @@ def test_the_right_pair_is_found_whatever_x_holds(adata, xkey, vkey, arguments, 
     counts, velocity = adata.layers["spliced"] * 1.01, adata.layers.pop("velocity")
     scale = counts.max(axis=0) if transform == "none" else 1
     adata.layers[xkey], adata.layers[vkey] = counts / scale, velocity * (1 + counts) / scale
+    if transform == "none":  # with counts, scaled moments would get their scale back
+        adata.X = adata.X + np.random.default_rng(0).random(adata.shape)
+        del adata.layers["spliced"]
     logged = vt.tl.tree(adata, copy=True, **arguments)
     adata.X = (adata.X - adata.X.mean(axis=0)) / adata.X.std(axis=0)
     assert_same_tree(fit(adata, **arguments), logged, exact=True)

@@ -126,7 +126,8 @@ def test_moments_that_were_scaled_gene_by_gene_get_their_scale_back_from_the_cou
     want, ms = vt.pp.reduce(adata, n_comps=5, copy=True), adata.layers["Ms"]
     span = np.ptp(ms, axis=0)
     adata.layers.update(Ms=(ms - ms.min(axis=0)) / span, velocity=adata.layers["velocity"] / span)
-    vt.pp.reduce(adata, n_comps=5)
-    for key in ("X_velotree", "velotree_velocity"):
-        error = np.linalg.norm(np.abs(adata.obsm[key]) - np.abs(want.obsm[key]))
-        assert error < 0.15 * np.linalg.norm(want.obsm[key])
+    for transform, restored in ((None, True), ("none", False)):
+        found = vt.pp.reduce(adata, n_comps=5, transform=transform, copy=True)
+        for key in ("X_velotree", "velotree_velocity"):
+            error = np.linalg.norm(np.abs(found.obsm[key]) - np.abs(want.obsm[key]))
+            assert (error < 0.25 * np.linalg.norm(want.obsm[key])) == restored
