@@ -27,7 +27,7 @@ SEED = 50
 # Modules that the situations do not reach, and names that only bound the work.
 UNREACHED = {"flow", "bandwidths", "transfer", "batches", "origin", "landmarks"}
 BUDGETS = {"parallel", "vectors", "varifold", "FIRST", "SAMPLE", "REFERENCE", "TUNING_CELLS"}
-BUDGETS |= {"PROBES", "CARRIERS", "MEMBERS"}
+BUDGETS |= {"PROBES", "CARRIERS", "MEMBERS", "CELLS"}
 
 
 def constants() -> Iterator[tuple[str, str]]:

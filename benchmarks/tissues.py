@@ -25,7 +25,7 @@ FOLDER = Path(sys.argv[1])
 sys.path.append(str(FOLDER))
 survey = import_module("survey")
 REAL = ["marrow", "marrow_reversed", "dentate", "root_tip"]
-SEED = 300
+SEED = 400
 
 
 def some(adata: ad.AnnData, count: float, draw: int) -> ad.AnnData:

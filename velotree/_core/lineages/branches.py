@@ -20,7 +20,7 @@ from .tissue import Tissue, thirds
 # 2.7 apart. MARGIN / sqrt(cells) is added, since a few cells can be far off by chance.
 APART, MARGIN = 10.0, 15.0
 DISTINCT = 3.5  # the same in the counts, whose noise no averaging has narrowed
-EARLY = 0.2  # share of time in which a group with no flow along it is a spur of the progenitors
+EARLY = 0.18  # share of time in which a group with no flow along it is a spur of the progenitors
 LISTED = 0.5  # evidence from which a group is kept as a candidate
 
 # From a tissue, a group, the cells that it may be held against, and their territories.

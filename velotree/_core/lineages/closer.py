@@ -17,13 +17,13 @@ from ..field.neighbourhood import mean_over, neighbourhood, size
 from ..field.singles import Singles
 from ..links.link import STRONG
 from ..parallel import each
-from ..vectors import Array, dot, nearest, norm, spaced
+from ..vectors import Array, dot, nearest, norm, spaced, unit
 from .branches import DISTINCT, Branch, find_ends
 from .forks import Forks
 from .tissue import Tissue
 
 CELLS = 2500  # of a segment and its surroundings that are looked at
-PARTING = 0.4  # difference in velocity along the line between two groups, over their speed
+PARTING = 0.4  # difference between the directions of two groups, along the line between them
 OWN = 0.8  # share of a group's last cells that must lie in the segment, or it goes on beyond it
 
 
@@ -57,10 +57,11 @@ def _groups(forest: Tissue, singles: Singles, landmarks: Array) -> list[Branch]:
     if x.shape[1] < 2 or _divergence(x, v) < PARTING / 3:
         return []
     rows, tissue = _tissue(replace(singles, row=rows), x, v, forest.time[singles.anchor[rows]])
-    ends: list[Branch] = []
+    ends, one = list[Branch](), np.zeros(len(rows), int)
     for end in sorted(find_ends(tissue, _driven_apart)[0], key=lambda end: -len(end.cells)):
-        if end.evidence >= 1 and all(tissue.parting(end.late, b.late) >= PARTING for b in ends):
-            ends.append(end)
+        least = min([end.evidence, *(_driven_apart(tissue, end.cells, b.cells, one) for b in ends)])
+        if least >= 1:
+            ends.append(replace(end, evidence=least))
     if len(ends) < 2:
         return []
     # The first was measured against nothing, so it is as sure as the best of the others.
@@ -92,7 +93,8 @@ def _tissue(singles: Singles, x: Array, v: Array, time: Array) -> tuple[Array, T
 
 def _driven_apart(tissue: Tissue, cells: Array, others: Array, territory: Array) -> float:
     rivals = tissue.rivals(part := cells[: len(cells) // 2 + 1], others, territory)
-    parting = tissue.parting(part, rivals) / PARTING
+    x, v = np.hsplit(np.array([tissue.near.state[c].mean(axis=0) for c in (part, rivals)]), 2)
+    parting = float((unit(v[0]) - unit(v[1])) @ unit(x[0] - x[1])) / PARTING
     if parting < 1 or tissue.singles is None:
         return parting
     return min(parting, tissue.singles.separation(part, rivals) / DISTINCT)

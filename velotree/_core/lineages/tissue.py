@@ -113,14 +113,10 @@ class Tissue:
         line = unit(near.position[ours].mean(axis=0) - near.position[theirs].mean(axis=0))
         along = [near.position[cells] @ line for cells in both]
         thin, thick = sorted(map(_scatter, along, (self.height[cells] for cells in both)))
-        drift = AHEAD * self.parting(ours, theirs) * near.radius[ours].mean()
-        gap = np.median(along[0]) - np.median(along[1]) + drift
+        flow = [near.velocity[cells].mean(axis=0) for cells in both]
+        parting = max((flow[0] - flow[1]) @ line, 0) / (max(map(norm, flow)) + 1e-100)
+        gap = np.median(along[0]) - np.median(along[1]) + AHEAD * parting * near.radius[ours].mean()
         return float(gap / (np.sqrt(thick * max(thin, thick / 20)) + 1e-100))
-
-    def parting(self, ours: Array, theirs: Array) -> float:
-        """How fast two sets of cells move apart, over the speed of the faster."""
-        x, v = np.hsplit(np.array([self.near.state[c].mean(axis=0) for c in (ours, theirs)]), 2)
-        return float(max((v[0] - v[1]) @ unit(x[0] - x[1]), 0) / (norm(v).max() + 1e-100))
 
     def _ties(self, index: Array) -> csr_array:
         """How many cells of `index` two of them share, scaled so that the mean row sums to 1.
