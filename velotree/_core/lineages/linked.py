@@ -5,12 +5,11 @@ import numpy as np
 from .. import forests
 from ..field.neighbourhood import Neighbourhood
 from ..links.link import STRONG, Link
-from ..vectors import Array, dot, norm, unit
+from ..vectors import Array, norm
 from .assignment import Lineages
 from .branches import Branch
 from .tissue import Tissue
 
-STEERING, STEPS = 5.0, 30  # of the walk that tells where cells flow to
 MEETING = 3.0  # radii from its end within which a route is met at its end
 
 
@@ -20,8 +19,8 @@ def respecting(link: Link, branches: list[Branch], forest: Tissue) -> list[Branc
     on_link = np.isin(np.arange(len(tree)), link.cells) & (tree == tree[link.tail])
     if link.kind == "merge":
         # Curves cut a sharp corner, which then looks like an end. But its cells flow on.
-        reaches = _reaches(forest.near, np.r_[link.cells, forest.near.index[link.head]])
-        branches = [b for b in branches if b.main or reaches[b.late].mean() < 0.5]
+        chance = forest.reaches(np.r_[link.cells, forest.near.index[link.head]])
+        branches = [b for b in branches if b.main or chance[b.late].mean() < 0.5]
     ending = [b for b in branches if on_link[b.late].mean() > 0.5]
     kept = [b for b in branches if not any(b is other for other in ending)]
     if link.kind == "cycle":
@@ -55,14 +54,3 @@ def link_ends(links: list[Link], found: Lineages, near: Neighbourhood, landmarks
 def _nearest(y: Array, among: Array, cell: int) -> int:
     """The cell of a mask that is nearest to `cell`, or `cell` if there is none."""
     return int(np.where(among, norm(y - y[cell]), np.inf).argmin()) if among.any() else cell
-
-
-def _reaches(near: Neighbourhood, goal: Array) -> Array:
-    """For each cell, the chance that a short walk along the flow gets to a `goal` cell."""
-    step = unit(near.denoised[near.index] - near.denoised[:, None])
-    chance = np.exp(STEERING * dot(step, near.flow[:, None]))
-    chance, out = chance / chance.sum(axis=1, keepdims=True), np.zeros(len(chance))
-    for _ in range(STEPS):
-        out[goal] = 1
-        out = dot(chance, out[near.index])
-    return out

@@ -69,8 +69,13 @@ def _replaces(tissue: Tissue, new: Branch, old: Branch) -> bool:
     """Whether a side route holds a failed candidate, or goes on from the end of a real one."""
     if not old.real:
         return bool(np.isin(new.cells, old.cells).mean() > 0.5 or old.tip in new.cells)
-    later = tissue.height[new.tip] > tissue.height[old.tip]
-    return bool(later) and passes(tissue, tissue.route(new.tip), old)
+    if tissue.height[new.tip] > tissue.height[old.tip] and passes(
+        tissue, tissue.route(new.tip), old
+    ):
+        return True
+    # A trickle of cells into an end lowers its height, so that its flank looks like the end.
+    later = np.median(tissue.time[new.cells]) > np.median(tissue.time[old.cells])
+    return bool(later and tissue.reaches(new.cells)[old.late].mean() > 0.5)
 
 
 def _measured(tissue: Tissue, main: Branch, found: list[Branch], territory: Array) -> Branch:

@@ -11,11 +11,12 @@ from ..curves.graph import Graph
 from ..curves.polylines import Curves, resampled
 from ..field.neighbourhood import Neighbourhood, adjacency, closest, gaps, symmetric
 from ..field.singles import Singles
-from ..vectors import Array, nearest, norm, scatter, spaced, squared_distances, unit
+from ..vectors import Array, dot, nearest, norm, scatter, spaced, squared_distances, unit
 
 AHEAD = 4.0  # radii that cells drift on, since a young branch parts in velocity before position
 POINTS = 64  # at which a curve is compared with cells
 TUBE = 8  # cells around each of those points that are on its route
+STEERING, STEPS = 5.0, 30  # of the walk that tells where cells flow to
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,17 @@ class Tissue:
         """The cells along a cell's curve."""
         points, y = resampled(self.curves[cell], POINTS), self.near.denoised
         return np.union1d(cell, nearest(points, y, min(TUBE, len(y))))
+
+    def reaches(self, goal: Array) -> Array:
+        """For each cell, the chance that a short walk along the flow gets to a `goal` cell."""
+        near = self.near
+        step = unit(near.denoised[near.index] - near.denoised[:, None])
+        chance = np.exp(STEERING * dot(step, near.flow[:, None]))
+        chance, out = chance / chance.sum(axis=1, keepdims=True), np.zeros(len(chance))
+        for _ in range(STEPS):
+            out[goal] = 1
+            out = dot(chance, out[near.index])
+        return out
 
     def severs(self, cells: Array, tips: list[int]) -> bool:
         """Whether every way from the root to one of the tips runs through some cells."""
