@@ -75,7 +75,8 @@ def _replaces(tissue: Tissue, new: Branch, old: Branch) -> bool:
         return True
     # A trickle of cells into an end lowers its height, so that its flank looks like the end.
     later = np.median(tissue.time[new.cells]) > np.median(tissue.time[old.cells])
-    return bool(later and tissue.reaches(new.cells)[old.late].mean() > 0.5)
+    larger = len(new.cells) > len(old.cells)
+    return bool(later and larger and tissue.reaches(new.cells)[old.late].mean() > 0.5)
 
 
 def _measured(tissue: Tissue, main: Branch, found: list[Branch], territory: Array) -> Branch:
