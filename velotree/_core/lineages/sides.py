@@ -61,7 +61,7 @@ def _side_routes(
         evidence = min(max(size, novel / OUT), gap, novel)
         # The only way to a tip is a corner that its curve cuts.
         if evidence < 1 or not tissue.severs(group[away[group] > away[group[0]] / 3], tips):
-            found.append(Branch(tissue.tip(cells), cells, evidence))
+            found.append(Branch(tissue.tip(cells, side=True), cells, evidence))
     return sorted(found, key=lambda branch: -branch.evidence)
 
 

@@ -88,16 +88,18 @@ class Tissue:
         piece = connected_components(self.neighbours[rest][:, rest])[1]
         return len(np.unique(piece[np.isin(rest, ends)])) > 1
 
-    def tip(self, cells: Array) -> int:
+    def tip(self, cells: Array, *, side: bool = False) -> int:
         """Of a group's late cells, the one whose curve best follows the group, and before that
-        the bulk of the cells: not a thin route beside them."""
+        the bulk of the cells: not a thin route beside them, unless it is that `side` route."""
         late, y, reach = thirds(cells)[0], self.near.denoised, 2 * np.median(self.near.radius)
         own, every = y[cells[spaced(len(cells), 100)]], y[spaced(len(y), 500)]
 
         def misfit(tip: int) -> float:
             points = resampled(self.curves[tip], POINTS)
             a, b = (np.sqrt(squared_distances(z, points).min(axis=1)) for z in (own, every))
-            return float(len(cells) * a.mean() + 2 * len(y) * np.minimum(b, reach).mean())
+            return float(
+                len(cells) * a.mean() + 2 * len(y) * (not side) * np.minimum(b, reach).mean()
+            )
 
         return int(min(late[spaced(len(late), 8)], key=misfit))
 
