@@ -64,7 +64,8 @@ def test_a_gap_counts_only_if_the_counts_have_it():
     adata.layers["velocity"][np.abs(adata.obs["true_time"] - 1) < 0.3] = 0
     adata = averaged(adata, adata.obs[["true_time"]])
     adata.layers["Ms"][adata.obs["true_time"] > 1, :50] *= 4
-    assert n_roots(fit(ad.AnnData(layers=adata.layers, shape=adata.shape))) == 2
+    layers = {name: adata.layers[name] for name in ("Ms", "velocity")}
+    assert n_roots(fit(ad.AnnData(layers=layers, shape=adata.shape))) == 2
     assert n_roots(fit(adata)) == 1
 
 
