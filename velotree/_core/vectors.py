@@ -76,6 +76,11 @@ def spaced(n: int, at_most: int) -> Array:
     return np.linspace(0, n - 1, min(n, at_most)).round().astype(np.int64)
 
 
+def by_position(x: Array) -> Array:
+    """An order of the rows that does not depend on the one in which they came."""
+    return np.lexsort(x.T[2::-1])
+
+
 def far_apart(x: Array, count: int) -> list[int]:
     """The first row, and then each time the one furthest from those so far."""
     chosen, gap = [0], np.full(len(x), np.inf)

@@ -10,6 +10,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core import forests
+from .._core.curves import flow
 from .._core.curves.polylines import Curves
 from .._core.distance import varifold
 from .._core.field.landmarks import Landmarks
@@ -133,10 +134,13 @@ class Result(Store):
     def candidates(self) -> Candidates:
         """The branches that the landmarks' dissimilarity shows, which two steps need."""
         curves = self.uns["curves"]
-        time = self.descent()[1] if self.is_paper else curves["time"]
+        time, routes = curves["time"], self.curves
+        if self.is_paper:
+            x, stray = self.at_landmarks("position"), self.at_landmarks("outlier") > 0
+            time, routes = self.descent()[1], flow.completed(routes, x, stray)
         forest = Tissue(
             links.opened(self.uns.get("links", {}), self.near),
-            self.curves.scaled(self.weights),
+            routes.scaled(self.weights),
             self.features,
             np.asarray(curves["root"]),
             time[self.landmarks.cells],

@@ -10,13 +10,13 @@ from anndata import AnnData
 from .._core.field.landmarks import Landmarks
 from .._core.field.scaling import finite
 from .._core.field.singles import Singles
-from .._core.vectors import Array, spaced
+from .._core.vectors import Array, by_position, spaced
 from . import columns
 from .blocks import over_blocks
 from .producers import MOMENTS, pair
 from .scales import Scale, sample, stated_base
 
-COUNTS = ("spliced", "X_spliced", "mature")  # layers that come before X
+COUNTS = ("spliced", "x_spliced", "mature")  # layers, in any letter case, that come before X
 VALUES = 2**25  # of the counts that are held, unless the landmarks alone have more
 JUDGED = 60  # cells by which a matrix is told to hold counts
 
@@ -30,13 +30,14 @@ def read(
     may be normalised or logged.
     """
     xkey, vkey = params.get("xkey"), params.get("vkey")
-    matrix = _matrix(adata)
     genes = np.flatnonzero(adata.var_names.isin(list(names)))
     if xkey not in MOMENTS or not {xkey, vkey} <= set(adata.layers):
         return None
-    if matrix is None or not len(genes) or params["transform"] != "log1p":
+    if not len(genes) or params["transform"] != "log1p":
         return None
-    order = np.lexsort(x.T[2::-1])  # the cells' own order must not matter
+    if (found := _counts(adata, kept[marks.cells], genes)) is None:
+        return None
+    (matrix, scale), order = found, by_position(x)
     others = order[~np.isin(order, marks.cells)]
     room = max(VALUES // len(genes) - len(marks.cells), 0)
     cells = np.r_[marks.cells, others[spaced(len(others), room)]]
@@ -48,7 +49,7 @@ def read(
     depth = np.empty(len(cells), np.float32)
     for rows, *block in over_blocks(work, None, matrices, place >= 0, genes):
         counts[place[rows]], v[place[rows]], depth[place[rows]] = block
-    if (scale := _scale(adata, counts, len(marks.cells))) is None:
+    if not _could_count(counts):
         return None
     if scale.logged:
         np.exp(counts * np.float32(scale.log_base), out=counts)
@@ -64,27 +65,28 @@ def read(
 def unscaling(adata: AnnData, moments: Any, cells: Array, genes: Array) -> Array | None:
     """For moments that were scaled gene by gene, the offsets and factors that take them back to
     the scale of the counts, by least squares; if there are counts."""
-    if (matrix := _matrix(adata)) is None:
+    if (found := _counts(adata, np.flatnonzero(cells), genes)) is None:
         return None
-    rows = np.flatnonzero(cells)[spaced(cells.sum(), JUDGED)]
-    if (scale := _scale(adata, sample(matrix, rows, genes), JUDGED)) is None:
-        return None
+    matrix, scale = found
     sums = over_blocks(partial(_sums, scale), np.add, [matrix, moments], cells, genes)[0]
     y, x, xy, xx = np.nan_to_num(sums) / cells.sum()
     factor = np.maximum(xy - x * y, 0) / np.maximum(xx - x * x, 1e-30)
     return np.array([np.maximum(y - factor * x, 0), factor], np.float32)
 
 
-def _matrix(adata: AnnData) -> Any:
-    return next((adata.layers[name] for name in COUNTS if name in adata.layers), adata.X)
-
-
-def _scale(adata: AnnData, x: Array, first: int) -> Scale | None:
-    """That of some rows, of which the `first` are judged, if they are counts."""
-    if not np.isfinite(x).all() or x.min() < 0:
+def _counts(adata: AnnData, rows: Array, genes: Array) -> tuple[Any, Scale] | None:
+    """The matrix of counts and its scale, if there is one, as some of the `rows` tell."""
+    named = {str(name).lower(): name for name in sorted(adata.layers, key=str)}
+    matrix = next((adata.layers[named[name]] for name in COUNTS if name in named), adata.X)
+    rows = np.sort(rows[spaced(len(rows), JUDGED)])
+    if matrix is None or not _could_count(x := sample(matrix, rows, genes)):
         return None
-    scale = Scale.of(x[spaced(min(first, len(x)), JUDGED)], "", stated_base(adata))
-    return scale if scale.counted else None
+    scale = Scale.of(x, "", stated_base(adata))
+    return (matrix, scale) if scale.counted else None
+
+
+def _could_count(x: Array) -> bool:
+    return bool(np.isfinite(x).all() and x.min() >= 0)
 
 
 def _sums(scale: Scale, _: Array, counts: Array, x: Array) -> Array:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core import forests
+from .._core.field.neighbourhood import mean_over
 from .._core.lineages.segments import Segments
-from .._core.parallel import chunks
-from .._core.vectors import Array, dot, nearest, norm, smallest, squared_distances, unit
-from .novelty import mean_over
+from .._core.parallel import chunks, kernel
+from .._core.vectors import Array, dot, smallest, squared_distances, unit
 
 STEPS = 20  # later cells to which a cell may step
 LEAN = 2.0  # a step along the velocity is exp(LEAN) times as likely as one across it
@@ -52,9 +52,7 @@ class Walk:
         for s in tree.last:
             if (own := tree.of_cell == s).any():
                 moving &= (segment != s) | (time < np.median(tree.time[own]))
-        for i in np.flatnonzero(moving)[np.argsort(-time[moving])]:
-            out[i] = LEAK * out[i] + (1 - LEAK) * chance[i] @ out[index[i]]
-        return out
+        return _backward(out, np.flatnonzero(moving)[np.argsort(-time[moving])], index, chance)
 
     def steps(self) -> tuple[Array, Array]:
         """The landmarks to which each may step, and the chance of each step."""
@@ -62,20 +60,20 @@ class Walk:
         x, heading = self.position[order], unit(self.velocity[order])
         segment, time = tree.of_cell[self.cells[order]], tree.time[self.cells[order]]
         root, in_line = forests.root_of(tree.parent), tree.above | tree.above.T
-        around = nearest(x, x, min(STEPS, len(x)))
-        course, reach = unit(mean_over(heading, around)), REACH * norm(x - x[around[:, -1]])
-        later = np.searchsorted(time, time, "right")
-        # How far off a cell of each segment may be: any distance in line, and none on another tree.
-        limit = np.where(root[segment, None] == root, reach[:, None] ** 2, -1)
-        limit = np.where(in_line[segment], np.inf, limit).astype(x.dtype)
+        later, k = np.searchsorted(time, time, "right"), min(STEPS, len(x))
 
         def work(rows: slice) -> tuple[Array, Array]:
-            first = rows.start  # in the order of time, no earlier landmark need be looked at
-            squared = squared_distances(x[rows], x[first:])
-            barred = squared > limit[rows].take(segment[first:], axis=1)
-            squared[barred | (np.arange(first, len(x)) < later[rows, None])] = np.inf
-            index = (found := smallest(squared, STEPS)) + first
-            along = dot(unit(x[index] - x[rows, None]), course[rows, None])
+            squared, first = squared_distances(x[rows], x), rows.start
+            around = smallest(squared, k)
+            course = unit(mean_over(heading, around))
+            reach = REACH**2 * np.take_along_axis(squared, around[:, -1:], axis=1)
+            # How far off a cell of each segment may be: any way in line, and not on another tree.
+            limit = np.where(root[segment[rows], None] == root, reach, -1)
+            limit[in_line[segment[rows]]] = np.inf
+            # In the order of time, no earlier landmark need be looked at.
+            allowed = _allowed(squared, first, later[rows], limit, segment)
+            index = (found := smallest(allowed, STEPS)) + first
+            along = dot(unit(x[index] - x[rows, None]), course[:, None])
             # Where two branches cross, their cells are near and their velocities are not.
             alike = dot(heading[index], heading[rows, None])
             weight = (found >= 0) * np.exp(LEAN * (along + alike).astype(float))
@@ -112,3 +110,25 @@ class Walk:
         beyond = tree.above[tree.link_ends[link, 1], tree.last] & (np.arange(len(tree.last)) != tip)
         share = (tips[self.anchor[tree.links[link].head]] + 1e-12) * beyond
         return share / (share.sum() or 1)
+
+
+@kernel
+def _allowed(squared: Array, first: int, later: Array, limit: Array, segment: Array) -> Array:
+    """The columns from `first`: infinite before each row's `later`, and beyond its `limit`."""
+    out = np.full((len(squared), squared.shape[1] - first), np.inf, squared.dtype)
+    for i in range(len(squared)):
+        for j in range(later[i], squared.shape[1]):
+            if squared[i, j] <= limit[i, segment[j]]:
+                out[i, j - first] = squared[i, j]
+    return out
+
+
+@kernel
+def _backward(out: Array, cells: Array, index: Array, chance: Array) -> Array:
+    """Give each of the `cells` in turn the mean of the rows to which it steps."""
+    for i in cells:
+        out[i] *= LEAK
+        for step in range(index.shape[1]):
+            for tip in range(out.shape[1]):
+                out[i, tip] += (1 - LEAK) * chance[i, step] * out[index[i, step], tip]
+    return out

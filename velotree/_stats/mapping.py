@@ -5,11 +5,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._core.field.neighbourhood import mean_over
 from .._core.lineages.segments import Segments
 from .._core.vectors import Array, nearest
 from . import batch
 from .depth import ordinary_genes
-from .novelty import NOVEL, SHALLOW, Familiar, mean_over
+from .novelty import NOVEL, SHALLOW, Familiar
 
 NEIGHBOURS = 10
 EMPTY = 0.02  # of the reference's depth, under which a cell counts as novel

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import svds
 
+from .._core.field.neighbourhood import mean_over
 from .._core.vectors import Array, dot, nearest
 
 NOVEL = 2.0  # the novelty that is given to the mark
@@ -19,13 +19,6 @@ FLOOR = 0.3  # on a gene's noise variance, of the mean over genes
 SHALLOW = 0.7  # the power of depth by which noise falls: 1 for Poisson's, and 0 for biology's
 EXCUSED = 8  # times shallower than the reference, at most: an empty droplet is no familiar cell
 LOCAL = 1 / 3  # the power to which the neighbourhood's own scatter counts
-
-
-def mean_over(x: Array, index: Array) -> Array:
-    """For each row of `index`, the mean of those rows of `x`."""
-    n, k = index.shape
-    entries = np.full(n * k, 1 / k, x.dtype), index.ravel(), np.arange(n + 1) * k
-    return np.asarray(sparse.csr_array(entries, shape=(n, len(x))) @ x)
 
 
 def familiarity(novelty: Array) -> Array:

@@ -73,7 +73,7 @@ class Curves(Step):
         result["outlier"] = trace.outlier[marks.anchor]
         measured = result.field("velocity") * result.weights
         result["agreement"] = tracing.agreement(near, measured, trace)[marks.anchor]
-        result.note("quality", **trace.measures)
-        result.note("diagnostics", **diagnose.curve_doubts(result.uns["quality"], result.links))
         apart = tracing.separate(trace, marks.anchor, result.links, hints, near.alone)
+        result.note("quality", **trace.measures, separate=apart)
+        result.note("diagnostics", **diagnose.curve_doubts(result.uns["quality"], result.links))
         result.note("diagnostics", **diagnose.forest_doubts(apart))

@@ -66,6 +66,7 @@ class Reduce(Step):
             batch = columns.batches(adata, self.batch_key, result.kept[~read.empty])
             found = pca.without_batches(found, batch, int(rng.integers(2**31)))
             erased = batches.erased(read.space.position, found.position, batch)
+            result.note("quality", erased=erased)
             result.note("diagnostics", **diagnose.batch_doubts(erased))
             used = used | {"batch_key": self.batch_key}
         x, v = found.position.astype(np.float32), found.velocity.astype(np.float32)

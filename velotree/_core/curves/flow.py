@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from ..parallel import chunks
-from ..vectors import Array, diameter, norm, spaced, squared_distances, unit
+from ..vectors import Array, diameter, nearest, norm, spaced, squared_distances, unit
 from .polylines import Curves
 
 POINTS = 100  # on the longest curve
@@ -102,3 +102,14 @@ def consensus(curves: Curves, radius: float) -> tuple[Array, Array]:
     votes = np.exp(-squared_distances(voters, voters) / radius**2).sum(axis=1)
     agreeing = norm(ends - voters[votes.argmax()]) <= 2 * radius
     return ends[agreeing].mean(axis=0), ~agreeing
+
+
+def hosts(x: Array, stray: Array) -> Array:
+    """For a cell whose curve is a `stray`, the nearest whose curve is not. Others are their own."""
+    found = np.flatnonzero(~stray)
+    return np.where(stray, found[nearest(x, x[found], 1)[:, 0]], np.arange(len(x)))
+
+
+def completed(curves: Curves, x: Array, stray: Array) -> Curves:
+    """The curves, with each stray's replaced by a step to its host and then the host's."""
+    return Curves.of([np.r_[x[[i]], curves[j]] for i, j in enumerate(hosts(x, stray))])

@@ -53,7 +53,8 @@ def by_integration(
     outlier[root] = False
     outlier[near.alone] = False
     length = curves.lengths()
-    time = np.where(near.alone, 0, np.maximum(length - length[root], 0))
+    host = flow.hosts(x, outlier)
+    time = np.where(near.alone, 0, np.maximum(length - length[root], 0))[host] + norm(x - x[host])
     measures |= {"root_firmness": float(1 - outlier.mean()), "strays": float(outlier.mean())}
     roots = np.where(near.alone, np.arange(len(x)), root)
     heading = regressed(x)[0]

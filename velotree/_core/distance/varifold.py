@@ -175,9 +175,8 @@ def _pivots(pool: Array, floor: float, rng: np.random.Generator) -> Iterator[tup
     factor, residual, rank = np.empty((min(LAST_RANK, len(pool)), len(pool))), np.ones(len(pool)), 0
     while rank < len(factor) and residual.max() > 2 * floor:
         size = min(max(BLOCK, rank // 3), len(factor) - rank)
-        drawn = np.argsort(rng.exponential(size=len(pool)) / np.maximum(residual, 1e-30))[
-            : 2 * size
-        ]
+        wait = rng.exponential(size=len(pool)) / np.maximum(residual, 1e-30)
+        drawn = np.argsort(wait)[: 2 * size]
         left = gaussian(pool[drawn], pool[drawn]) - factor[:rank, drawn].T @ factor[:rank, drawn]
         corner, order = _pivoted_cholesky(left, floor)
         size = min(size, corner.shape[1])

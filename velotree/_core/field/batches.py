@@ -5,7 +5,16 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
-from ..vectors import Array, nearest, norm, soft_nearest, spaced, squared_distances, unit
+from ..vectors import (
+    Array,
+    by_position,
+    nearest,
+    norm,
+    soft_nearest,
+    spaced,
+    squared_distances,
+    unit,
+)
 
 MUTUAL = 10  # two cells of two batches are a pair if each is among this many nearest to the other
 COMPARED = 1500  # cells of a batch, or fewer where there are many batches
@@ -17,7 +26,7 @@ def correct(x: Array, batch: Array, seed: int) -> Array:
     Harmony's regression (Korsunsky et al. 2019). Its push to mix batches would also mix days."""
     if not batch.any():
         return x
-    order, centre = np.lexsort(x.T[2::-1]), x.mean(axis=0)  # the cells' order must not matter
+    order, centre = by_position(x), x.mean(axis=0)
     rows = [order[batch[order] == b] for b in range(batch.max() + 1)]
     parts = moved = _shifted([(x[r] - centre).astype(np.float32) for r in rows])
     count, fraction = np.clip(len(x) // 30, 2, 100), np.bincount(batch)[:, None, None] / len(x)
@@ -36,7 +45,7 @@ def correct(x: Array, batch: Array, seed: int) -> Array:
 def erased(x: Array, corrected: Array, batch: Array) -> float:
     """The share of cells whose state some batch lacks, times how far the correction closes that
     gap. The shift of a whole batch does not count, since nothing tells it from a technical one."""
-    shifted, order, worst = x.copy(), np.lexsort(x.T[2::-1]), 0.0
+    shifted, order, worst = x.copy(), by_position(x), 0.0
     parts = [order[batch[order] == b] for b in range(batch.max() + 1)]
     for own in parts:
         shifted[own] += np.median(corrected[own] - x[own], axis=0)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..vectors import Array, dot, gaussian, nearest, nearest_nearby, spaced
+from ..vectors import Array, by_position, dot, gaussian, nearest, nearest_nearby, spaced
 from .neighbourhood import velocity_weight
 
 # Each branch turns on genes of its own, so the components with signal count the branches.
@@ -30,7 +30,7 @@ def select(
     So nothing downstream depends on the order of the cells, and evenly spaced landmarks are a
     stratified sample.
     """
-    order = np.lexsort(x.T[2::-1])
+    order = by_position(x)
     fresh = np.r_[True, (x[order[1:]] != x[order[:-1]]).any(axis=1)]
     distinct = order[fresh]
     if count is None:

@@ -125,9 +125,9 @@ def gaps(a: Array, b: Array, index: Array) -> Array:
 
 
 def mean_over(values: Array, index: Array) -> Array:
-    """`values[index].mean(axis=1)`, without that large array."""
+    """`values[index].mean(axis=1)`, for floats, without that large array."""
     n, k = index.shape
-    entries = np.full(index.size, 1 / k), index.ravel(), k * np.arange(n + 1)
+    entries = np.full(index.size, 1 / k, values.dtype), index.ravel(), k * np.arange(n + 1)
     return np.asarray(csr_array(entries, shape=(n, len(values))) @ values)
 
 

@@ -10,9 +10,7 @@ from .signal import noise_share
 NEIGHBOURS = 30
 REFERENCE = 5000  # cells among which neighbours are sought
 AVERAGED = 12_000  # the same, for averaging
-NOISIER = (
-    2.0  # a space with this many times the noise of the layers holds single cells, not moments
-)
+NOISIER = 2.0  # a space with this many times the noise of the layers holds single cells
 
 
 def into(target: Array, x: Array, v: Array) -> tuple[Array, Array]:

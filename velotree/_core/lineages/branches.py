@@ -51,18 +51,23 @@ class Branch:
 
 def apart(tissue: Tissue, cells: Array, others: Array, territory: Array) -> float:
     """A group's separation from its nearest contemporaries, over what it must reach: that of its
-    later half in position, or that of its last third in the counts. Averaging makes clumps that
-    the cells lack, so in the counts it must also be half a standard deviation from the nearest."""
+    later half in position, or that of its last third in the counts."""
     half, third = cells[: len(cells) // 2 + 1], thirds(cells)[0]
     gap = tissue.separation(half, tissue.rivals(half, others, territory)) / needed(cells)
     if tissue.singles:
         counted = tissue.singles.separation(third, tissue.rivals(third, others, territory))
-        x = tissue.near.position
-        beside = others[np.argsort(norm(x[others] - x[third].mean(axis=0)))[: len(cells)]]
-        gap = min(
-            max(gap, counted / DISTINCT), 2 * max(tissue.singles.separation(third, beside), 0)
-        )
-    return gap * (len(half) > 2)
+        gap = max(gap, counted / DISTINCT)
+    return min(gap, borne_out(tissue, third, others, len(cells))) * (len(half) > 2)
+
+
+def borne_out(tissue: Tissue, cells: Array, others: Array, count: int) -> float:
+    """Averaging makes clumps that the cells lack. So in any counts, a group must lie half a
+    standard deviation from the `count` nearest of the `others`. This is its distance over that."""
+    if not tissue.singles:
+        return np.inf
+    x = tissue.near.position
+    beside = others[np.argsort(norm(x[others] - x[cells].mean(axis=0)))[:count]]
+    return 2 * max(tissue.singles.separation(cells, beside), 0)
 
 
 def needed(cells: Array) -> float:

@@ -65,9 +65,8 @@ class Lines:
         barred = time[:, None] > stations[last - 1] + unit / 2  # from a line that has long ended
         for column, branch in enumerate(branches):
             if branch.kind == "closer":
-                barred[(time > np.quantile(time[branch.cells], 0.2)) & (sure != column), column] = (
-                    True
-                )
+                later = time > np.quantile(time[branch.cells], 0.2)
+                barred[later & (sure != column), column] = True
             if branch.kind == "end":  # and from one that the sweep kept apart from them
                 later = tissue.height > np.quantile(tissue.height[branch.cells], 0.2)
                 touching = np.isin(tissue.near.index, branch.cells).any(axis=1)

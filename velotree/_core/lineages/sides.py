@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..vectors import Array, nearest, norm, spaced
-from .branches import LISTED, Branch, apart, is_spur, needed, passes
+from .branches import LISTED, Branch, apart, borne_out, is_spur, needed, passes
 from .sweep import sweep
 from .tissue import Tissue, thirds
 
@@ -58,7 +58,7 @@ def _side_routes(
         # A mixture of known states, as between two routes or in doublets, is nothing new.
         furthest, corners = crest[spaced(len(crest) // 2 + 1, 3)], spaced(len(known), 300)
         novel = _outside_hull(y[furthest], known[corners]) / clear
-        evidence = min(max(size, novel / OUT), gap, novel)
+        evidence = min(max(size, novel / OUT), gap, novel, borne_out(tissue, cells, others, len(cells)))
         # The only way to a tip is a corner that its curve cuts.
         if evidence < 1 or not tissue.severs(group[away[group] > away[group[0]] / 3], tips):
             found.append(Branch(tissue.tip(cells, side=True), cells, evidence))
@@ -69,9 +69,8 @@ def _replaces(tissue: Tissue, new: Branch, old: Branch) -> bool:
     """Whether a side route holds a failed candidate, or goes on from the end of a real one."""
     if not old.real:
         return bool(np.isin(new.cells, old.cells).mean() > 0.5 or old.tip in new.cells)
-    if tissue.height[new.tip] > tissue.height[old.tip] and passes(
-        tissue, tissue.route(new.tip), old
-    ):
+    higher = tissue.height[new.tip] > tissue.height[old.tip]
+    if higher and passes(tissue, tissue.route(new.tip), old):
         return True
     # A trickle of cells into an end lowers its height, so that its flank looks like the end.
     later = np.median(tissue.time[new.cells]) > np.median(tissue.time[old.cells])

@@ -42,9 +42,8 @@ class Candidates:
             return first
         linked = np.zeros(len(forest.root), bool)
         for link in links:  # a segment can hold parts of both routes of a merge, which do part
-            linked[
-                link.cells if link.kind == "cycle" else forest.root == forest.root[link.tail]
-            ] = True
+            tree = forest.root == forest.root[link.tail]
+            linked[link.cells if link.kind == "cycle" else tree] = True
         looks = [look_closer(forest, forest.singles, tree, linked) for tree in first.forks]
         if not (new := [branch for _, branches in looks for branch in branches]):
             return first

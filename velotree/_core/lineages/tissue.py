@@ -11,7 +11,17 @@ from ..curves.graph import Graph
 from ..curves.polylines import Curves, resampled
 from ..field.neighbourhood import Neighbourhood, adjacency, closest, gaps, symmetric
 from ..field.singles import Singles
-from ..vectors import Array, dot, nearest, norm, scatter, spaced, squared_distances, unit
+from ..vectors import (
+    Array,
+    dot,
+    nearest,
+    norm,
+    scatter,
+    soft_nearest,
+    spaced,
+    squared_distances,
+    unit,
+)
 
 AHEAD = 4.0  # radii that cells drift on, since a young branch parts in velocity before position
 POINTS = 64  # at which a curve is compared with cells
@@ -73,14 +83,16 @@ class Tissue:
 
     def reaches(self, goal: Array) -> Array:
         """For each cell, the chance that a short walk along the flow gets to a `goal` cell."""
-        near = self.near
-        step = unit(near.denoised[near.index] - near.denoised[:, None])
-        chance = np.exp(STEERING * dot(step, near.flow[:, None]))
-        chance, out = chance / chance.sum(axis=1, keepdims=True), np.zeros(len(chance))
+        out = np.zeros(len(self.time))
         for _ in range(STEPS):
             out[goal] = 1
-            out = dot(chance, out[near.index])
+            out = dot(self._onward, out[self.near.index])
         return out
+
+    @cached_property
+    def _onward(self) -> Array:
+        y, index = self.near.denoised, self.near.index
+        return soft_nearest(-STEERING * dot(unit(y[index] - y[:, None]), self.near.flow[:, None]))
 
     def severs(self, cells: Array, tips: list[int]) -> bool:
         """Whether every way from the root to one of the tips runs through some cells."""
@@ -92,14 +104,13 @@ class Tissue:
         """Of a group's late cells, the one whose curve best follows the group, and before that
         the bulk of the cells: not a thin route beside them, unless it is that `side` route."""
         late, y, reach = thirds(cells)[0], self.near.denoised, 2 * np.median(self.near.radius)
-        own, every = y[cells[spaced(len(cells), 100)]], y[spaced(len(y), 500)]
+        own, every = y[cells[spaced(len(cells), 100)]], y[spaced(len(y), 0 if side else 500)]
 
         def misfit(tip: int) -> float:
             points = resampled(self.curves[tip], POINTS)
             a, b = (np.sqrt(squared_distances(z, points).min(axis=1)) for z in (own, every))
-            return float(
-                len(cells) * a.mean() + 2 * len(y) * (not side) * np.minimum(b, reach).mean()
-            )
+            bulk = 0 if side else 2 * len(y) * np.minimum(b, reach).mean()
+            return float(len(cells) * a.mean() + bulk)
 
         return int(min(late[spaced(len(late), 8)], key=misfit))
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import forests
+from ..curves.flow import hosts
 from ..field.landmarks import Landmarks
-from ..vectors import Array, nearest
+from ..vectors import Array
 from . import joining, placement
 
 
@@ -50,8 +51,7 @@ class Builder:
         gap = np.square(self.features - self.features[parent]).sum(axis=1)
         length = np.zeros(len(self.marks.anchor))
         length[self.marks.cells] = np.where(parent < 0, 0, gap)
-        if self.stray.any():
-            parent[self.stray] = joined[nearest(x[self.stray], x[joined], 1)[:, 0]]
+        parent = np.where(self.stray, hosts(x, self.stray), parent)
         above = placement.attach(parent, self.marks, roots, None)
         return above, np.maximum(length, 1e-9 * (mean or 1)), threshold
 
