@@ -15,13 +15,13 @@ from .. import forests
 from ..curves.graph import Graph
 from ..curves.walk import Walk
 from ..distance import varifold
-from ..field.neighbourhood import Neighbourhood
+from ..field.neighbourhood import Neighbourhood, mean_over
 from ..vectors import Array, between, dot, nearest, norm, unit
 from .link import STRONG, Link, inflow
 
-# Two pasts differ if their distance is this share of their squared norms; but always from the
-# greater, and never under the lesser, of these multiples of the distance between neighbours.
-UNSHARED, NOISE = 0.12, (80, 400)
+# Two pasts differ if their distance is this share of their squared norms, and this many times the
+# usual one between neighbours.
+UNSHARED, NOISE = 0.07, 45
 SEAM = 8  # edges, so that a few stray ones are no seam
 CLOSING = 0.08  # how much the two flows aim at each other: strands of one branch run parallel
 HOLE = 0.42  # the most cells that may lie between two routes, as a share of those on the thinner
@@ -51,7 +51,8 @@ class Loop:
 
     def merge(self, graph: Graph, near: Neighbourhood) -> tuple[Link, Array] | None:
         """If it is a merge, the link from its lesser route, and the edges that end that route."""
-        y, around = self.points, nearest(self.points, near.denoised, near.k)
+        y = _on_bulk(self.points, near)  # a mean of walks cuts corners, and so runs in the hole
+        around = nearest(y, near.denoised, near.k)
         cells, flow = around[:, 0], near.velocity[around].mean(axis=1)
         # A flow that all but stops, as in mature cells, carries nothing into a merge.
         flow /= np.maximum(norm(flow), np.median(norm(flow)) + 1e-100)[:, None]
@@ -69,7 +70,8 @@ class Loop:
         strength = min(inflow(y[route], flow[route]) for route in late)
         a, b = (y[route[0]] for route in late)
         closing = (flow[late[0]].mean(axis=0) - flow[late[1]].mean(axis=0)) @ unit(b - a) / 2
-        if strength < STRONG or closing < CLOSING or not _is_hole(near, a, b):
+        halfway = (y[route[len(route) // 2]] for route in routes)
+        if strength < STRONG or closing < CLOSING or not _is_hole(near, *halfway):
             return None
         # The lesser route ends where it comes within a neighbourhood of the other.
         clear = np.flatnonzero(away[0] > near.radius[cells[routes[0]]])
@@ -79,7 +81,7 @@ class Loop:
         if last.sum() <= near.k:  # one neighbourhood is a clump by construction
             return None
         cut = last[graph.tail] & ~own[graph.head] | last[graph.head] & ~own[graph.tail]
-        if np.ptp(graph.pieces(cut)[graph.head[cut]]):  # the only way on, and not one of two
+        if len(set(graph.pieces(cut)[graph.head[cut]])) != 1:  # the only way on, not one of two
             return None
         tail, head = cells[[route[-1], meet]].tolist()
         return Link("merge", strength, tail, head, np.flatnonzero(last)), cut
@@ -90,7 +92,7 @@ def loops(graph: Graph, walks: Walk) -> Iterator[Loop]:
     past, tail, head = varifold.sketch(walks.curves), graph.tail, graph.head
     gap = between(past, tail, past, head)
     size, usual = dot(past, past), np.median(gap)
-    bar = np.clip(UNSHARED * (size[tail] + size[head]), NOISE[0] * usual, NOISE[1] * usual)
+    bar = np.maximum(UNSHARED * (size[tail] + size[head]), NOISE * usual)
     tail, head, gap = (a[gap > bar] for a in (tail, head, gap))
     while len(gap) >= SEAM:
         widest = past[[tail[gap.argmax()], head[gap.argmax()]]]
@@ -102,6 +104,13 @@ def loops(graph: Graph, walks: Walk) -> Iterator[Loop]:
                 yield Loop.of(*(walks.curves[_typical(past, side)] for side in sides))
         left = ~(seam | one[head] & other[tail])
         tail, head, gap = tail[left], head[left], gap[left]
+
+
+def _on_bulk(y: Array, near: Neighbourhood) -> Array:
+    """Points moved onto the bulk of the cells by mean shift (Fukunaga and Hostetler 1975)."""
+    for _ in range(3):
+        y = mean_over(near.denoised, nearest(y, near.denoised, near.pool.shape[1]))
+    return y
 
 
 def _typical(past: Array, cells: Array) -> int:
@@ -126,4 +135,4 @@ def _is_hole(near: Neighbourhood, a: Array, b: Array) -> bool:
     aside = np.sqrt(np.maximum(dot(offset, offset) - along**2, 0))
     along = along[aside < max(width / 3, np.median(near.radius))] / (width or 1)
     left, middle, right = (np.count_nonzero(np.abs(along - at) < 1 / 6) for at in (-0.5, 0, 0.5))
-    return bool(middle + 1 <= HOLE * (min(left, right) + 1))
+    return bool(middle + near.k / 4 <= HOLE * min(left, right))
