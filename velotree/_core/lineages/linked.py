@@ -19,8 +19,13 @@ def respecting(link: Link, branches: list[Branch], forest: Tissue) -> list[Branc
     on_link = np.isin(np.arange(len(tree)), link.cells) & (tree == tree[link.tail])
     if link.kind == "merge":
         # Curves cut a sharp corner, which then looks like an end. But its cells flow on.
-        chance = forest.reaches(np.r_[link.cells, forest.near.index[link.head]])
-        branches = [b for b in branches if b.main or chance[b.late].mean() < 0.5]
+        met = forest.near.index[link.head]
+        chance = forest.reaches(np.r_[link.cells, met])
+        branches = [
+            b
+            for b in branches
+            if b.main or np.isin(met, b.late).any() or chance[b.late].mean() < 0.5
+        ]
     ending = [b for b in branches if on_link[b.late].mean() > 0.5]
     kept = [b for b in branches if not any(b is other for other in ending)]
     if link.kind == "cycle":

@@ -58,7 +58,9 @@ def _side_routes(
         # A mixture of known states, as between two routes or in doublets, is nothing new.
         furthest, corners = crest[spaced(len(crest) // 2 + 1, 3)], spaced(len(known), 300)
         novel = _outside_hull(y[furthest], known[corners]) / clear
-        evidence = min(max(size, novel / OUT), gap, novel, borne_out(tissue, cells, others, len(cells)))
+        evidence = min(
+            max(size, novel / OUT), gap, novel, borne_out(tissue, cells, others, len(cells))
+        )
         # The only way to a tip is a corner that its curve cuts.
         if evidence < 1 or not tissue.severs(group[away[group] > away[group[0]] / 3], tips):
             found.append(Branch(tissue.tip(cells, side=True), cells, evidence))

@@ -84,7 +84,9 @@ class Loop:
         if len(set(graph.pieces(cut)[graph.head[cut]])) != 1:  # the only way on, not one of two
             return None
         tail, head = cells[[route[-1], meet]].tolist()
-        return Link("merge", strength, tail, head, np.flatnonzero(last)), cut
+        # A branch that leaves the route is in its territory too, but is not on it.
+        on = np.intersect1d(np.flatnonzero(last), near.pool[around[route]])
+        return Link("merge", strength, tail, head, on), cut
 
 
 def loops(graph: Graph, walks: Walk) -> Iterator[Loop]:
