@@ -174,8 +174,8 @@ def test_novelty_on_the_pancreas_is_each_cells_own():
 
     x = query.X.toarray()
     whole = novelty(x)
-    for each in (whole, novelty(shifted(np.expm1(x)))):
-        assert (each[alpha] > 2).mean() > 0.5
+    for each, least in ((whole, 0.7), (novelty(shifted(np.expm1(x))), 0.5)):
+        assert (each[alpha] > 2).mean() > least
         assert (each[~alpha] > 2).mean() < 0.05
     for rows in (alpha, slice(50), slice(1)):
         np.testing.assert_allclose(novelty(x, rows), whole[rows], rtol=1e-3)
@@ -195,6 +195,13 @@ def test_a_batch_is_removed_and_a_new_type_is_not(reference, query):
     assert query.obs["velotree_confidence"][new].max() < 0.5
     for cells in (query, vt.tl.ingest(query[new], reference, copy=True)):
         assert cells.obs["velotree_novelty"][new].min() > 2
+
+
+def test_genes_that_a_whole_batch_has_make_no_cell_novel(reference, query):
+    counts = query.layers["spliced"].astype(float)
+    counts[:, np.argsort(counts.mean(axis=0))[:4]] += np.quantile(counts, 0.8)
+    placed = vt.tl.ingest(bare(query, counts), reference, copy=True)
+    assert (placed.obs["velotree_novelty"] > 2).mean() < 0.05
 
 
 def test_labels_and_embeddings_are_carried_over(reference, query, tmp_path):

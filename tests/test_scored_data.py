@@ -172,3 +172,18 @@ def test_a_trickle_between_two_fates_makes_no_tip_and_no_link(n, seed):
     adata, rng = shared_file("shapes/bifurcating_5000_1"), np.random.default_rng(seed)
     adata = fit(adata[rng.permutation(5000)[:n] if n else rng.random(5000) < 0.7].copy())
     assert (adata.obsm["velotree_lineages"].shape[1], len(vt.get.links(adata))) == (2, 0)
+
+
+def test_stray_curves_move_no_fork_of_the_paper_flavor():
+    adata = fit(shared_file("sergio/bifurcating"), flavor="paper")
+    assert adata.obs["velotree_outlier"].mean() > 0.1
+    segment = adata.obs["velotree_segment"].astype(str).to_numpy()
+    assert scorer().branch(segment, scorer().truth(adata)) > 0.85
+
+
+@pytest.mark.parametrize("seed", [12, 110, 113])
+def test_a_merge_whose_curves_cut_its_corners(seed, monkeypatch):
+    monkeypatch.syspath_prepend(SHARED)
+    adata = fit(import_module("situations").draw("merge", seed))
+    assert list(vt.get.links(adata)["kind"]) == ["merge"]
+    assert vt.get.segments(adata).query("is_tip")["is_fate"].value_counts()[True] == 2

@@ -31,8 +31,6 @@ def folds(seen: Array, expected: Array, stage: Array) -> Array | None:
     Each gene's factor is shrunk by its noise. Every stage has about one vote, so that a new type
     cannot outvote the others by its numbers.
     """
-    if len(seen) < FEWEST:
-        return None
     weight = 1 / np.maximum(np.bincount(stage), len(stage) / len(np.unique(stage)))[stage]
     weight = (weight / weight.mean()).astype(seen.dtype)
     total, due = weight @ seen + 1, weight @ expected + 1
@@ -45,4 +43,4 @@ def folds(seen: Array, expected: Array, stage: Array) -> Array | None:
     if variance < max(LEAST**2, np.median(noise[sure]) / 2):
         return None
     limit = LIMIT * np.sqrt(variance)
-    return np.exp(np.clip(log * variance / (variance + noise), -limit, limit))
+    return np.exp(np.clip(log * variance / (variance + noise), -limit, limit)).astype(seen.dtype)

@@ -56,7 +56,7 @@ class Scaling:
 
 @dataclass(frozen=True)
 class Atlas:
-    """A reference, ready for new cells. Only `scaling.fold` ever depends on those."""
+    """A reference, ready for new cells. Only `for_batch` makes it depend on those."""
 
     scaling: Scaling
     counts: Array
@@ -96,12 +96,15 @@ class Atlas:
             _, index, novelty = atlas.place(counts)
             used = batch.witnesses(stage, index[:, 0], novelty > NOVEL)
             seen, depth = counts[used], atlas.scaling.depth(counts[used])
-            fold = batch.folds(
-                seen, mean_over(ours, index[used]) * depth[:, None], stage[index[used, 0]]
-            )
-            if fold is None:
+            if len(seen) < batch.FEWEST:
                 break
-            atlas = replace(self, scaling=replace(self.scaling, fold=fold.astype(counts.dtype)))
+            like, at = index[used], stage[index[used, 0]]
+            fold = batch.folds(seen, mean_over(ours, like) * depth[:, None], at)
+            scaling = self.scaling if fold is None else replace(self.scaling, fold=fold)
+            familiar = self.familiar.without_ambient(scaling(seen) - self.centre, like, at)
+            atlas = replace(self, scaling=scaling, familiar=familiar)
+            if fold is None and np.isfinite(familiar.width).all():
+                break
         return atlas
 
 

@@ -18,6 +18,7 @@ SHARED = 15  # nearest cells with which a smoothed cell shares most of its noise
 FLOOR = 0.3  # on a gene's noise variance, of the mean over genes
 SHALLOW = 0.7  # the power of depth by which noise falls: 1 for Poisson's, and 0 for biology's
 EXCUSED = 8  # times shallower than the reference, at most: an empty droplet is no familiar cell
+MARKERS = 3  # genes that a new state is expected to turn on
 LOCAL = 1 / 3  # the power to which the neighbourhood's own scatter counts
 
 
@@ -31,9 +32,12 @@ class Familiar:
     """The reference in the directions in which its states differ, in units of its noise.
 
     A batch's shift of single genes lies mostly outside those few directions, and a new state,
-    which mixes known programmes in a new way, does not.
+    which mixes known programmes in a new way, does not. A new state also has markers of its own.
     """
 
+    x: Array
+    width: Array  # of each gene's noise; infinite for one that can be no marker
+    smoothed: bool
     axes: Array  # genes x components
     cells: Array
     depth: Array
@@ -55,8 +59,8 @@ class Familiar:
         cells, skipped = x @ axes, 1 + min(SHARED, len(x) // 10) * smoothed
         index = nearest(cells, cells, min(skipped + AROUND, len(x)))[:, skipped:]
         gap = cells - mean_over(cells, index[:, :NEAREST])
-        found = cls(axes, cells, depth if not smoothed else 0 * depth, dot(gap, gap) + 1e-12)
-        misfit = found._misfit(cells, depth, index) + 1e-12
+        found = cls(x, width, smoothed, axes, cells, depth, dot(gap, gap) + 1e-12)
+        misfit = found._misfit(x, cells, depth, index) + 1e-12
         typical, mark, far = np.quantile(misfit, [0.5, 1 - CHANCE, 0.998])
         # A reference without stragglers has only noise beyond the mark, and can spare a margin.
         return replace(found, typical=typical, mark=mark * MARGIN if far < mark * MARGIN else mark)
@@ -64,15 +68,24 @@ class Familiar:
     def novelty(self, x: Array, depth: Array, noise: float) -> Array:
         """1 for a typical cell, and `NOVEL` at the mark. `noise` is what the batch has added."""
         cells = x @ self.axes
-        misfit = self._misfit(cells, depth, nearest(cells, self.cells, min(AROUND, len(self.own))))
-        return (misfit / noise / self.typical) ** (
-            np.log(NOVEL) / np.log(max(self.mark / self.typical, MARGIN))
-        )
+        index = nearest(cells, self.cells, min(AROUND, len(self.own)))
+        power = np.log(NOVEL) / np.log(max(self.mark / self.typical, MARGIN))
+        return (self._misfit(x, cells, depth, index) / noise / self.typical) ** power
 
-    def _misfit(self, cells: Array, depth: Array, index: Array) -> Array:
+    def without_ambient(self, x: Array, index: Array, stage: Array) -> Self:
+        """Genes that new cells have in excess at most stages mark their batch, and no state."""
+        excess = x - mean_over(self.x, index)
+        means = [excess[stage == each].mean(axis=0) for each in np.unique(stage)]
+        ambient = np.median(means, axis=0) > self.width
+        return self if ambient.all() else replace(self, width=np.where(ambient, np.inf, self.width))
+
+    def _misfit(self, x: Array, cells: Array, depth: Array, index: Array) -> Array:
         """The nearest to a far cell are the reference's own outliers, so those count in part."""
         gap = cells - mean_over(self.cells, index[:, :NEAREST])
-        shallow = (
-            np.clip(np.quantile(self.depth[index], 0.1, axis=1) / depth, 1, EXCUSED) ** SHALLOW
-        )
-        return dot(gap, gap) / np.median(self.own[index], axis=1) ** LOCAL / shallow
+        away = dot(gap, gap) / np.median(self.own[index], axis=1) ** LOCAL
+        excess, count = (x - mean_over(self.x, index)) / self.width, min(MARKERS, x.shape[1])
+        markers = np.maximum(np.partition(excess, -count, axis=1)[:, -count:], 1)
+        surprise = markers.prod(axis=1, dtype=float) ** (2 / count)
+        shallow = np.clip(np.quantile(self.depth[index], 0.1, axis=1) / depth, 1, EXCUSED)
+        # Less of a smoothed cell's misfit is the noise of counting, so less is excused.
+        return np.cbrt(away**2 * surprise) / shallow ** (SHALLOW / (1 + self.smoothed))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from velotree._core.curves import flow
+from velotree._core.curves.polylines import Curves
 
 
 def grid_field(matrix):
@@ -26,3 +27,13 @@ def test_integrator_stops_on_a_loop_and_at_the_margin():
     assert 2 * np.pi < circle.lengths()[0] < 3 * 2 * np.pi
     away = flow.integrate(grid_field([[-1, 0], [0, -1]]), np.array([[1.0, 0]]), 0.01, 0.5, 5)
     assert away.ends[0, 0] == pytest.approx(3.5, abs=0.08)
+
+
+def test_a_stray_curve_goes_on_as_that_of_the_nearest_cell_that_arrives():
+    x = np.array([[1.0, 0], [2, 0], [2, 1]])
+    curves = Curves.of(
+        [np.array([start, end]) for start, end in zip(x, [[0, 0], [0, 0], [5, 5]], strict=True)]
+    )
+    whole = flow.completed(curves, x, np.array([False, False, True]))
+    np.testing.assert_array_equal(whole[2], [[2, 1], [2, 0], [0, 0]])
+    np.testing.assert_array_equal(whole.lengths(), [1, 2, 3])

@@ -47,6 +47,12 @@ def test_without_counts_the_moments_alone_decide(x):
     assert n_tips(fit(adata)) == 1
 
 
+def test_the_layer_of_counts_may_be_in_any_letter_case():
+    adata = blind_to_the_fork(tree="bifurcating")
+    adata.layers["Spliced"], adata.X = adata.X, None
+    assert n_tips(fit(adata)) == 2
+
+
 def test_a_gradient_that_the_moments_hide_is_no_fork():
     assert n_tips(fit(blind_to_the_fork(tree="linear", width=1.5))) == 1
 

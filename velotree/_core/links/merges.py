@@ -21,7 +21,7 @@ from .link import STRONG, Link, inflow
 
 # Two pasts differ if their distance is this share of their squared norms, and this many times the
 # usual one between neighbours.
-UNSHARED, NOISE = 0.07, 45
+UNSHARED, NOISE = 0.12, 80
 SEAM = 8  # edges, so that a few stray ones are no seam
 CLOSING = 0.08  # how much the two flows aim at each other: strands of one branch run parallel
 HOLE = 0.42  # the most cells that may lie between two routes, as a share of those on the thinner
@@ -71,7 +71,8 @@ class Loop:
         a, b = (y[route[0]] for route in late)
         closing = (flow[late[0]].mean(axis=0) - flow[late[1]].mean(axis=0)) @ unit(b - a) / 2
         halfway = (y[route[len(route) // 2]] for route in routes)
-        if strength < STRONG or closing < CLOSING or not _is_hole(near, *halfway):
+        hole = _is_hole(near, a, b) or _is_hole(near, *halfway)
+        if strength < STRONG or closing < CLOSING or not hole:
             return None
         # The lesser route ends where it comes within a neighbourhood of the other.
         clear = np.flatnonzero(away[0] > near.radius[cells[routes[0]]])
