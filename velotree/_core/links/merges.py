@@ -58,7 +58,7 @@ class Loop:
         flow /= np.maximum(norm(flow), np.median(norm(flow)) + 1e-100)[:, None]
         meet = int(np.r_[0, np.cumsum(dot(np.diff(y, axis=0), flow[1:] + flow[:-1]))].argmax())
         routes = [np.arange(meet + 1), np.arange(len(y) - 1, meet - 1, -1)]
-        if min(map(len, routes)) < 4:
+        if min(map(len, routes)) < 6:  # too few points to tell the flow along it
             return None
         owner = graph.territories(cells[:-1])
         routes.sort(key=lambda route: np.isin(owner, route[1:-1]).sum())
