@@ -224,6 +224,23 @@ def test_masks_equal_subsetting(adata, flavor):
     use_everything(adata)
 
 
+@pytest.mark.parametrize("slot", ["X", "velocity", "X_space"])
+def test_values_too_large_to_square_are_refused(slot):
+    arrays = dict(
+        zip(
+            ("X", "velocity", "X_space"),
+            np.random.default_rng(0).normal(size=(3, 60, 8)),
+            strict=True,
+        )
+    )
+    arrays[slot][7] *= 1e22
+    adata = ad.AnnData(
+        arrays["X"], layers={"velocity": arrays["velocity"]}, obsm={"X_space": arrays["X_space"]}
+    )
+    with pytest.raises(ValueError, match="too large"):
+        vt.tl.tree(adata, use_rep="X_space" if slot == "X_space" else None)
+
+
 @st.composite
 def odd_inputs(draw):
     rng = np.random.default_rng(draw(st.integers(0, 10**6)))

@@ -76,6 +76,13 @@ def spaced(n: int, at_most: int) -> Array:
     return np.linspace(0, n - 1, min(n, at_most)).round().astype(np.int64)
 
 
+def single(x: Array) -> Array:
+    """In single precision, in which its squared distances must fit too."""
+    if not np.abs(x).max() <= 1e15:
+        raise ValueError("Expression or velocity is too large to compute with. Scale it down.")
+    return x.astype(np.float32)
+
+
 def by_position(x: Array) -> Array:
     """An order of the rows that does not depend on the one in which they came."""
     return np.lexsort(x.T[2::-1])

@@ -10,7 +10,7 @@ from .. import _check, _report
 from .._aliases import Mask, Transform
 from .._core.field import batches, diffusion, landmarks, neighbourhood, pca, tangent
 from .._core.field.coherence import coherence
-from .._core.vectors import norm
+from .._core.vectors import norm, single
 from .._io import columns
 from .._io.fingerprint import digest
 from .._io.result import Result
@@ -69,9 +69,7 @@ class Reduce(Step):
             result.note("quality", erased=erased)
             result.note("diagnostics", **diagnose.batch_doubts(erased))
             used = used | {"batch_key": self.batch_key}
-        x, v = found.position.astype(np.float32), found.velocity.astype(np.float32)
-        if not (np.isfinite(x).all() and np.isfinite(v).all()) or np.abs(x).max() > 1e15:
-            raise ValueError("Expression or velocity is too large to compute with. Scale it down.")
+        x, v = single(found.position), single(found.velocity)
         marks = landmarks.select(x, v, found.weights, self.n_landmarks, rng)
         _check.enough_cells(len(marks.cells))
         if not v[marks.cells].any():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..vectors import Array, by_position, nearest, spaced
+from ..vectors import Array, by_position, nearest, single, spaced
 from .neighbourhood import mean_over, size
 
 SAMPLE = 2000  # cells among which the noise is measured
@@ -31,7 +31,7 @@ def noise_share(x: Array) -> float:
 
 def _variances(x: Array) -> tuple[Array, Array]:
     """Of each column: about the mean of a cell's neighbours, and in all."""
-    sample = x[by_position(x)[spaced(len(x), SAMPLE)]].astype(np.float32)
+    sample = single(x)[by_position(x)[spaced(len(x), SAMPLE)]]
     sample = sample[np.r_[True, (sample[1:] != sample[:-1]).any(axis=1)]]
     variance = sample.var(axis=0, dtype=float) + 1e-100
     if not (k := size(len(sample))):
