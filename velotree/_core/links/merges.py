@@ -19,9 +19,7 @@ from ..field.neighbourhood import Neighbourhood, mean_over
 from ..vectors import Array, between, dot, nearest, norm, unit
 from .link import STRONG, Link, inflow
 
-# Two pasts differ if their distance is this share of their squared norms, and this many times the
-# usual one between neighbours.
-UNSHARED, NOISE = 0.12, 80
+UNSHARED = 0.12  # two pasts differ if their distance is this share of their squared norms
 SEAM = 8  # edges, so that a few stray ones are no seam
 CLOSING = 0.08  # how much the two flows aim at each other: strands of one branch run parallel
 HOLE = 0.42  # the most cells that may lie between two routes, as a share of those on the thinner
@@ -94,9 +92,8 @@ def loops(graph: Graph, walks: Walk) -> Iterator[Loop]:
     """The loop of each seam at which a past ends, the widest first."""
     past, tail, head = varifold.sketch(walks.curves), graph.tail, graph.head
     gap = between(past, tail, past, head)
-    size, usual = dot(past, past), np.median(gap)
-    bar = np.maximum(UNSHARED * (size[tail] + size[head]), NOISE * usual)
-    tail, head, gap = (a[gap > bar] for a in (tail, head, gap))
+    size = dot(past, past)
+    tail, head, gap = (a[gap > UNSHARED * (size[tail] + size[head])] for a in (tail, head, gap))
     while len(gap) >= SEAM:
         widest = past[[tail[gap.argmax()], head[gap.argmax()]]]
         one, other = (dot(past - side, past - side) <= gap.max() / 4 for side in widest)
