@@ -23,7 +23,10 @@ _bars = ContextVar("bars", default=False)
 
 
 def kernel(function: F) -> F:
-    """Compile once an install, and release the GIL so that `chunks` can thread it."""
+    """Compile once an install, and release the GIL so that `chunks` can thread it.
+
+    Keep to loops over numbers: each sort, and each assignment of an array, compiles for seconds.
+    """
     return cast("F", numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})(function))
 
 

@@ -127,8 +127,8 @@ def _allowed(squared: Array, first: int, later: Array, limit: Array, segment: Ar
 def _backward(out: Array, cells: Array, index: Array, chance: Array) -> Array:
     """Give each of the `cells` in turn the mean of the rows to which it steps."""
     for i in cells:
-        out[i] *= LEAK
-        for step in range(index.shape[1]):
-            for tip in range(out.shape[1]):
+        for tip in range(out.shape[1]):
+            out[i, tip] *= LEAK
+            for step in range(index.shape[1]):
                 out[i, tip] += (1 - LEAK) * chance[i, step] * out[index[i, step], tip]
     return out

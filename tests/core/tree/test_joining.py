@@ -91,7 +91,8 @@ def test_labelling_equals_trying_every_one(n, n_segments, seed):
     every = (np.array([0, *rest]) for rest in product(range(n_segments), repeat=n - 1))
     allowed = (label for label in every if leads[label[parent[1:]], label[1:]].all())
     want = min(allowed, key=lambda label: cost[np.arange(n), label].sum())
-    np.testing.assert_array_equal(along_tree(parent, forests.depth(parent), cost, nested), want)
+    order = np.argsort(forests.depth(parent))
+    np.testing.assert_array_equal(along_tree(parent, order, cost, nested), want)
 
 
 @given(st.integers(2, 60), st.integers(0, 10**6))

@@ -52,7 +52,8 @@ class Graph:
         """For each cell, the place in `sources` of the nearest."""
         place = np.zeros(len(self), int)
         place[sources] = np.arange(len(sources))
-        return place[forests.root_of(_dijkstra(self.pointer, self.head, self.length, sources)[1])]
+        before = _dijkstra(self.pointer, self.head, self.length, np.unique(sources))[1]
+        return place[forests.root_of(before)]
 
     def reversed(self) -> Self:
         return replace(self, cosine=-self.cosine)
@@ -83,8 +84,9 @@ class Graph:
 def _dijkstra(pointer: Array, head: Array, cost: Array, sources: Array) -> tuple[Array, Array]:
     """Dijkstra's algorithm (1959). SciPy's takes twice as long, and holds the GIL."""
     total, before = np.full(len(pointer) - 1, np.inf), np.full(len(pointer) - 1, -1)
-    total[sources] = 0
-    queue = [(0.0, source) for source in np.unique(sources)]
+    queue = [(0.0, source) for source in sources]
+    for source in sources:
+        total[source] = 0
     while queue:
         reached, i = heappop(queue)
         if reached <= total[i]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..forests import accumulate
 from ..parallel import kernel
-from ..vectors import Array, between, norm
+from ..vectors import Array, norm
 from .graph import Graph
 from .polylines import Curves
 
@@ -30,13 +30,16 @@ class Walk:
 
     @classmethod
     def to(cls, root: int, graph: Graph, y: Array, radius: Array) -> Self:
-        height, edges = heights(graph, y, root), (graph.pointer, graph.head)
-        chance = _one_past(y, height, *edges, step_chances(graph, height), radius)
-        curves = _mean_walks(y, height, *edges, chance, np.linspace(0, height.max(), LEVELS + 1))
+        height = heights(graph, y, root)
+        walk = y, height, np.argsort(height), graph.pointer, graph.head
+        chance = _one_past(*walk, step_chances(graph, height), radius)
+        levels = np.linspace(0, height.max(), LEVELS + 1)
+        offsets = np.r_[0, np.cumsum(np.searchsorted(levels, height) + 1)]
+        curves = Curves(_mean_walks(*walk, chance, levels, offsets), offsets)
         likeliest = chance == np.maximum.reduceat(chance, graph.pointer[:-1])[graph.tail]
         before = np.full(len(y), -1)
         before[graph.tail[likeliest]], before[root] = graph.head[likeliest], -1
-        return cls(Curves(*curves), height, before)
+        return cls(curves, height, before)
 
 
 def heights(graph: Graph, position: Array, root: int) -> Array:
@@ -63,33 +66,51 @@ def step_chances(graph: Graph, height: Array) -> Array:
 
 @kernel
 def _one_past(
-    y: Array, height: Array, pointer: Array, head: Array, chance: Array, radius: Array
+    y: Array, height: Array, order: Array, pointer: Array, head: Array, chance: Array, radius: Array
 ) -> Array:
     """The chances when each cell steps only to those whose curves have nearly the commonest centre.
     Where two streams meet, all that follow would otherwise get the mean of two pasts."""
-    centre, out = y.copy(), chance.copy()
-    for i in np.argsort(height)[1:]:
-        edges = pointer[i] + np.flatnonzero(chance[pointer[i] : pointer[i + 1]])
-        steps, m = head[edges], len(edges)
-        apart = between(centre, np.repeat(steps, m), centre, steps[np.arange(m * m) % m])
-        alike = chance[edges] / (1 + (apart.reshape(m, m) / (radius[i] ** 2 + 1e-100)) ** 2)
-        weight = alike[alike.sum(axis=1).argmax()]
-        out[edges] = weight / weight.sum()
-        for j, p in zip(steps, out[edges]):  # noqa: B905
-            centre[i] += p * height[j] / height[i] * (centre[j] - y[i])
+    centre, out, alike = y.copy(), chance.copy(), np.zeros(len(chance))
+    for i in order[1:]:
+        edges, most = [b for b in range(pointer[i], pointer[i + 1]) if chance[b] > 0], 0.0
+        for a in edges:
+            total = 0.0
+            for b in edges:
+                apart = 0.0
+                for c in range(y.shape[1]):
+                    apart += (centre[head[a], c] - centre[head[b], c]) ** 2
+                alike[b] = chance[b] / (1 + (apart / (radius[i] ** 2 + 1e-100)) ** 2)
+                total += alike[b]
+            if total > most:
+                most = total
+                for b in edges:
+                    out[b] = alike[b] / total
+        for b in edges:
+            j, share = head[b], out[b] * height[head[b]] / height[i]
+            for c in range(y.shape[1]):
+                centre[i, c] += share * (centre[j, c] - y[i, c])
     return out
 
 
 @kernel
 def _mean_walks(
-    y: Array, height: Array, pointer: Array, head: Array, chance: Array, levels: Array
-) -> tuple[Array, Array]:
-    """The points and offsets of curves that start at their cell, and pass each level below it."""
-    offsets = np.append(0, np.cumsum(np.searchsorted(levels, height) + 1))
+    y: Array,
+    height: Array,
+    order: Array,
+    pointer: Array,
+    head: Array,
+    chance: Array,
+    levels: Array,
+    offsets: Array,
+) -> Array:
+    """The points of curves that start at their cell, and pass each level below it."""
     points = np.zeros((offsets[-1], y.shape[1]), np.float32)
-    for i in np.argsort(height):
-        points[offsets[i]] = y[i]
-        for edge in pointer[i] + np.flatnonzero(chance[pointer[i] : pointer[i + 1]]):
+    for i in order:
+        for c in range(y.shape[1]):
+            points[offsets[i], c] = y[i, c]
+        for edge in range(pointer[i], pointer[i + 1]):
+            if chance[edge] == 0:
+                continue
             j, p = head[edge], np.float32(chance[edge])
             for a in range(offsets[i + 1] - offsets[i] - 1):
                 ours, theirs = offsets[i + 1] - 1 - a, offsets[j + 1] - 1 - a
@@ -100,4 +121,4 @@ def _mean_walks(
                     part = (levels[a] - height[j]) / (height[i] - height[j])
                     for c in range(y.shape[1]):
                         points[ours, c] += p * (y[j, c] + part * (y[i, c] - y[j, c]))
-    return points, offsets
+    return points

@@ -93,7 +93,8 @@ def _distances(x: Array, cells: Array) -> Array:
 
 def _local_pca(x: Array, squared: Array, radius: float, k: int) -> tuple[Array, Array]:
     """The leading shares of variance, and their axes, in balls that are topped up to `k` cells."""
-    y = _balls(x, squared, radius, k, MEMBERS)
+    reach = np.maximum(np.partition(squared, k - 1, axis=1)[:, k - 1 : k], radius**2)
+    y = _balls(x, squared <= reach, MEMBERS)
     covariance = y.swapaxes(1, 2) @ y
     variance = np.einsum("idd->id", covariance)
     total = variance.sum(axis=1)[:, None, None]
@@ -106,13 +107,16 @@ def _local_pca(x: Array, squared: Array, radius: float, k: int) -> tuple[Array, 
 
 
 @kernel
-def _balls(x: Array, squared: Array, radius: float, k: int, most: int) -> Array:
+def _balls(x: Array, inside: Array, most: int) -> Array:
     """Up to `most` evenly spaced cells of each ball, less their mean, and then rows of zeros."""
-    out = np.zeros((len(squared), most, x.shape[1]))
-    for i, row in enumerate(squared):
-        ball = np.flatnonzero(row <= radius**2)
-        if len(ball) < k:
-            ball = np.flatnonzero(row <= np.partition(row, k - 1)[k - 1])
-        y = x[ball[:: -(-len(ball) // most)]]
-        out[i, : len(y)] = y - y.sum(axis=0) / len(y)
+    out = np.zeros((len(inside), most, x.shape[1]))
+    for i in range(len(inside)):
+        ball, total = np.flatnonzero(inside[i]), np.zeros(x.shape[1])
+        ball = ball[:: -(-len(ball) // most)]
+        for j in ball:
+            for c in range(x.shape[1]):
+                total[c] += x[j, c]
+        for at in range(len(ball)):
+            for c in range(x.shape[1]):
+                out[i, at, c] = x[ball[at], c] - total[c] / len(ball)
     return out

@@ -74,7 +74,7 @@ def _of_landmarks(forks: Forks, parent: Array, time: Array) -> Array:
         held.append(np.lexsort([time, chance > 0.5, free])[-1])
         free[held[-1]] = 0
     cost[held, forks.last] = -len(cost)
-    label = along_tree(parent, forests.depth(parent), cost, forks.parent)
+    label = along_tree(parent, np.argsort(forests.depth(parent)), cost, forks.parent)
     label[held] = np.where(parent[held] < 0, 0, forks.last)
     return label
 
