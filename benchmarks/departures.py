@@ -61,7 +61,7 @@ UNDONE: dict[str, tuple[list[tuple[Any, str, Any]], dict[str, Any]]] = {
     "denoised positions": ([(result, "neighbourhood", undenoised)], {}),
     "weights of components": ([(pca, "signal_weights", unweighed)], {}),
     "steering by velocity": ([(walk, "STEERING", 0.0)], {}),
-    "the cost of long edges": ([(walk, "SPARSE_COST", 0.0)], {}),
+    "the cost of thin routes": ([(walk, "_sparsity", lambda *_: 1.0)], {}),
     "regressed time": ([(tracing, "fit_clock", raw_length)], {}),
     "tracing forks back": ([(forks, "CLOSING", 0.0)], {}),
 }

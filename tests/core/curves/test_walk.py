@@ -1,6 +1,7 @@
 """The mean walk against the average of every path, and what it is made of."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
@@ -10,7 +11,8 @@ from scipy.spatial.distance import cdist
 from velotree._core.curves import walk
 from velotree._core.curves.graph import Graph
 from velotree._core.curves.polylines import Curves
-from velotree._core.vectors import dot, unit
+from velotree._core.field.neighbourhood import symmetric
+from velotree._core.vectors import dot, nearest, unit
 
 
 def test_mean_walk_equals_the_average_of_every_path():
@@ -63,3 +65,18 @@ def test_pinning_bends_each_curve_evenly(seed):
         part = travelled[:, None] / travelled[-1]
         want = curve + (1 - part) * (starts[i] - curve[0]) + part * (end - curve[-1])
         np.testing.assert_allclose(got[i], want, atol=1e-9)
+
+
+@pytest.mark.parametrize("n", [1000, 8000])
+def test_a_thin_short_cut_does_not_draw_the_routes_off_the_bulk(n):
+    """Half a circle, and a sixteenth of the cells on its diameter."""
+    rng = np.random.default_rng(0)
+    angle, thin = rng.uniform(0, np.pi, n), np.arange(n) < n // 16
+    y = rng.normal(0, 0.04, (n, 8))
+    y[:, 0] += np.where(thin, rng.uniform(-1, 1, n), np.cos(angle))
+    y[:, 1] += np.where(thin, 0, np.sin(angle))
+    index = nearest(y, y, 21)
+    graph = Graph.of(symmetric(np.repeat(np.arange(n), 21), index.ravel(), n), y, 0 * y)
+    root, end = y[:, 0].argmin(), y[:, 0].argmax()
+    curve = walk.Walk.to(int(root), graph, y, np.full(n, 0.1)).curves[end]
+    assert curve[np.abs(curve[:, 0]).argmin(), 1] > 0.5

@@ -11,13 +11,13 @@ import numpy as np
 
 from ..forests import accumulate
 from ..parallel import kernel
-from ..vectors import Array, norm
+from ..vectors import Array, norm, spaced, squared_distances
 from .graph import Graph
 from .polylines import Curves
 
 LEVELS = 24  # points on the longest curve
 STEERING = 2.0  # a step straight against the velocity is exp(2) times as likely as one across
-SPARSE_COST = 1.25  # power that makes long edges dear, so that routes follow the bulk of the cells
+BALL, SAMPLE = 0.05, 1000  # share of the cells in a ball that measures density, and of how many
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,23 @@ class Walk:
 def heights(graph: Graph, position: Array, root: int) -> Array:
     """Each cell's distance from the root, along the cheapest path.
 
-    Heights are lengths, in the order of the paths' costs: every cell has a lower neighbour.
+    An edge is dearer where cells are few, so that routes follow their bulk: a density-based
+    distance (Sajama and Orlitsky 2005). Heights are lengths, in the order of the paths' costs:
+    every cell has a lower neighbour.
     """
-    cost = graph.length * (graph.length / graph.length.mean() + 0.5) ** SPARSE_COST
-    total, before = graph.paths(root, cost)
+    total, before = graph.paths(root, graph.length * _sparsity(graph, position))
     length = np.sort(accumulate(before, norm(position - position[before])))
     length += 1e-9 * (length[-1] or 1) * np.arange(len(graph)) / len(graph)
     return length[np.argsort(np.argsort(total, kind="stable"))]
+
+
+def _sparsity(graph: Graph, y: Array) -> Array:
+    """How thinly the cells lie at each edge. Among many cells even a thin route has short edges,
+    so the radius of a ball that holds a share of all cells counts too."""
+    squared = squared_distances(y, y[spaced(len(y), SAMPLE)])
+    count = min(int(np.ceil(BALL * squared.shape[1])), len(y) - 1)
+    ball = np.sqrt(np.partition(squared, count, axis=1)[:, count]) + 1e-100
+    return (graph.length / graph.length.mean() + 0.5) * np.sqrt(ball[graph.tail] + ball[graph.head])
 
 
 def step_chances(graph: Graph, height: Array) -> Array:
