@@ -224,16 +224,11 @@ def test_masks_equal_subsetting(adata, flavor):
     use_everything(adata)
 
 
-@pytest.mark.parametrize("slot", ["X", "velocity", "X_space"])
-def test_values_too_large_to_square_are_refused(slot):
-    arrays = dict(
-        zip(
-            ("X", "velocity", "X_space"),
-            np.random.default_rng(0).normal(size=(3, 60, 8)),
-            strict=True,
-        )
-    )
-    arrays[slot][7] *= 1e22
+@pytest.mark.parametrize(("slot", "factor"), [("X", 1e22), ("velocity", 1e40), ("X_space", 1e22)])
+def test_values_too_large_for_single_precision_are_refused(slot, factor):
+    rng = np.random.default_rng(0)
+    arrays = {name: rng.normal(size=(60, 8)) for name in ("X", "velocity", "X_space")}
+    arrays[slot][7] *= factor
     adata = ad.AnnData(
         arrays["X"], layers={"velocity": arrays["velocity"]}, obsm={"X_space": arrays["X_space"]}
     )

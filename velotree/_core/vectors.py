@@ -76,9 +76,9 @@ def spaced(n: int, at_most: int) -> Array:
     return np.linspace(0, n - 1, min(n, at_most)).round().astype(np.int64)
 
 
-def single(x: Array) -> Array:
-    """In single precision, in which its squared distances must fit too."""
-    if not np.abs(x).max() <= 1e15:
+def single(x: Array, *, squared: bool = True) -> Array:
+    """In single precision, in which it must fit even if it is to be `squared`."""
+    if not np.abs(x).max() <= (1e15 if squared else 1e38):
         raise ValueError("Expression or velocity is too large to compute with. Scale it down.")
     return x.astype(np.float32)
 

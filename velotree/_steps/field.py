@@ -69,7 +69,7 @@ class Reduce(Step):
             result.note("quality", erased=erased)
             result.note("diagnostics", **diagnose.batch_doubts(erased))
             used = used | {"batch_key": self.batch_key}
-        x, v = single(found.position), single(found.velocity)
+        x, v = single(found.position), single(found.velocity, squared=False)
         marks = landmarks.select(x, v, found.weights, self.n_landmarks, rng)
         _check.enough_cells(len(marks.cells))
         if not v[marks.cells].any():

@@ -12,6 +12,7 @@ from ..vectors import Array, spaced
 from .graph import Graph
 
 SPREAD, NEARBY = 16, 12  # candidates over the whole graph, then around the best of those
+PERIPHERY = 0.15  # worth of lying far from all cells, beside that of a flow that all runs away
 RIVAL = 0.3  # a rival root is at least this share of the longest geodesic away
 
 
@@ -31,6 +32,9 @@ class Search:
         for _ in range(SPREAD):
             covered = np.minimum(covered, self.distance(cell))
             cell = int(covered.argmax())
+        # Where the flow cannot tell, a root at an end needs one fate fewer than a root at a fork.
+        longest = max(distance.max() for distance, _ in self.tried.values())
+        self.inflow += PERIPHERY * np.abs(self._share) @ graph.length / (len(graph) * longest)
         # A tree can have more tips than there are candidates, so also go upstream from each.
         self._try([int(graph.carried(before).argmin()) for _, before in self.tried.values()])
 

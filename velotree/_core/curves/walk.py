@@ -17,6 +17,8 @@ from .polylines import Curves
 
 LEVELS = 24  # points on the longest curve
 STEERING = 2.0  # a step straight against the velocity is exp(2) times as likely as one across
+SPARSE_COST = 1.25  # power that makes long edges dear
+CROWD = 4000  # cells from which noise, and not their density, sets the lengths of edges
 BALL, SAMPLE = 0.05, 1000  # share of the cells in a ball that measures density, and of how many
 
 
@@ -56,12 +58,14 @@ def heights(graph: Graph, position: Array, root: int) -> Array:
 
 
 def _sparsity(graph: Graph, y: Array) -> Array:
-    """How thinly the cells lie at each edge. Among many cells even a thin route has short edges,
-    so the radius of a ball that holds a share of all cells counts too."""
-    squared = squared_distances(y, y[spaced(len(y), SAMPLE)])
-    count = min(int(np.ceil(BALL * squared.shape[1])), len(y) - 1)
+    """How thinly the cells lie at each edge. In a crowd even a thin route has short edges, so the
+    radius of a ball that holds a share of all cells counts too. Its power grows to a half."""
+    out = (graph.length / graph.length.mean() + 0.5) ** SPARSE_COST
+    if len(y) <= CROWD:
+        return out
+    squared, count = squared_distances(y, y[spaced(len(y), SAMPLE)]), int(BALL * SAMPLE)
     ball = np.sqrt(np.partition(squared, count, axis=1)[:, count]) + 1e-100
-    return (graph.length / graph.length.mean() + 0.5) * np.sqrt(ball[graph.tail] + ball[graph.head])
+    return out * (ball[graph.tail] + ball[graph.head]) ** min(np.log2(len(y) / CROWD) / 2, 0.5)
 
 
 def step_chances(graph: Graph, height: Array) -> Array:
