@@ -13,6 +13,7 @@ import numpy as np
 
 from .. import forests
 from ..curves.graph import Graph
+from ..curves.polylines import resampled
 from ..curves.walk import Walk
 from ..distance import varifold
 from ..field.neighbourhood import Neighbourhood, mean_over
@@ -49,7 +50,8 @@ class Loop:
 
     def merge(self, graph: Graph, near: Neighbourhood) -> tuple[Link, Array] | None:
         """If it is a merge, the link from its lesser route, and the edges that end that route."""
-        y = _on_bulk(self.points, near)  # a mean of walks cuts corners, and so runs in the hole
+        # A mean of walks cuts corners, and so runs in the hole.
+        y = _without_leap(_on_bulk(self.points, near), graph, near)
         around = nearest(y, near.denoised, near.k)
         cells, flow = around[:, 0], near.velocity[around].mean(axis=1)
         # A flow that all but stops, as in mature cells, carries nothing into a merge.
@@ -111,6 +113,22 @@ def _on_bulk(y: Array, near: Neighbourhood) -> Array:
     for _ in range(3):
         y = mean_over(near.denoised, nearest(y, near.denoised, near.pool.shape[1]))
     return y
+
+
+def _without_leap(y: Array, graph: Graph, near: Neighbourhood) -> Array:
+    """If the longest step leaps a hole, as the curves of strays do, go round by the densest way."""
+    step = norm(np.diff(y, axis=0))
+    at = int(step.argmax()) + 1
+    if not _is_hole(near, y[at - 1], y[at]):
+        return y
+    *path, end = nearest(y[at - 1 : at + 1], near.denoised, 1)[:, 0]
+    before = graph.paths(end, graph.length**4)[1]  # so that the longest edges decide
+    while path[-1] != end:
+        path.append(before[path[-1]])
+    way = near.denoised[path]
+    count = norm(np.diff(way, axis=0)).sum() / (np.quantile(step, 0.75) + 1e-100)
+    way = resampled(way, int(np.clip(count, 2, len(y))) + 1)[1:-1]
+    return np.r_[y[:at], _on_bulk(way, near), y[at:]]
 
 
 def _typical(past: Array, cells: Array) -> int:
