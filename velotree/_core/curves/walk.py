@@ -18,7 +18,7 @@ from .polylines import Curves
 LEVELS = 24  # points on the longest curve
 STEERING = 2.0  # a step straight against the velocity is exp(2) times as likely as one across
 SPARSE_COST = 1.25  # power that makes long edges dear
-CROWD = 4000  # cells from which noise, and not their density, sets the lengths of edges
+CROWD = 6000  # cells from which noise, and not their density, sets the lengths of edges
 BALL, SAMPLE = 0.05, 1000  # share of the cells in a ball that measures density, and of how many
 
 
@@ -65,7 +65,7 @@ def _sparsity(graph: Graph, y: Array) -> Array:
         return out
     squared, count = squared_distances(y, y[spaced(len(y), SAMPLE)]), int(BALL * SAMPLE)
     ball = np.sqrt(np.partition(squared, count, axis=1)[:, count]) + 1e-100
-    return out * (ball[graph.tail] + ball[graph.head]) ** min(np.log2(len(y) / CROWD) / 2, 0.5)
+    return out * (ball[graph.tail] + ball[graph.head]) ** min(np.log2(len(y) / CROWD), 0.5)
 
 
 def step_chances(graph: Graph, height: Array) -> Array:

@@ -61,8 +61,10 @@ def _side_routes(
         evidence = min(
             max(size, novel / OUT), gap, novel, borne_out(tissue, cells, others, len(cells))
         )
-        # The only way to a tip is a corner that its curve cuts.
-        if evidence < 1 or not tissue.severs(group[away[group] > away[group[0]] / 3], tips):
+        # The only way to a tip is a corner that its curve cuts. Averaging ties the two arms of a
+        # small one together, so that is taken out with its neighbours.
+        corner = group[away[group] > away[group[0]] / 3]
+        if evidence < 1 or not tissue.severs(near.index[corner] if size < 1 else corner, tips):
             found.append(Branch(tissue.tip(cells, side=True), cells, evidence))
     return sorted(found, key=lambda branch: -branch.evidence)
 
