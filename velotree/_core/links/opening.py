@@ -70,6 +70,9 @@ class Opening:
     def _cycle(self, cells: Array) -> Cycle | None:
         return find_cycle(self.near.among(cells), self.singles and self.singles.among(cells))
 
+    def _on_cycle(self, cells: Array) -> bool:
+        return any(np.isin(cells, turning).mean() > 0.5 for _, turning in self.cycles)
+
     def _unwind(self, cycles: list[tuple[Array, Cycle]]) -> None:
         """Move the cells of each cycle to where it meets the rest, and stop their turning."""
         shift = np.zeros_like(self.near.state)
@@ -124,6 +127,8 @@ class Opening:
         given = self.hints.inside(cells)
         if left and (len(given) > 1 or not (given or origin.by_time)):
             arm = second_origin(graph, near, origin.cell, given or None)
+            if arm and not given and self._on_cycle(cells[arm[1]]):
+                arm = None  # what is left of a cycle also flows toward the tree
             if arm and (sides := _split(graph, arm[1])):
                 self.links.append(arm[0].within(cells))
                 graph = graph.reversed() if origin.agreement < 0 else graph
