@@ -181,7 +181,7 @@ def test_stray_curves_move_no_fork_of_the_paper_flavor():
     assert scorer().branch(segment, scorer().truth(adata)) > 0.85
 
 
-@pytest.mark.parametrize("seed", [12, 110, 113])
+@pytest.mark.parametrize("seed", [12, 110, 113, 918])
 def test_a_merge_whose_curves_cut_its_corners(seed, monkeypatch):
     monkeypatch.syspath_prepend(SHARED)
     adata = fit(import_module("situations").draw("merge", seed))

@@ -41,9 +41,13 @@ def test_a_small_branch_is_kept(n, weight):
     assert (adata.obs["velotree_segment"] == late.mode()[0]).mean() < 0.1
 
 
-@pytest.mark.parametrize(("gap", "noise"), [(0, 1), (0.3, 1), (0.5, 1), (0.3, 3), (0.5, 3)])
-def test_velocity_keeps_crossing_branches_apart(gap, noise):
-    adata = fit(crossing(gap, noise=noise))
+@pytest.mark.parametrize(
+    ("gap", "noise", "rng"),
+    [(0, 1, 0), (0.3, 1, 0), (0.5, 1, 0), (0.3, 3, 0), (0.5, 3, 0), (0.3, 1, 6), (0, 3, 4)],
+)
+def test_velocity_keeps_crossing_branches_apart(gap, noise, rng):
+    """In the last two, the route that arrives first is the cheapest way to both streams."""
+    adata = fit(crossing(gap, rng, noise))
     assert n_tips(adata) == 2
     assert kept_apart(adata) > 0.95
 

@@ -157,3 +157,12 @@ def test_what_only_looks_like_a_link_is_none():
 @pytest.mark.parametrize("gap", [0.3, 1.0])
 def test_branches_that_cross_do_not_merge(gap):
     assert vt.get.links(fit(crossing(gap))).empty
+
+
+@pytest.mark.parametrize("rng", range(2))
+def test_a_merge_that_forks_again_is_no_crossing(rng):
+    stem = [(0, 0), (3, 0), (7, 4), (11, 0), (13, 0), (17, 4)]
+    paths = [stem, [(3, 0), (7, -4), (11, 0)], [(13, 0), (17, -4)]]
+    adata = fit(along_paths(paths, 1500, rng=rng))
+    assert vt.get.links(adata)["kind"].tolist() == ["merge"]
+    assert vt.get.segments(adata)["is_fate"].sum() == 2

@@ -6,7 +6,7 @@ import pytest
 from velotree._core.curves.graph import Graph
 from velotree._core.curves.walk import Walk
 from velotree._core.field.neighbourhood import symmetric
-from velotree._core.links.merges import _is_crossing
+from velotree._core.links.crossings import is_crossing
 
 
 @pytest.mark.parametrize(("rungs", "crossing"), [(10, True), (40, False)])
@@ -17,4 +17,4 @@ def test_two_pasts_that_run_on_side_by_side_are_no_crossing(rungs, crossing):
     tail, head = np.r_[cell[before >= 0], :rungs], np.r_[before[before >= 0], 40 : 40 + rungs]
     x = np.column_stack([height, cell // 40]).astype(float)
     graph = Graph.of(symmetric(tail, head, 80), x, 0 * x)
-    assert _is_crossing(graph, Walk(None, height, before), [cell[:10], cell[40:50]]) == crossing
+    assert is_crossing(graph, Walk(None, height, before), [cell[:10], cell[40:50]]) == crossing

@@ -11,17 +11,16 @@ from typing import Self
 
 import numpy as np
 
-from .. import forests
 from ..curves.graph import Graph
 from ..curves.polylines import resampled
 from ..curves.walk import Walk
 from ..distance import varifold
 from ..field.neighbourhood import Neighbourhood, mean_over
 from ..vectors import Array, between, dot, nearest, norm, unit
+from .crossings import SEAM, is_crossing
 from .link import STRONG, Link, inflow
 
-UNSHARED = 0.12  # two pasts differ if their distance is this share of their squared norms
-SEAM = 8  # edges, so that a few stray ones are no seam
+UNSHARED = 0.06  # two pasts differ if their distance is this share of their squared norms
 CLOSING = 0.08  # how much the two flows aim at each other: strands of one branch run parallel
 HOLE = 0.42  # the most cells that may lie between two routes, as a share of those on the thinner
 
@@ -43,13 +42,15 @@ class Loop:
         points = np.r_[one[parted:], other[parted:][::-1]]
         return cls(points.astype(float), np.array([one[widest], other[widest]]))
 
-    def share(self, y: Array) -> float:
-        """The share of the cells around its thinner side."""
+    def share(self, near: Neighbourhood) -> float:
+        """The share of the cells around its thinner side; 0 for the two sides of a thick branch."""
         width = norm(self.sides[0] - self.sides[1])
-        return float(min((norm(y - side) < width / 2).mean() for side in self.sides))
+        share = min((norm(near.denoised - side) < width / 2).mean() for side in self.sides)
+        return float(share * _is_hole(near, *self.sides))
 
-    def merge(self, graph: Graph, near: Neighbourhood) -> tuple[Link, Array] | None:
-        """If it is a merge, the link from its lesser route, and the edges that end that route."""
+    def merge(self, graph: Graph, near: Neighbourhood) -> tuple[Link, Array, Array] | None:
+        """If its routes flow together: the link from the lesser, the edges that end that route,
+        and the flow along each."""
         # A mean of walks cuts corners, and so runs in the hole.
         y = _without_leap(_on_bulk(self.points, near), graph, near)
         around = nearest(y, near.denoised, near.k)
@@ -69,7 +70,8 @@ class Loop:
         late = [route[turn:] for route, turn in zip(routes, turns, strict=True)]
         strength = min(inflow(y[route], flow[route]) for route in late)
         a, b = (y[route[0]] for route in late)
-        closing = (flow[late[0]].mean(axis=0) - flow[late[1]].mean(axis=0)) @ unit(b - a) / 2
+        ways = np.array([flow[route].mean(axis=0) for route in late])
+        closing = (ways[0] - ways[1]) @ unit(b - a) / 2
         halfway = (y[route[len(route) // 2]] for route in routes)
         hole = _is_hole(near, a, b) or _is_hole(near, *halfway)
         if strength < STRONG or closing < CLOSING or not hole:
@@ -87,7 +89,7 @@ class Loop:
         tail, head = cells[[route[-1], meet]].tolist()
         # A branch that leaves the route is in its territory too, but is not on it.
         on = np.intersect1d(np.flatnonzero(last), near.pool[around[route]])
-        return Link("merge", strength, tail, head, on), cut
+        return Link("merge", strength, tail, head, on), cut, ways
 
 
 def loops(graph: Graph, walks: Walk) -> Iterator[Loop]:
@@ -95,6 +97,7 @@ def loops(graph: Graph, walks: Walk) -> Iterator[Loop]:
     past, tail, head = varifold.sketch(walks.curves), graph.tail, graph.head
     gap = between(past, tail, past, head)
     size = dot(past, past)
+    size = np.maximum(size, size.mean())  # around the root, short pasts point every way
     tail, head, gap = (a[gap > UNSHARED * (size[tail] + size[head])] for a in (tail, head, gap))
     while len(gap) >= SEAM:
         widest = past[[tail[gap.argmax()], head[gap.argmax()]]]
@@ -102,7 +105,7 @@ def loops(graph: Graph, walks: Walk) -> Iterator[Loop]:
         seam = one[tail] & other[head]
         if seam.sum() >= SEAM:
             sides = [np.unique(end[seam]) for end in (tail, head)]
-            if not _is_crossing(graph, walks, sides):
+            if not is_crossing(graph, walks, sides):
                 yield Loop.of(*(walks.curves[_typical(past, side)] for side in sides))
         left = ~(seam | one[head] & other[tail])
         tail, head, gap = tail[left], head[left], gap[left]
@@ -133,17 +136,6 @@ def _without_leap(y: Array, graph: Graph, near: Neighbourhood) -> Array:
 
 def _typical(past: Array, cells: Array) -> int:
     return int(cells[norm(past[cells] - np.median(past[cells], axis=0)).argmin()])
-
-
-def _is_crossing(graph: Graph, walks: Walk, sides: list[Array]) -> bool:
-    """Whether a stream goes on from each side of a seam, and the two no longer touch."""
-    later = []
-    for cells in sides:
-        on_seam = np.isin(np.arange(len(graph)), cells)
-        descends = on_seam[forests.climb(walks.before, on_seam)]
-        later.append(descends & (walks.height > walks.height[cells].max()))
-    both = all(stream.sum() > len(cells) for stream, cells in zip(later, sides, strict=True))
-    return both and bool((later[0][graph.tail] & later[1][graph.head]).sum() < SEAM)
 
 
 def _is_hole(near: Neighbourhood, a: Array, b: Array) -> bool:

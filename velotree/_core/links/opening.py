@@ -14,6 +14,7 @@ from ..curves.walk import Walk
 from ..field.neighbourhood import Neighbourhood
 from ..field.singles import Singles
 from ..vectors import Array
+from .crossings import led_through
 from .cycles import SECTORS, Cycle, find_cycle
 from .link import Link
 from .merges import loops
@@ -121,9 +122,11 @@ class Opening:
             merge = next(filter(None, (loop.merge(graph, near) for loop in found)), None)
             if merge is None or tried == MOST:
                 break
-            self.links.append(merge[0].within(cells))
-            graph = graph.without(merge[1])
-        share = max([turning, *(loop.share(near.denoised) for loop in found)])
+            link, cut, ways = merge
+            if not (crossed := led_through(graph, near, root, link.head, ways)):
+                self.links.append(link.within(cells))
+            graph = crossed or graph.without(cut)
+        share = max([turning, *(loop.share(near) for loop in found)])
         given = self.hints.inside(cells)
         if left and (len(given) > 1 or not (given or origin.by_time)):
             arm = second_origin(graph, near, origin.cell, given or None)
