@@ -193,6 +193,23 @@ def test_the_scale_of_expression_changes_nothing(changed, base, total):
     pd.testing.assert_frame_equal(*tables, rtol=0.01)
 
 
+@pytest.mark.parametrize(("lost", "shifted"), [((0, 0.2), False), ((0.6, 1), True)])
+def test_the_strays_of_a_lost_fate_are_no_shift_of_its_sister(lost, shifted):
+    """A tree puts the first cells of a fate on either side of the fork."""
+    adata = fit(vt.datasets.simulate("bifurcating", n_cells=3000), groupby="true_segment")
+    obs, cell = adata.obs, np.arange(3000)
+    rank = obs.groupby("velotree_segment", observed=True)["velotree_pseudotime"].rank(pct=True)
+    gone = (obs["velotree_segment"] == "B") | (obs["velotree_segment"] == "C") & rank.between(*lost)
+    obs["sample"] = cell % 8
+    obs["genotype"] = pd.Series(np.where(cell % 8 < 4, "WT", "KO"), obs.index).mask(
+        gone & (cell % 8 >= 4) & (cell // 8 % 10 > 0)
+    )
+    vt.tl.compare(adata, groupby="genotype", sample_key="sample")
+    table = vt.get.comparison(adata)
+    assert table.loc["B", "pval_adj"] < 0.05
+    assert (table.loc["C", "shift_pval_adj"] < 0.05) == shifted
+
+
 def test_an_arrest_is_a_shift_and_is_drawn():
     adata = vt.datasets.simulate("linear", n_cells=800, n_genes=60)
     cell = np.arange(800)

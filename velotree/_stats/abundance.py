@@ -10,6 +10,7 @@ from .design import Design
 from .replicates import compare_means
 
 LEVEL = 0.05  # adjusted p-value at which the segments stop being one yardstick for each other
+MIXED = 0.25  # share of a segment's cells, from its fork on, among which some are a sister's
 
 
 def occupancy(tree: Segments, design: Design, unit: Array, *, tested: bool) -> dict[str, Array]:
@@ -17,9 +18,7 @@ def occupancy(tree: Segments, design: Design, unit: Array, *, tested: bool) -> d
     counts, used = np.zeros((len(design), len(tree))), unit >= 0
     np.add.at(counts, (unit[used], tree.of_cell[used]), 1)
     change, p = abundance(design, counts, tested=tested)
-    on = (used & (tree.of_cell == s) for s in range(len(tree)))
-    found = (shift(design, unit[cells], tree.time[cells]) for cells in on)
-    later, later_p = map(np.array, zip(*found, strict=True))
+    later, later_p = shifts(tree, design, unit, false_discovery_control(p) < LEVEL)
     return {
         "change": change,
         "pval": p,
@@ -62,6 +61,21 @@ def _shares(design: Design, counts: Array, total: Array, clump: Array | float) -
     total = np.maximum(total, 0.5)
     expected = total * counts.sum(axis=0) / total.sum(axis=0)
     return Counts(design, counts, expected, np.broadcast_to(clump, counts.shape))
+
+
+def shifts(tree: Segments, design: Design, unit: Array, changed: Array) -> tuple[Array, Array]:
+    """The `shift` on each segment. Beside a sister whose abundance has `changed`, it must also
+    hold further from the fork, since that sister's strays come and go with it."""
+    found = []
+    for s in range(len(tree)):
+        cells = np.flatnonzero((unit >= 0) & (tree.of_cell == s))
+        later, p = shift(design, unit[cells], tree.time[cells])
+        sisters = (tree.parent == tree.parent[s]) & (tree.parent >= 0) & (np.arange(len(tree)) != s)
+        if changed[sisters].any():
+            clear = cells[np.argsort(tree.time[cells])[int(MIXED * len(cells)) :]]
+            p = max(p, shift(design, unit[clear], tree.time[clear])[1])
+        found.append((later, p))
+    return np.array([later for later, _ in found]), np.array([p for _, p in found])
 
 
 def shift(design: Design, unit: Array, time: Array) -> tuple[Array, float]:
