@@ -67,18 +67,20 @@ def test_pinning_bends_each_curve_evenly(seed):
         np.testing.assert_allclose(got[i], want, atol=1e-9)
 
 
-@pytest.mark.parametrize("n", [1000, 4000, 8000])
-def test_a_thin_short_cut_does_not_draw_the_routes_off_the_bulk(n):
-    """Half a circle, and a sixteenth of the cells on its diameter."""
+@pytest.mark.parametrize(("n", "boost"), [(1000, 1), (4000, 1), (8000, 1), (8000, 6)])
+def test_a_thin_short_cut_does_not_draw_the_routes_off_the_bulk(n, boost):
+    """Half a circle, and a sixteenth of the cells on its diameter, which are `boost` times as
+    likely to be landmarks."""
     rng = np.random.default_rng(0)
-    angle, thin = rng.uniform(0, np.pi, n), np.arange(n) < n // 16
+    angle, thin = rng.uniform(0, np.pi, n), np.arange(n) < n * boost / (15 + boost)
     y = rng.normal(0, 0.04, (n, 8))
     y[:, 0] += np.where(thin, rng.uniform(-1, 1, n), np.cos(angle))
     y[:, 1] += np.where(thin, 0, np.sin(angle))
     index = nearest(y, y, 21)
     graph = Graph.of(symmetric(np.repeat(np.arange(n), 21), index.ravel(), n), y, 0 * y)
     root, end = y[:, 0].argmin(), y[:, 0].argmax()
-    curve = walk.Walk.to(int(root), graph, y, np.full(n, 0.1)).curves[end]
+    mass = np.where(thin, 1, boost)
+    curve = walk.Walk.to(int(root), graph, y, np.full(n, 0.1), mass).curves[end]
     assert curve[np.abs(curve[:, 0]).argmin(), 1] > 0.5
 
 

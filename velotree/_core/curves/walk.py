@@ -31,8 +31,9 @@ class Walk:
     before: Array  # the likeliest step from each cell
 
     @classmethod
-    def to(cls, root: int, graph: Graph, y: Array, radius: Array) -> Self:
-        height = heights(graph, y, root)
+    def to(cls, root: int, graph: Graph, y: Array, radius: Array, mass: Array | int = 1) -> Self:
+        """`mass` is the number of cells that each landmark stands for."""
+        height = heights(graph, y, root, mass)
         walk = y, height, np.argsort(height), graph.pointer, graph.head
         chance = _one_past(*walk, step_chances(graph, height), radius)
         levels = np.linspace(0, height.max(), LEVELS + 1)
@@ -44,26 +45,27 @@ class Walk:
         return cls(curves, height, before)
 
 
-def heights(graph: Graph, position: Array, root: int) -> Array:
+def heights(graph: Graph, position: Array, root: int, mass: Array | int = 1) -> Array:
     """Each cell's distance from the root, along the cheapest path.
 
     An edge is dearer where cells are few, so that routes follow their bulk: a density-based
     distance (Sajama and Orlitsky 2005). Heights are lengths, in the order of the paths' costs:
     every cell has a lower neighbour.
     """
-    total, before = graph.paths(root, graph.length * _sparsity(graph, position))
+    total, before = graph.paths(root, graph.length * _sparsity(graph, position, mass))
     length = np.sort(accumulate(before, norm(position - position[before])))
     length += 1e-9 * (length[-1] or 1) * np.arange(len(graph)) / len(graph)
     return length[np.argsort(np.argsort(total, kind="stable"))]
 
 
-def _sparsity(graph: Graph, y: Array) -> Array:
+def _sparsity(graph: Graph, y: Array, mass: Array | int) -> Array:
     """How thinly the cells lie at each edge. In a crowd even a thin route has short edges, so the
     radius of a ball that holds a share of all cells counts too, and more so in twice as many."""
     out = (graph.length / graph.length.mean() + 0.5) ** SPARSE_COST
     if len(y) <= CROWD:
         return out
-    squared, count = squared_distances(y, y[spaced(len(y), SAMPLE)]), int(BALL * SAMPLE)
+    cells = np.repeat(np.arange(len(y)), mass)  # landmarks alone make a thin route look dense
+    squared, count = squared_distances(y, y[cells[spaced(len(cells), SAMPLE)]]), int(BALL * SAMPLE)
     ball = np.sqrt(np.partition(squared, count, axis=1)[:, count]) + graph.length.min()
     return out * (ball[graph.tail] + ball[graph.head]) ** (0.5 if len(y) > 2 * CROWD else 0.25)
 

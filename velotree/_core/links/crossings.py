@@ -1,5 +1,7 @@
 """Crossings: two routes that meet, and each go on in their own direction."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .. import forests
@@ -23,7 +25,7 @@ def is_crossing(graph: Graph, walks: Walk, sides: list[Array]) -> bool:
 
 
 def led_through(
-    graph: Graph, near: Neighbourhood, root: int, cell: int, ways: Array
+    graph: Graph, near: Neighbourhood, walk: Callable[[Graph], Walk], cell: int, ways: Array
 ) -> Graph | None:
     """If two routes cross at `cell`, the graph with no edge there from the one to the other.
 
@@ -34,6 +36,5 @@ def led_through(
     side = np.zeros(len(graph))
     side[cells] = np.sign(near.flow[cells] @ np.subtract(*unit(ways)))
     apart = graph.without(side[graph.tail] * side[graph.head] < 0)
-    walks = Walk.to(root, apart, near.denoised, near.radius)
     sides = [np.flatnonzero(side == sign) for sign in (1, -1)]
-    return apart if is_crossing(graph, walks, sides) else None
+    return apart if is_crossing(graph, walk(apart), sides) else None

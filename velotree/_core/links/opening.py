@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -42,6 +43,7 @@ class Opening:
     near: Neighbourhood
     hints: Hints
     singles: Singles | None
+    mass: Array  # the number of cells that each stands for
     parts: list[Part] = field(default_factory=list)
     links: list[Link] = field(default_factory=list)
     cycles: list[tuple[Cycle, Array]] = field(default_factory=list)  # each with its landmarks
@@ -54,10 +56,10 @@ class Opening:
             label[cells] = number
         for _ in range(MOST):
             found = [(cells, graph, self._cycle(cells)) for cells, graph in parts]
-            partial = [(cells, c) for cells, _, c in found if c and c.closed and not c.whole]
-            if not partial:
+            inner = [(cells, c) for cells, _, c in found if c and c.closed and not c.whole]
+            if not inner:
                 break
-            self._unwind(partial)
+            self._unwind(inner)
             parts = graphs(self.near, lambda a, b: label[a[0]] == label[b[0]])
         else:
             found = [(*pair, None) for pair in parts]
@@ -106,8 +108,11 @@ class Opening:
         self.links.append(link.within(cells))
         self.cycles.append((cycle, cells))
         origin = Origin(root, np.array([root]), cycle.strength, cycle.strength, 0.0)
-        walks = Walk.to(root, graph, self.near.denoised[cells], self.near.radius[cells])
-        return Part(cells, walks, origin, root, phase=phase)
+        return Part(cells, self._walks(cells, root, graph), origin, root, phase=phase)
+
+    def _walks(self, cells: Array, root: int, graph: Graph) -> Walk:
+        own = (values[cells] for values in (self.near.denoised, self.near.radius, self.mass))
+        return Walk.to(root, graph, *own)
 
     def _open_merges(
         self, cells: Array, graph: Graph, left: int, turning: float = 0.0
@@ -116,14 +121,15 @@ class Opening:
         if origin.agreement < 0:
             near, graph = near.reversed(), graph.reversed()
         root = earliest(near, graph.paths(origin.cell)[0], origin.allowed)
+        walk = partial(self._walks, cells, root)
         for tried in range(MOST + 1):
-            walks = Walk.to(root, graph, near.denoised, near.radius)
+            walks = walk(graph)
             found = list(islice(loops(graph, walks), MOST))
             merge = next(filter(None, (loop.merge(graph, near) for loop in found)), None)
             if merge is None or tried == MOST:
                 break
             link, cut, ways = merge
-            if not (crossed := led_through(graph, near, root, link.head, ways)):
+            if not (crossed := led_through(graph, near, walk, link.head, ways)):
                 self.links.append(link.within(cells))
             graph = crossed or graph.without(cut)
         share = max([turning, *(loop.share(near) for loop in found)])
