@@ -69,7 +69,7 @@ def main() -> None:
 
     for noise in (1, 3):
         for gap in (0.5, 0.3, 0.0):
-            runs = (vt.tl.tree(crossing(gap, seed, noise), copy=True) for seed in range(100, 110))
+            runs = (vt.tl.tree(crossing(gap, seed, noise), copy=True) for seed in range(300, 310))
             count = sum(kept_apart(adata) > 0.95 for adata in runs)
             print(f"crossing at gap {gap}, noise x {noise}: kept apart in {count} of 10")
 
