@@ -14,9 +14,10 @@ from .._core.lineages.segments import Segments
 from .._core.parallel import chunks, kernel
 from .._core.vectors import Array, dot, smallest, squared_distances, unit
 
-STEPS = 20  # later cells to which a cell may step
-LEAN = 2.0  # a step along the velocity is exp(LEAN) times as likely as one across it
-REACH = 2.0  # neighbourhoods, within which a cell may step over to another branch
+STEPS = 30  # later cells to which a cell may step
+LEAN = 3.0  # a step along the velocity is exp(LEAN) times as likely as one across it
+AROUND = 10  # cells in a neighbourhood, whose mean velocity is a cell's course
+REACH = 1.3  # neighbourhoods, within which a cell may step over to another branch
 LEAK = 1e-4  # of each step, spread over the tips ahead, so that none is out of reach
 TILT = 1e3  # the most by which balancing may favour one tip over another
 
@@ -60,7 +61,7 @@ class Walk:
         x, heading = self.position[order], unit(self.velocity[order])
         segment, time = tree.of_cell[self.cells[order]], tree.time[self.cells[order]]
         root, in_line = forests.root_of(tree.parent), tree.above | tree.above.T
-        later, k = np.searchsorted(time, time, "right"), min(STEPS, len(x))
+        later, k = np.searchsorted(time, time, "right"), min(AROUND, len(x))
 
         def work(rows: slice) -> tuple[Array, Array]:
             squared, first = squared_distances(x[rows], x), rows.start
