@@ -55,7 +55,7 @@ class Curves(Step):
                 "`step` and `margin` belong to flavor='paper'. Pass that, or drop them."
             )
         else:
-            opening = Opening(near, hints, result.singles, np.bincount(marks.anchor))
+            opening = Opening(near, hints, result.singles, marks.mass(result["position"]))
             near, coherence = opening.near, result.uns["quality"]["coherence"]
             trace = tracing.by_walking(opening, x, result.weights, coherence)
             result.uns["links"] = links.stored(opening)

@@ -69,3 +69,9 @@ def test_components_and_landmarks_grow_with_the_tree():
     few, many = few.uns["velotree"], many.uns["velotree"]
     assert few["weights"].sum() < 15 < 45 < many["weights"].sum()
     assert len(few["landmarks"]) == 4000 < len(many["landmarks"])
+
+
+def test_a_landmark_stands_for_other_cells_and_not_for_its_copies():
+    marks = landmarks.Landmarks(np.array([0, 3]), np.array([0, 0, 0, 1, 1, 1]))
+    x = np.array([[0.0], [0.0], [0.1], [5.0], [5.1], [5.2]])
+    assert marks.mass(x).tolist() == [2, 3]

@@ -21,6 +21,11 @@ class Landmarks(NamedTuple):
     cells: Array
     anchor: Array
 
+    def mass(self, x: Array) -> Array:
+        """The number of cells that each stands for, without its own copies."""
+        differs = x[:, 0] != x[self.cells, 0][self.anchor]
+        return 1 + np.bincount(self.anchor[differs], minlength=len(self.cells))
+
 
 def select(
     x: Array, v: Array, weights: Array, count: int | None, rng: np.random.Generator
