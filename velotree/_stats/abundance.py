@@ -18,11 +18,12 @@ def occupancy(tree: Segments, design: Design, unit: Array, *, tested: bool) -> d
     counts, used = np.zeros((len(design), len(tree))), unit >= 0
     np.add.at(counts, (unit[used], tree.of_cell[used]), 1)
     change, p = abundance(design, counts, tested=tested)
-    later, later_p = shifts(tree, design, unit, false_discovery_control(p) < LEVEL)
+    adjusted = false_discovery_control(p)
+    later, later_p = shifts(tree, design, unit, adjusted < LEVEL)
     return {
         "change": change,
         "pval": p,
-        "pval_adj": false_discovery_control(p),
+        "pval_adj": adjusted,
         "shift": later,
         "shift_pval": later_p,
         "shift_pval_adj": false_discovery_control(later_p),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..vectors import Array, by_position, dot, gaussian, nearest, nearest_nearby, spaced
+from ..vectors import Array, between, by_position, dot, gaussian, nearest, nearest_nearby, spaced
 from .neighbourhood import velocity_weight
 
 # Each branch turns on genes of its own, so the components with signal count the branches.
@@ -23,7 +23,7 @@ class Landmarks(NamedTuple):
 
     def mass(self, x: Array) -> Array:
         """The number of cells that each stands for, without its own copies."""
-        differs = x[:, 0] != x[self.cells, 0][self.anchor]
+        differs = between(x, np.arange(len(x)), x, self.cells[self.anchor]) > 0
         return 1 + np.bincount(self.anchor[differs], minlength=len(self.cells))
 
 
