@@ -12,6 +12,7 @@ from typing import Literal, Self
 import numpy as np
 
 from ..field.neighbourhood import gaps
+from ..links.link import STRONG
 from ..vectors import Array, norm
 from .sweep import sweep
 from .tissue import Tissue, thirds
@@ -108,6 +109,19 @@ def passes(tissue: Tissue, route: Array, branch: Branch) -> bool:
     around = near.pool[branch.late, : 2 * near.k]
     close = gaps(y[branch.late], y, around) < (3 * np.median(near.radius)) ** 2
     return bool((np.isin(around, route) & close).any(axis=1).mean() > 0.5)
+
+
+def without_bends(tissue: Tissue, branches: list[Branch]) -> list[Branch]:
+    """The outside of a bend is as far from the root as an end is. But the flow runs along it, and
+    on into another end. Of two that flow into each other, the earlier is the bend."""
+    out = list(branches)
+    for i in np.argsort([tissue.time[branch.tip] for branch in branches]):
+        branch, ends = out[i], [b.late for b in out if b.real and b is not out[i]]
+        if ends and branch.real and tissue.agreement[branch.cells].mean() > STRONG:
+            stays = 2 * (1 - tissue.reaches(np.concatenate(ends))[branch.late].mean())
+            out[i] = replace(branch, evidence=stays, main=False) if stays < 1 else branch
+    main = max(out, key=lambda branch: (branch.main, branch.evidence))
+    return [replace(branch, main=branch is main) for branch in out]
 
 
 def is_spur(tissue: Tissue, cells: Array) -> bool:

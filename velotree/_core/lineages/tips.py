@@ -8,7 +8,7 @@ import numpy as np
 
 from ..links.link import Link
 from ..vectors import Array, nearest, norm
-from .branches import Branch, find_ends
+from .branches import Branch, find_ends, without_bends
 from .closer import look_closer
 from .forks import Forks, find_forks
 from .linked import respecting
@@ -31,7 +31,7 @@ class Candidates:
             if len(cells) == 1:
                 found.append(Branch(int(cells[0]), cells, 0.0, main=True))
                 continue
-            branches = with_side_routes(tissue, *find_ends(tissue))
+            branches = without_bends(tissue, with_side_routes(tissue, *find_ends(tissue)))
             found += [branch.renumbered(cells) for branch in branches]
             radius = np.median(tissue.near.radius) + 1e-100
             lengths.append(np.quantile(tissue.height, 0.95) / radius)
