@@ -112,13 +112,15 @@ def passes(tissue: Tissue, route: Array, branch: Branch) -> bool:
 
 
 def without_bends(tissue: Tissue, branches: list[Branch]) -> list[Branch]:
-    """The outside of a bend is as far from the root as an end is. But the flow runs along it, and
-    on into another end. Of two that flow into each other, the earlier is the bend."""
-    out = list(branches)
-    for i in np.argsort([tissue.time[branch.tip] for branch in branches]):
+    """The outside of a bend can lie as far from the root as the end that it leads to. But the flow
+    runs along it, and on into that end. Of two that flow into each other, the lower is the bend."""
+    out, height = list(branches), tissue.height
+    for i in np.argsort([height[branch.tip] for branch in branches]):
         branch, ends = out[i], [b.late for b in out if b.real and b is not out[i]]
         if ends and branch.real and tissue.agreement[branch.cells].mean() > STRONG:
-            stays = 2 * (1 - tissue.reaches(np.concatenate(ends))[branch.late].mean())
+            goal = np.concatenate(ends)
+            goal = goal[height[goal] <= height[branch.cells].max()]
+            stays = 2 * float(1 - tissue.reaches(goal)[branch.late].mean())
             out[i] = replace(branch, evidence=stays, main=False) if stays < 1 else branch
     main = max(out, key=lambda branch: (branch.main, branch.evidence))
     return [replace(branch, main=branch is main) for branch in out]
