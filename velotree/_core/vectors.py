@@ -9,7 +9,8 @@ from .parallel import chunks, kernel
 
 Array: TypeAlias = NDArray[Any]
 
-PARTS = 200
+SAMPLE = 1000  # cells that stand for all in an estimate
+PARTS = 200  # into which the cells are divided, each around a centre
 
 
 def dot(a: Array, b: Array) -> Array:

@@ -4,11 +4,10 @@ import numpy as np
 
 from ..field.neighbourhood import Neighbourhood
 from ..parallel import chunks
-from ..vectors import Array, dot, gaussian, spaced, squared_distances
+from ..vectors import SAMPLE, Array, dot, gaussian, spaced, squared_distances
 
 WINDOW = 0.08  # of the longest curve
 CROWD = 300  # cells: in a tree of many branches, that share would take in several
-REFERENCE = 1000
 
 
 def fit_clock(
@@ -21,7 +20,7 @@ def fit_clock(
     progenitors in any direction. The regression keeps only the part along the trajectory.
     """
     where = np.column_stack([position, length])
-    used = spaced(len(state), max(REFERENCE, len(state) // 4))
+    used = spaced(len(state), max(SAMPLE, len(state) // 4))
     probes = squared_distances(where[spaced(len(where), 100)], where)
     crowd = min(CROWD, len(where) - 1)
     width = min(WINDOW * length.max(), np.sqrt(np.median(np.partition(probes, crowd)[:, crowd])))

@@ -7,15 +7,13 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from ..parallel import chunks
-from ..vectors import Array, diameter, nearest, norm, spaced, squared_distances, unit
-from .polylines import Curves
+from ..vectors import SAMPLE, Array, diameter, nearest, norm, spaced, squared_distances, unit
+from .polylines import PROBES, Curves
 
 POINTS = 100  # on the longest curve
 SUBSTEPS = 5  # integration steps between two points
 LONGEST = 4.0  # bound on a curve's length, in diameters of the data
-FIELD_CELLS = 1000  # cells that carry the field
 FINEST_STEP = 1e-5  # of the diameter of the data
-PILOTS = 32  # curves that choose the step and the margin
 
 
 @dataclass(frozen=True)
@@ -29,7 +27,7 @@ class Field:
     @classmethod
     def of(cls, x: Array, v: Array, radius: float) -> Self:
         """The field as a bounded number of the cells carry it."""
-        used = spaced(len(x), FIELD_CELLS)
+        used = spaced(len(x), SAMPLE)
         return cls(x[used], v[used], radius)
 
     def __call__(self, at: Array) -> tuple[Array, Array]:
@@ -80,7 +78,7 @@ def _follow(
 
 def pilot(field: Field, margin: float) -> Curves:
     """A few coarse curves."""
-    starts = field.x[spaced(len(field.x), PILOTS)]
+    starts = field.x[spaced(len(field.x), PROBES)]
     return integrate(field, starts, diameter(field.x) / 30, margin, 2)
 
 
@@ -98,7 +96,7 @@ def best_pace(field: Field, step: float | None, margin: float | None) -> tuple[f
 def consensus(curves: Curves, radius: float) -> tuple[Array, Array]:
     """The point at which most curves end, and which curves end elsewhere."""
     ends = curves.ends
-    voters = ends[spaced(len(ends), 1000)]
+    voters = ends[spaced(len(ends), SAMPLE)]
     votes = np.exp(-squared_distances(voters, voters) / radius**2).sum(axis=1)
     agreeing = norm(ends - voters[votes.argmax()]) <= 2 * radius
     return ends[agreeing].mean(axis=0), ~agreeing

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..forests import accumulate
 from ..parallel import kernel
-from ..vectors import Array, norm, spaced, squared_distances
+from ..vectors import SAMPLE, Array, norm, spaced, squared_distances
 from .graph import Graph
 from .polylines import Curves
 
@@ -19,7 +19,7 @@ LEVELS = 24  # points on the longest curve
 STEERING = 2.0  # a step straight against the velocity is exp(2) times as likely as one across
 SPARSE_COST = 1.25  # power that makes long edges dear
 CROWD = 3000  # cells from which noise, and not their density, sets the lengths of edges
-BALL, SAMPLE = 0.05, 1000  # share of the cells in a ball that measures density, and of how many
+BALL = 0.05  # share of the cells in a ball that measures density
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,13 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 from scipy.sparse import csr_array
 
-from ..curves.polylines import Curves
+from ..curves.polylines import PROBES, Curves
 from ..parallel import chunks
 from ..vectors import Array, dot, gaussian, norm, spaced, squared_distances
 
 WIDE_ANGLE = 2.0  # a sigma_t under which only opposite tangents differ much
-PROBES = 48  # curves whose exact distances measure the error
 POOL = 3072  # atoms among which pivots are chosen
-BLOCK, LAST_RANK = 48, 3072
+BLOCK = 48  # pivots that are drawn at a time, at least
 BUDGET = 2_000_000  # rank times atoms
 ODD_CURVES = 100  # that get a feature of their own, at most
 AFFORDABLE = 25_000  # atoms for which the double sum can step in
@@ -172,7 +171,7 @@ def _pivots(pool: Array, floor: float, rng: np.random.Generator) -> Iterator[tup
 
     Each block is drawn where the kernel is as yet worst explained.
     """
-    factor, residual, rank = np.empty((min(LAST_RANK, len(pool)), len(pool))), np.ones(len(pool)), 0
+    factor, residual, rank = np.empty((len(pool), len(pool))), np.ones(len(pool)), 0
     while rank < len(factor) and residual.max() > 2 * floor:
         size = min(max(BLOCK, rank // 3), len(factor) - rank)
         wait = rng.exponential(size=len(pool)) / np.maximum(residual, 1e-30)

@@ -1,6 +1,6 @@
 """Whether velocity is more than noise."""
 
-from ..vectors import Array, dot, nearest, spaced, unit
+from ..vectors import SAMPLE, Array, dot, nearest, spaced, unit
 from .neighbourhood import size
 
 
@@ -13,7 +13,7 @@ def coherence(x: Array, v: Array) -> tuple[float, float]:
     x, direction = x[moving], unit(v[moving])
     if len(x) <= k:
         return 0.0, 0.0
-    probes = spaced(len(x), 1000)
+    probes = spaced(len(x), SAMPLE)
     near = nearest(x[probes], x, k + 1)[:, 1:]
     anywhere = (probes[:, None] + spaced(len(x), k + 2)[1:-1]) % len(x)
     local, overall = (

@@ -4,13 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..vectors import Array, between, by_position, dot, gaussian, nearest, nearest_nearby, spaced
+from ..vectors import (
+    PARTS,
+    Array,
+    between,
+    by_position,
+    dot,
+    gaussian,
+    nearest,
+    nearest_nearby,
+    spaced,
+)
 from .neighbourhood import velocity_weight
 
 # Each branch turns on genes of its own, so the components with signal count the branches.
 PER_COMPONENT, FEWEST, MOST = 300, 4000, 12_000
 SEARCHED = 2000  # landmarks among which a cell's own is sought
-CENTRES = 200  # k-means centres at which density is estimated
 WIDTH = 0.9  # of the density kernel, in distances of a cell from its centre
 BOOST = 8.0  # how much likelier a cell of a rare state is to be drawn, at most
 
@@ -77,7 +86,7 @@ def _rarity(x: Array, rng: np.random.Generator) -> Array:
     Density is read at k-means centres. Read at the cells, it would favour the noisiest ones.
     """
     sample = x[spaced(len(x), 40_000)]
-    centres = _spread_seeds(sample, min(CENTRES, len(sample) // 5), rng)
+    centres = _spread_seeds(sample, min(PARTS, len(sample) // 5), rng)
     for _ in range(3):
         label = nearest(sample, centres, 1)[:, 0]
         size = np.bincount(label, minlength=len(centres))

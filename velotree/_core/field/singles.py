@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from ..vectors import Array, dot, nearest, scatter, spaced
+from .neighbourhood import size
 
-NEIGHBOURS = 20  # of a cell, among which it may touch another set
 RANK = 6  # local components, at most
 
 
@@ -53,7 +53,7 @@ class Singles:
     def touch(self, ours: Array, theirs: Array) -> bool:
         """Whether several of each of two sets of landmarks have neighbours in the other."""
         x = self.components(self.row[np.r_[ours, theirs]], pooled=True)[0]
-        side, k = np.arange(len(x)) < len(ours), min(NEIGHBOURS, len(ours), len(theirs))
+        side, k = np.arange(len(x)) < len(ours), min(size(len(self.row)), len(ours), len(theirs))
         crosses = (side[nearest(x, x, k)] != side[:, None]).any(axis=1)
         return not x.size or bool(min(crosses[side].sum(), crosses[~side].sum()) > 1)
 
@@ -61,8 +61,8 @@ class Singles:
         """Position and velocity in those principal components of some rows that stand above the
         noise (Marchenko and Pastur 1967). A shallow cell has less say in them."""
         z, spread = self._standardised(rows, pooled=pooled)
-        size = np.sqrt(dot(z, z))
-        even = z / np.maximum(size, np.median(size) / 2 + 1e-30)[:, None]
+        length = np.sqrt(dot(z, z))
+        even = z / np.maximum(length, np.median(length) / 2 + 1e-30)[:, None]
         (n, genes), axes = z.shape, even[spaced(len(z), 3 * RANK)].T
         for _ in range(6):  # subspace iteration
             axes = np.linalg.qr(even.T @ (even @ axes))[0]

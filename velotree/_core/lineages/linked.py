@@ -5,12 +5,11 @@ import numpy as np
 from .. import forests
 from ..field.neighbourhood import Neighbourhood
 from ..links.link import STRONG, Link
+from ..links.tributaries import LONG
 from ..vectors import Array, norm
 from .assignment import Lineages
 from .branches import Branch
 from .tissue import Tissue
-
-MEETING = 3.0  # radii from its end within which a route is met at its end
 
 
 def respecting(link: Link, branches: list[Branch], forest: Tissue) -> list[Branch]:
@@ -38,7 +37,7 @@ def respecting(link: Link, branches: list[Branch], forest: Tissue) -> list[Branc
 def link_ends(links: list[Link], found: Lineages, near: Neighbourhood, landmarks: Array) -> Array:
     """Links x (tail, head), as cells, with the two ends of a merge on different segments.
 
-    Where two routes meet only at their ends, the one with fewer cells is the one that merges.
+    Where two routes meet only at their ends, with no arm beyond, the one with fewer cells merges.
     """
     segment, size, y = found.segment[landmarks], np.bincount(found.segment), near.denoised
     last_of, ends = dict(zip(found.tip, found.last, strict=True)), []
@@ -50,7 +49,7 @@ def link_ends(links: list[Link], found: Lineages, near: Neighbourhood, landmarks
             head = _nearest(y, ~forests.ancestry(found.parent)[segment, source], head)
             end = segment[head] in found.last and size[segment[head]] < size[source]
             tip = found.tip[found.last == segment[head]]
-            if end and norm(y[tip[0]] - y[head]) < MEETING * np.median(near.radius):
+            if end and norm(y[tip[0]] - y[head]) < LONG * np.median(near.radius):
                 tail, head = _nearest(y, segment == segment[head], tip[0]), tail
         ends.append((tail, head))
     return landmarks[np.array(ends, int).reshape(-1, 2)]
