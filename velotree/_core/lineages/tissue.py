@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import connected_components
 
 from ..curves.graph import Graph
 from ..curves.polylines import STATIONS, Curves, resampled
-from ..curves.walk import STEERING
 from ..field.neighbourhood import Neighbourhood, adjacency, closest, gaps, symmetric
 from ..field.singles import Singles
 from ..vectors import (
@@ -26,7 +25,7 @@ from ..vectors import (
 
 AHEAD = 4.0  # radii that cells drift on, since a young branch parts in velocity before position
 TUBE = 8  # cells around each station of a curve that are on its route
-STEPS = 30  # of the walk that tells where cells flow to
+STEERING, STEPS = 5.0, 30  # of the walk that tells where cells flow to
 
 
 @dataclass(frozen=True)
