@@ -174,6 +174,12 @@ def test_a_trickle_between_two_fates_makes_no_tip_and_no_link(n, seed):
     assert (adata.obsm["velotree_lineages"].shape[1], len(vt.get.links(adata))) == (2, 0)
 
 
+def test_two_strands_of_one_end_are_one_fate(monkeypatch):
+    monkeypatch.syspath_prepend(SHARED)
+    found = import_module("survey").score(import_module("situations").draw("thick", 1100))
+    assert (found["hit"], found["extra"]) == (4, 0)
+
+
 def test_stray_curves_move_no_fork_of_the_paper_flavor():
     adata = fit(shared_file("sergio/bifurcating"), flavor="paper")
     assert adata.obs["velotree_outlier"].mean() > 0.1

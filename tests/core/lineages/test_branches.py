@@ -76,6 +76,13 @@ def test_a_branch_whose_velocity_points_back_at_its_neighbour_is_kept(rng):
     assert (segment[late & side] != segment[late & ~side].mode()[0]).mean() > 0.9
 
 
+@pytest.mark.parametrize("rng", range(3))
+def test_a_route_that_overshoots_an_end_and_turns_back_is_no_fate(rng):
+    paths = [[*TRUNK, (10, -2, 0)], [(5, 0, 0), (12, 3, 0), (12, 0, 0), (10, -2, 0)]]
+    adata = fit(along_paths(paths, 800, weights=[1, 0.3], rng=rng))
+    assert vt.get.segments(adata)["is_fate"].sum() == 1
+
+
 @pytest.mark.parametrize("count", [1, 2, 3, 6])
 def test_n_tips(fitted, count):
     vt.tl.lineages(fitted, n_tips=count)

@@ -90,8 +90,9 @@ class Tissue:
 
     @cached_property
     def _onward(self) -> Array:
-        y, index = self.near.denoised, self.near.index
-        return soft_nearest(-STEERING * dot(unit(y[index] - y[:, None]), self.near.flow[:, None]))
+        y, index, flow = self.near.denoised, self.near.index, self.near.flow
+        cosine = [dot(unit(y[column] - y), flow) for column in index.T]
+        return soft_nearest(-STEERING * np.column_stack(cosine))
 
     def severs(self, cells: Array, tips: list[int]) -> bool:
         """Whether every way from the root to one of the tips runs through some cells."""
