@@ -26,7 +26,7 @@ SITUATIONS = ["tiny", "small", "wrong", "merge", "cycling_root"]
 SEED = 50
 # Modules that the situations do not reach, and names that only bound the work.
 UNREACHED = {"flow", "bandwidths", "transfer", "batches", "origin", "landmarks"}
-BUDGETS = {"parallel", "vectors", "varifold", "FIRST", "SAMPLE", "TUNING_CELLS"}
+BUDGETS = {"parallel", "vectors", "varifold", "FIRST", "SAMPLE", "REFERENCE", "TUNING_CELLS"}
 BUDGETS |= {"PROBES", "CARRIERS", "MEMBERS", "CELLS"}
 
 

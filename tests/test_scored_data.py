@@ -106,6 +106,13 @@ def test_other_tissues(monkeypatch, name, fates):
     assert found["root"] == 1
 
 
+def test_depth_in_the_cell_tree_keeps_time():
+    adata = fit(shared_file("pancreas/endocrine_steady"))
+    time = adata.obs["velotree_pseudotime"].copy()
+    vt.tl.pseudotime(adata, mode="depth")
+    assert time.corr(adata.obs["velotree_pseudotime"], method="spearman") > 0.985
+
+
 def test_the_users_own_pca():
     adata = shared_file("pancreas/endocrine_dynamical")
     sc.pp.pca(adata, 50)

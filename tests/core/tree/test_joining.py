@@ -74,7 +74,7 @@ def test_joining_in_time_equals_the_plain_search(n, seed):
     got = joining.join_in_time(whole, rows, time, fate, 2.0)[0]
     assert got[time.argmin()] == -1
     for i in np.flatnonzero(time):
-        earlier = time < time[i]
+        earlier = (time < time[i] - joining.LAG * time.max()) | (time == 0)
         own = earlier & (fate == fate[i])
         near = sorted(np.flatnonzero(own if own.any() else earlier & (fate < 0)), key=d[i].item)
         family = [j for j in near[: joining.FAMILY] if d[i, j] <= d[i, near[0]] + 2]

@@ -10,6 +10,7 @@ from ..parallel import chunks, kernel
 from ..vectors import Array
 
 FAMILY = 10  # nearest earlier cells among which a parent is chosen
+LAG = 0.03  # share of all time by which a parent is earlier, so that no long chain drifts aside
 
 
 def join(distance: Array, threshold: float) -> Array:
@@ -28,10 +29,12 @@ def join_in_time(
 
     `fate` is -1 before the last fork of a lineage. A family has its child's fate, or else none.
     """
-    fate = np.where(time == time.min(), -1, fate)
+    is_root = time == time.min()
+    before = np.maximum(time - LAG * time.max(), np.nextafter(time.min(), np.inf))
+    before[is_root], fate = -np.inf, np.where(is_root, -1, fate)
 
     def earlier(part: slice) -> Array:
-        return _families(distance, rows, time, fate, part.start, part.stop, FAMILY)
+        return _families(distance, rows, time, fate, before, part.start, part.stop, FAMILY)
 
     family = np.concatenate(chunks(earlier, len(rows), len(rows), "joining"))
     near = distance[rows[:, None], rows[family]].astype(float)
@@ -45,15 +48,15 @@ def join_in_time(
 
 @kernel
 def _families(
-    D: Array, rows: Array, time: Array, fate: Array, start: int, stop: int, k: int
+    D: Array, rows: Array, time: Array, fate: Array, before: Array, start: int, stop: int, k: int
 ) -> Array:
-    """For some cells, the `k` nearest that are earlier, or -1."""
+    """For some cells, the `k` nearest from `before` their time, or -1."""
     found, near = np.full((stop - start, k), -1), np.empty(k)
     for i in range(start, stop):
         row, family, near[:] = D[rows[i]], found[i - start], np.inf
         for wanted in (fate[i], -1):
             for j in range(len(rows)):
-                if row[rows[j]] < near[-1] and time[j] < time[i] and fate[j] == wanted:
+                if row[rows[j]] < near[-1] and time[j] < before[i] and fate[j] == wanted:
                     at = k - 1
                     while at > 0 and near[at - 1] > row[rows[j]]:
                         near[at], family[at] = near[at - 1], family[at - 1]
