@@ -10,7 +10,6 @@ from .parallel import chunks, kernel
 Array: TypeAlias = NDArray[Any]
 
 SAMPLE = 1000  # cells that stand for all in an estimate
-STARTS = 12  # places, spread over the cells, from which a search begins
 PARTS = 200  # into which the cells are divided, each around a centre
 
 

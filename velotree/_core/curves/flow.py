@@ -8,12 +8,13 @@ from scipy.spatial.distance import pdist
 
 from ..parallel import chunks
 from ..vectors import SAMPLE, Array, diameter, nearest, norm, spaced, squared_distances, unit
-from .polylines import PROBES, Curves
+from .polylines import Curves
 
 POINTS = 100  # on the longest curve
 SUBSTEPS = 5  # integration steps between two points
 LONGEST = 4.0  # bound on a curve's length, in diameters of the data
 FINEST_STEP = 1e-5  # of the diameter of the data
+PILOTS = 32  # curves that choose the step and the margin
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def _follow(
 
 def pilot(field: Field, margin: float) -> Curves:
     """A few coarse curves."""
-    starts = field.x[spaced(len(field.x), PROBES)]
+    starts = field.x[spaced(len(field.x), PILOTS)]
     return integrate(field, starts, diameter(field.x) / 30, margin, 2)
 
 

@@ -8,9 +8,6 @@ import numpy as np
 
 from ..vectors import Array, norm, unit
 
-PROBES = 48  # curves that stand for all, where a setting or an error is measured
-STATIONS = 64  # points at which a curve is compared with cells, or with another
-
 
 @dataclass(frozen=True)
 class Curves:

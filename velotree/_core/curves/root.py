@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..parallel import each
-from ..vectors import STARTS, Array, spaced
+from ..vectors import Array, spaced
 from .graph import Graph
 
+SPREAD, NEARBY = 16, 12  # candidates over the whole graph, then around the best of those
 PERIPHERY = 0.15  # worth of lying far from all cells, beside that of a flow that all runs away
 RIVAL = 0.3  # a rival root is at least this share of the longest geodesic away
 
@@ -28,7 +29,7 @@ class Search:
         # Summing share x (change in distance) over the edges is linear in the distance.
         self.inflow = np.bincount(graph.head, self._share) - np.bincount(graph.tail, self._share)
         cell, covered = 0, np.full(len(graph), np.inf)
-        for _ in range(STARTS):
+        for _ in range(SPREAD):
             covered = np.minimum(covered, self.distance(cell))
             cell = int(covered.argmax())
         # Where the flow cannot tell, a root at an end needs one fate fewer than a root at a fork.
@@ -53,10 +54,10 @@ class Search:
 
         cells = np.arange(len(self.graph)) if allowed is None else allowed
         count, found = len(cells), list(self.tried) if allowed is None else cells[:1].tolist()
-        count *= 1 if allowed is None else STARTS
-        while (count := count // STARTS) > 1:
+        count *= 1 if allowed is None else NEARBY
+        while (count := count // NEARBY) > 1:
             around = cells[np.argsort(self.distance(max(found, key=score))[cells])[:count]]
-            found += around[spaced(count, STARTS)].tolist()
+            found += around[spaced(count, NEARBY)].tolist()
             self._try(found)
         return max(found, key=score)
 

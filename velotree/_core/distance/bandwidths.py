@@ -3,9 +3,11 @@
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from ..curves.polylines import PROBES, STATIONS, Curves, resampled
+from ..curves.polylines import Curves, resampled
 from ..vectors import Array, norm, spaced, unit
 
+COMPARED = 60  # long curves whose tangents are compared
+STATIONS = 24  # points at which they are
 APART = 0.15  # curves part if they get this far from each other, as a share of the longest
 
 
@@ -26,7 +28,7 @@ def tangent_gaps(curves: Curves) -> tuple[Array, Array]:
     long = np.flatnonzero((length >= np.quantile(length, 0.6)) & (length > 0))
     if len(long) < 2:
         return np.empty(0), np.empty(0, bool)
-    long = long[spaced(len(long), PROBES)]
+    long = long[spaced(len(long), COMPARED)]
     stations = np.linspace(0, length[long].max(), STATIONS)
     points = np.array([resampled(curves[int(i)][::-1], STATIONS, stations[-1]) for i in long])
     tangent = unit(np.diff(points, axis=1))

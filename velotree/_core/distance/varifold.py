@@ -14,11 +14,12 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 from scipy.sparse import csr_array
 
-from ..curves.polylines import PROBES, Curves
+from ..curves.polylines import Curves
 from ..parallel import chunks
 from ..vectors import Array, dot, gaussian, norm, spaced, squared_distances
 
 WIDE_ANGLE = 2.0  # a sigma_t under which only opposite tangents differ much
+PROBES = 48  # curves whose exact distances measure the error
 POOL = 3072  # atoms among which pivots are chosen
 BLOCK = 48  # pivots that are drawn at a time, at least
 BUDGET = 2_000_000  # rank times atoms

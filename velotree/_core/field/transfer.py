@@ -8,7 +8,8 @@ from .neighbourhood import symmetric
 from .signal import noise_share
 
 NEIGHBOURS = 30
-REFERENCE = 12_000  # cells among which neighbours are sought
+REFERENCE = 5000  # cells among which neighbours are sought
+AVERAGED = 12_000  # the same, for averaging
 NOISIER = 2.0  # a space with this many times the noise of the layers holds single cells
 
 
@@ -21,14 +22,14 @@ def into(target: Array, x: Array, v: Array) -> tuple[Array, Array]:
     """
     if noise_share(target) > NOISIER * noise_share(x):
         target = _averaged(target)
-    sample = np.argsort(x[:, 0], kind="stable")[spaced(len(x), REFERENCE)]
+    sample = np.argsort(x[:, 0], kind="stable")[spaced(len(x), AVERAGED)]
     linear = np.linalg.lstsq(x[sample], target[sample] - target.mean(axis=0), rcond=1e-6)[0]
     return target, unit(unit(v @ linear) + unit(carry_over(x, v, target))) * norm(v)[:, None]
 
 
 def _averaged(x: Array) -> Array:
     """As scVelo's moments: the mean over the cells of which either is near to the other."""
-    reference = np.argsort(x[:, 0], kind="stable")[spaced(len(x), REFERENCE)]
+    reference = np.argsort(x[:, 0], kind="stable")[spaced(len(x), AVERAGED)]
     single = (x / (np.abs(x).max() or 1)).astype(np.float32)
     index = reference[nearest(single, single[reference], min(NEIGHBOURS, len(x) // 10))]
     links = symmetric(np.repeat(np.arange(len(x)), index.shape[1]), index.ravel(), len(x))

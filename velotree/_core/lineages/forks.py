@@ -13,12 +13,12 @@ from scipy.cluster.hierarchy import average
 from scipy.spatial.distance import squareform
 
 from .. import forests
-from ..curves.polylines import STATIONS, Curves, resampled
+from ..curves.polylines import Curves, resampled
 from ..distance import varifold
 from ..vectors import Array, dot, norm, unit
 from .branches import Branch
 from .lines import WINDOW, Lines
-from .tissue import Tissue
+from .tissue import POINTS, Tissue
 
 # Times are in mean lengths of a segment.
 NARROW = 0.3  # width of the varifold kernel
@@ -80,7 +80,7 @@ def _of_tree(cells: Array, tissue: Tissue, everywhere: list[Branch]) -> Forks:
         variance = dot(line, (lines.scatter[: len(line)] @ line[:, :, None])[:, :, 0])
         parting[a, b] = parting[b, a] = _parting(norm(between), np.sqrt(np.abs(variance)), lines)
     if len(branches) > 2:
-        curves = Curves.of([resampled(tissue.curves[branch.tip], STATIONS) for branch in branches])
+        curves = Curves.of([resampled(tissue.curves[branch.tip], POINTS) for branch in branches])
         shared = varifold.products(curves, NARROW * lines.unit, varifold.WIDE_ANGLE)
     # Centre lines hardly part where the moments blur a fork. It lies shortly before its own cells.
     earliest = [np.quantile(tissue.time[b.cells], 0.05) * (b.kind == "closer") for b in branches]

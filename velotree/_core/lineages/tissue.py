@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from ..curves.graph import Graph
-from ..curves.polylines import STATIONS, Curves, resampled
+from ..curves.polylines import Curves, resampled
 from ..field.neighbourhood import Neighbourhood, adjacency, closest, gaps, symmetric
 from ..field.singles import Singles
 from ..vectors import (
@@ -24,7 +24,8 @@ from ..vectors import (
 )
 
 AHEAD = 4.0  # radii that cells drift on, since a young branch parts in velocity before position
-TUBE = 8  # cells around each station of a curve that are on its route
+POINTS = 64  # at which a curve is compared with cells
+TUBE = 8  # cells around each of those points that are on its route
 STEERING, STEPS = 5.0, 30  # of the walk that tells where cells flow to
 
 
@@ -77,7 +78,7 @@ class Tissue:
 
     def route(self, cell: int) -> Array:
         """The cells along a cell's curve."""
-        points, y = resampled(self.curves[cell], STATIONS), self.near.denoised
+        points, y = resampled(self.curves[cell], POINTS), self.near.denoised
         return np.union1d(cell, nearest(points, y, TUBE))
 
     def reaches(self, goal: Array) -> Array:
@@ -107,7 +108,7 @@ class Tissue:
         own, every = y[cells[spaced(len(cells), 100)]], y[spaced(len(y), 0 if side else 500)]
 
         def misfit(tip: int) -> float:
-            points = resampled(self.curves[tip], STATIONS)
+            points = resampled(self.curves[tip], POINTS)
             a, b = (np.sqrt(squared_distances(z, points).min(axis=1)) for z in (own, every))
             bulk = 0 if side else 2 * len(y) * np.minimum(b, reach).mean()
             return float(len(cells) * a.mean() + bulk)

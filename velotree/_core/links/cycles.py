@@ -11,10 +11,11 @@ from scipy.sparse.csgraph import connected_components
 
 from ..field.neighbourhood import Neighbourhood, adjacency, mean_over
 from ..field.singles import Singles
-from ..vectors import STARTS, Array, dot, far_apart, nearest, norm, unit
+from ..vectors import Array, dot, far_apart, nearest, norm, unit
 
 SECTORS = 10
-SHARES = (0.7, 0.5, 0.35, 0.25, 0.15, 0.08, 0.04)  # of the cells, in the balls that are looked at
+CENTRES = 12  # of the balls that are tried
+SHARES = (0.7, 0.5, 0.35, 0.25, 0.15, 0.08, 0.04)  # of the cells, in those balls
 SAMPLE, LEADING = 300, 12  # cells and components by which a ball is judged
 TRIED = 3  # of the balls that turn best
 FEWEST = 5  # cells in each sector, so that the cycle has no gap
@@ -106,7 +107,7 @@ def phases(cycles: list[tuple[Cycle, Array]], x: Array, anchor: Array) -> Array:
 def _balls(y: Array) -> list[Array]:
     """All the cells, and the nearest shares of them to points that are spread over them."""
     found = [np.arange(len(y))]
-    for centre in far_apart(y, STARTS):
+    for centre in far_apart(y, CENTRES):
         order = np.argsort(norm(y - y[centre]))
         found += [order[: int(share * len(y))] for share in SHARES]
     return [ball for ball in found if len(ball) >= 2 * SECTORS * FEWEST]
