@@ -6,10 +6,11 @@ from .. import forests
 from ..curves.graph import Graph
 from ..field.neighbourhood import Neighbourhood, mean_over
 from ..vectors import Array, dot, norm, unit
-from .link import STRONG, Link, inflow
+from .link import Link, inflow
 
 LONG = 3.0  # radii: the least length of an arm, and of the stream that it flows into
 ALIGNED = 0.3  # cosine between the arm and the stream
+STEADY = 0.7  # and between the arm and its flow, which a fate's wrong velocity seldom reaches
 FAR = 0.5  # two given roots are apart at this share of the longest distance from the first
 
 
@@ -55,6 +56,6 @@ def second_origin(
         border = near.denoised[graph.tail[arm[graph.tail] & ~arm[graph.head]]]
         joins_once = np.quantile(norm(border - near.denoised[head]), 0.9) < vicinity
         long = min(beyond.max(), distance[start] - junction) >= reach
-        if not (long and joins_once and strength >= STRONG and aligned >= ALIGNED):
+        if not (long and joins_once and strength >= STEADY and aligned >= ALIGNED):
             return None
     return Link("merge", strength, int(inside[-1]), head, np.flatnonzero(arm)), arm
