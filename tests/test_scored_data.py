@@ -126,6 +126,13 @@ def test_pancreas_from_counts():
     assert_four_fates(fit(adata))
 
 
+def test_a_fate_with_backward_velocity_is_no_second_origin():
+    adata = shared_file("unscored/pancreas_counts")
+    adata = adata[np.random.default_rng(4).random(adata.n_obs) < 0.5].copy()
+    vt.pp.recipe_velocity(adata)
+    assert vt.get.links(fit(adata)).empty
+
+
 @pytest.mark.parametrize("name", ["cycle_1", "bifurcating_converging_1"])
 def test_what_is_no_tree_warns(name):
     assert "loop" in fit(shared_file(f"unscored/{name}")).uns["velotree"]["diagnostics"]
