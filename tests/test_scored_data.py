@@ -181,7 +181,7 @@ def test_other_simulators_from_counts(monkeypatch, name):
     assert found["links"] == found["true_links"]
 
 
-@pytest.mark.parametrize(("n", "seed"), [(None, 1), (3500, 302), (4500, 300)])
+@pytest.mark.parametrize(("n", "seed"), [(None, 1), (3500, 302), (3500, 400), (4500, 300)])
 def test_a_trickle_between_two_fates_makes_no_tip_and_no_link(n, seed):
     adata, rng = shared_file("shapes/bifurcating_5000_1"), np.random.default_rng(seed)
     adata = fit(adata[rng.permutation(5000)[:n] if n else rng.random(5000) < 0.7].copy())

@@ -81,7 +81,11 @@ class Loop:
         route = routes[0][: max(*clear, turns[0], 1) + 1]
         own, last = np.isin(owner, route), np.isin(owner, route[len(route) // 2 :])
         own[cells[route[-1]]] = last[cells[route[-1]]] = True
+        if last.sum() <= near.k:  # one neighbourhood is a clump by construction
+            return None
         cut = last[graph.tail] & ~own[graph.head] | last[graph.head] & ~own[graph.tail]
+        if len(set(graph.pieces(cut)[graph.head[cut]])) != 1:  # the only way on, not one of two
+            return None
         tail, head = cells[[route[-1], meet]].tolist()
         # A branch that leaves the route is in its territory too, but is not on it.
         on = np.intersect1d(np.flatnonzero(last), near.pool[around[route]])
