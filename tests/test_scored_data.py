@@ -188,10 +188,11 @@ def test_a_trickle_between_two_fates_makes_no_tip_and_no_link(n, seed):
     assert (adata.obsm["velotree_lineages"].shape[1], len(vt.get.links(adata))) == (2, 0)
 
 
+@pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
 def test_two_strands_of_one_end_are_one_fate(monkeypatch):
     monkeypatch.syspath_prepend(SHARED)
-    found = import_module("survey").score(import_module("situations").draw("thick", 1100))
-    assert (found["hit"], found["extra"]) == (4, 0)
+    found = import_module("survey").score(read_h5ad(SHARED / "cases" / "root_tip.h5ad"))
+    assert (found["hit"], found["extra"]) == (7, 0)
 
 
 def test_stray_curves_move_no_fork_of_the_paper_flavor():
