@@ -34,6 +34,12 @@ def scatter(values: Array) -> float:
     return float(1.48 * np.median(np.abs(values - np.median(values))))
 
 
+def detrended(values: Array, time: Array) -> Array:
+    """Values, or rows of them, less their slope in time."""
+    time = time - time.mean()
+    return np.asarray(values - np.multiply.outer(time, time @ values / (time @ time + 1e-100)))
+
+
 def squared_distances(a: Array, b: Array) -> Array:
     """From each row of `a` to each row of `b`."""
     out = _minus_squared(a, b, -1)

@@ -80,8 +80,8 @@ def _of_tree(cells: Array, tissue: Tissue, everywhere: list[Branch]) -> Forks:
         variance = dot(line, (lines.scatter[: len(line)] @ line[:, :, None])[:, :, 0])
         parting[a, b] = parting[b, a] = _parting(norm(between), np.sqrt(np.abs(variance)), lines)
     if len(branches) > 2:
-        curves = Curves.of([resampled(tissue.curves[branch.tip], POINTS) for branch in branches])
-        shared = varifold.products(curves, NARROW * lines.unit, varifold.WIDE_ANGLE)
+        curves = [resampled(tissue.curves[b.tip], POINTS) @ lines.narrowing for b in branches]
+        shared = varifold.products(Curves.of(curves), NARROW * lines.unit, varifold.WIDE_ANGLE)
     # Centre lines hardly part where the moments blur a fork. It lies shortly before its own cells.
     earliest = [np.quantile(tissue.time[b.cells], 0.05) * (b.kind == "closer") for b in branches]
     nested = _nest(

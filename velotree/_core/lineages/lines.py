@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ..field.neighbourhood import mean_over
-from ..vectors import Array, dot, nearest, soft_nearest, squared_distances
+from ..vectors import Array, detrended, dot, nearest, soft_nearest, squared_distances
 from .branches import Branch
 from .tissue import Tissue
 
@@ -32,11 +32,12 @@ class Lines:
     last: Array  # the station at which each line stops
     scatter: Array  # at each station, the covariance of cells about their line
     likelihood: Array  # landmarks x lineages
+    narrowing: Array  # a matrix that shrinks the directions in which branches are wide
 
     @classmethod
     def through(cls, tissue: Tissue, branches: list[Branch]) -> Self:
-        x, time = tissue.near.position, tissue.time
-        state = np.hstack([x, HEADING * tissue.near.velocity])
+        x, time, narrowing = tissue.near.position, tissue.time, _narrowing(tissue, branches)
+        state = np.hstack([x @ narrowing, HEADING * tissue.near.velocity @ narrowing])
         on_route = np.zeros((len(time), len(branches)), bool)
         for column, branch in enumerate(branches):
             on_route[tissue.route(branch.tip), column] = True
@@ -72,7 +73,20 @@ class Lines:
                 touching = np.isin(tissue.near.index, branch.cells).any(axis=1)
                 barred[later & ~touching, column] = True
         likelihood[barred] *= 1e-28
-        return cls(unit, stations, centres, last, scatter, _pinned(likelihood, sure))
+        return cls(unit, stations, centres, last, scatter, _pinned(likelihood, sure), narrowing)
+
+
+def _narrowing(tissue: Tissue, branches: list[Branch]) -> Array:
+    """A gradient that crosses every branch says nothing of lineage, but lines would share it out
+    among them. So the scatter within branches, about their trend in time, is whitened down to the
+    noise, as in linear discriminant analysis (Fisher 1936)."""
+    x, within = tissue.near.position, []
+    for branch in branches:
+        rest = detrended(x[branch.cells] - x[branch.cells].mean(axis=0), tissue.time[branch.cells])
+        within.append(rest.T @ rest / len(rest))
+    variance, axes = np.linalg.eigh(np.mean(within, axis=0))
+    noise = np.median(tissue.near.radius) ** 2 / x.shape[1] + 1e-100
+    return np.asarray(axes * np.sqrt(noise / np.maximum(variance, noise)) @ axes.T)
 
 
 def _segment_length(on_route: Array, time: Array) -> float:

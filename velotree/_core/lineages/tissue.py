@@ -13,6 +13,7 @@ from ..field.neighbourhood import Neighbourhood, adjacency, closest, gaps, symme
 from ..field.singles import Singles
 from ..vectors import (
     Array,
+    detrended,
     dot,
     nearest,
     norm,
@@ -138,7 +139,7 @@ class Tissue:
         near, both = self.near, (ours, theirs)
         line = unit(near.position[ours].mean(axis=0) - near.position[theirs].mean(axis=0))
         along = [near.position[cells] @ line for cells in both]
-        thin, thick = sorted(map(_scatter, along, (self.height[cells] for cells in both)))
+        thin, thick = sorted(map(scatter, map(detrended, along, (self.height[c] for c in both))))
         flow = [near.velocity[cells].mean(axis=0) for cells in both]
         parting = max((flow[0] - flow[1]) @ line, 0) / (max(map(norm, flow)) + 1e-100)
         gap = np.median(along[0]) - np.median(along[1]) + AHEAD * parting * near.radius[ours].mean()
@@ -164,9 +165,3 @@ class Tissue:
 
 def thirds(cells: Array) -> list[Array]:
     return np.array_split(cells, min(3, len(cells)))
-
-
-def _scatter(value: Array, time: Array) -> float:
-    """A standard deviation about the trend in time."""
-    time = time - time.mean()
-    return scatter(value - time * (time @ value) / (time @ time + 1e-100))
