@@ -63,22 +63,17 @@ class Loop:
             return None
         owner = graph.territories(cells[:-1])
         routes.sort(key=lambda route: np.isin(owner, route[1:-1]).sum())
-        # Each route turns toward the other where it is furthest from it.
-        apart = norm(y[routes[0], None] - y[routes[1]])
-        away = apart.min(axis=1), apart.min(axis=0)
-        turns = [min(int(gap.argmax()), len(gap) - 3) for gap in away]
-        late = [route[turn:] for route, turn in zip(routes, turns, strict=True)]
+        # Both from halfway, so that they are compared across the hole and not along a bend.
+        late = [route[min(_halfway(y[route]), len(route) - 3) :] for route in routes]
         strength = min(inflow(y[route], flow[route]) for route in late)
         a, b = (y[route[0]] for route in late)
         ways = np.array([flow[route].mean(axis=0) for route in late])
         closing = (ways[0] - ways[1]) @ unit(b - a) / 2
-        halfway = (y[route[len(route) // 2]] for route in routes)
-        hole = _is_hole(near, a, b) or _is_hole(near, *halfway)
-        if strength < STRONG or closing < CLOSING or not hole:
+        if strength < STRONG or closing < CLOSING or not _is_hole(near, a, b):
             return None
         # The lesser route ends where it comes within a neighbourhood of the other.
-        clear = np.flatnonzero(away[0] > near.radius[cells[routes[0]]])
-        route = routes[0][: max(*clear, turns[0], 1) + 1]
+        away = norm(y[routes[0], None] - y[routes[1]]).min(axis=1)
+        route = routes[0][: np.flatnonzero(away > near.radius[cells[routes[0]]]).max(initial=1) + 1]
         own, last = np.isin(owner, route), np.isin(owner, route[len(route) // 2 :])
         own[cells[route[-1]]] = last[cells[route[-1]]] = True
         if last.sum() <= near.k:  # one neighbourhood is a clump by construction
@@ -132,6 +127,11 @@ def _without_leap(y: Array, graph: Graph, near: Neighbourhood) -> Array:
     count = norm(np.diff(way, axis=0)).sum() / (np.quantile(step, 0.75) + 1e-100)
     way = resampled(way, int(np.clip(count, 2, len(y))) + 1)[1:-1]
     return np.r_[y[:at], _on_bulk(way, near), y[at:]]
+
+
+def _halfway(y: Array) -> int:
+    travelled = np.r_[0, np.cumsum(norm(np.diff(y, axis=0)))]
+    return int(np.abs(travelled - travelled[-1] / 2).argmin())
 
 
 def _typical(past: Array, cells: Array) -> int:
