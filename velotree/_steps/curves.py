@@ -77,3 +77,5 @@ class Curves(Step):
         result.note("quality", **trace.measures, separate=apart)
         result.note("diagnostics", **diagnose.curve_doubts(result.uns["quality"], result.links))
         result.note("diagnostics", **diagnose.forest_doubts(apart))
+        arms = sum(trace.root[link.tail] != trace.root[link.head] for link in result.links)
+        result.note("diagnostics", **diagnose.origin_doubts(0 if wanted else arms))

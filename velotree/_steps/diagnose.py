@@ -78,6 +78,16 @@ def forest_doubts(share: float) -> dict[str, str]:
     return {"separate": text} if share >= TORN else {}
 
 
+def origin_doubts(count: int) -> dict[str, str]:
+    """Doubts about origins that rest on the velocity alone, and flow into another tree."""
+    text = (
+        "An arm flows into the rest, and is read as a second origin with a merge link. A fate "
+        "whose velocity runs backward looks the same. Check the arm's markers; if it is a fate, "
+        "give root=."
+    )
+    return {"second_origin": text} if count else {}
+
+
 def unused(names: Sequence[str], beside: str) -> dict[str, str]:
     """Doubts about arguments that another argument leaves nothing to do."""
     text = (

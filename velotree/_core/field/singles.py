@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..vectors import Array, dot, nearest, scatter, spaced
+from ..vectors import Array, dot, nearest, norm, scatter, spaced
 from .neighbourhood import size
 
 RANK = 6  # local components, at most
@@ -61,7 +61,7 @@ class Singles:
         """Position and velocity in those principal components of some rows that stand above the
         noise (Marchenko and Pastur 1967). A shallow cell has less say in them."""
         z, spread = self._standardised(rows, pooled=pooled)
-        length = np.sqrt(dot(z, z))
+        length = norm(z)
         even = z / np.maximum(length, np.median(length) / 2 + 1e-30)[:, None]
         (n, genes), axes = z.shape, even[spaced(len(z), 3 * RANK)].T
         for _ in range(6):  # subspace iteration

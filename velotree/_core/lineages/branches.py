@@ -120,7 +120,7 @@ def without_bends(tissue: Tissue, branches: list[Branch]) -> list[Branch]:
         if ends and branch.real and tissue.agreement[branch.cells].mean() > STRONG:
             goal = np.concatenate(ends)
             goal = goal[height[goal] <= height[branch.cells].max()]
-            stays = 2 * float(1 - tissue.reaches(goal)[branch.late].mean())
+            stays = 2 * float(1 - tissue.reaches(goal)[branch.late].mean()) if len(goal) else 2
             out[i] = replace(branch, evidence=stays, main=False) if stays < 1 else branch
     main = max(out, key=lambda branch: (branch.main, branch.evidence))
     return [replace(branch, main=branch is main) for branch in out]
