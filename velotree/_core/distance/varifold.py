@@ -178,6 +178,7 @@ def _pivots(pool: Array, floor: float, rng: np.random.Generator) -> Iterator[tup
         wait = rng.exponential(size=len(pool)) / np.maximum(residual, 1e-30)
         drawn = np.argsort(wait)[: 2 * size]
         left = gaussian(pool[drawn], pool[drawn]) - factor[:rank, drawn].T @ factor[:rank, drawn]
+        np.fill_diagonal(left, residual[drawn])  # at first all are 1, and rounding must not choose
         corner, order = _pivoted_cholesky(left, floor)
         size = min(size, corner.shape[1])
         if not size:

@@ -7,15 +7,16 @@ spread, so the size of the tree does not matter.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Literal, Self
 
 import numpy as np
 
 from ..field.neighbourhood import gaps
 from ..links.link import STRONG
-from ..vectors import Array, norm
+from ..vectors import Array, norm, unit
 from .sweep import sweep
-from .tissue import Tissue, thirds
+from .tissue import AHEAD, Tissue, thirds
 
 # Standard deviations that a group must lie from the rest: the halves of an evenly filled band are
 # 2.7 apart. MARGIN / sqrt(cells) is added, since a few cells can be far off by chance.
@@ -124,6 +125,25 @@ def without_bends(tissue: Tissue, branches: list[Branch]) -> list[Branch]:
             out[i] = replace(branch, evidence=stays, main=False) if stays < 1 else branch
     main = max(out, key=lambda branch: (branch.main, branch.evidence))
     return [replace(branch, main=branch is main) for branch in out]
+
+
+def without_strands(tissue: Tissue, branches: list[Branch]) -> list[Branch]:
+    """Averaging can part a thick branch into thin strands. They run side by side, across a
+    direction in which all other branches are wide too. `branches` has the strongest first."""
+    near, out = tissue.near, list(branches)
+    ends = [i for i, b in enumerate(out) if b.real and b.kind != "other"]
+    if len(ends) < 4:  # one other branch can be wide by itself
+        return out
+    x = np.array([near.position[out[i].late].mean(axis=0) for i in ends])
+    v = unit(np.array([near.velocity[out[i].late].mean(axis=0) for i in ends]))
+    sections = np.array([tissue.cross_section(out[i].cells) for i in ends])
+    for a, b in combinations(range(len(ends)), 2):
+        line, weaker = unit(x[a] - x[b]), out[ends[b]]
+        gap = norm(x[a] - x[b]) + AHEAD * abs((v[a] - v[b]) @ line) * np.median(near.radius)
+        width = np.sqrt(np.abs(np.delete(sections @ line @ line, [a, b])).min())
+        if gap < APART * width and out[ends[a]].real:
+            out[ends[b]] = replace(weaker, evidence=float(gap / (APART * width)))
+    return out
 
 
 def is_spur(tissue: Tissue, cells: Array) -> bool:

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ..field.neighbourhood import mean_over
-from ..vectors import Array, detrended, dot, nearest, soft_nearest, squared_distances
+from ..vectors import Array, dot, nearest, soft_nearest, squared_distances
 from .branches import Branch
 from .tissue import Tissue
 
@@ -32,7 +32,7 @@ class Lines:
     last: Array  # the station at which each line stops
     scatter: Array  # at each station, the covariance of cells about their line
     likelihood: Array  # landmarks x lineages
-    narrowing: Array  # a matrix that shrinks the directions in which branches are wide
+    narrowing: Array  # a matrix that shrinks the directions in which all branches are wide
 
     @classmethod
     def through(cls, tissue: Tissue, branches: list[Branch]) -> Self:
@@ -78,15 +78,13 @@ class Lines:
 
 def _narrowing(tissue: Tissue, branches: list[Branch]) -> Array:
     """A gradient that crosses every branch says nothing of lineage, but lines would share it out
-    among them. So the scatter within branches, about their trend in time, is whitened down to the
-    noise, as in linear discriminant analysis (Fisher 1936)."""
-    x, within = tissue.near.position, []
-    for branch in branches:
-        rest = detrended(x[branch.cells] - x[branch.cells].mean(axis=0), tissue.time[branch.cells])
-        within.append(rest.T @ rest / len(rest))
-    variance, axes = np.linalg.eigh(np.mean(within, axis=0))
-    noise = np.median(tissue.near.radius) ** 2 / x.shape[1] + 1e-100
-    return np.asarray(axes * np.sqrt(noise / np.maximum(variance, noise)) @ axes.T)
+    among them. So distance is that of Mahalanobis (1936), on the scatter within branches beyond
+    the noise. Their inverses are averaged, so that a direction counts if any is narrow in it."""
+    noise = np.median(tissue.near.radius) ** 2 / tissue.near.position.shape[1] + 1e-100
+    variance, axes = np.linalg.eigh([tissue.cross_section(branch.cells) for branch in branches])
+    inverses = axes * (noise / np.maximum(variance, noise))[:, None] @ axes.transpose(0, 2, 1)
+    weight, axes = np.linalg.eigh(inverses.mean(axis=0))
+    return np.asarray(axes * np.sqrt(np.abs(weight)))
 
 
 def _segment_length(on_route: Array, time: Array) -> float:

@@ -145,6 +145,12 @@ class Tissue:
         gap = np.median(along[0]) - np.median(along[1]) + AHEAD * parting * near.radius[ours].mean()
         return float(gap / (np.sqrt(thick * max(thin, thick / 20)) + 1e-100))
 
+    def cross_section(self, cells: Array) -> Array:
+        """The covariance of a group's positions about their trend in time."""
+        x = self.near.position[cells]
+        rest = detrended(x - x.mean(axis=0), self.time[cells])
+        return np.asarray(rest.T @ rest / len(rest))
+
     def _ties(self, index: Array) -> csr_array:
         """How many cells of `index` two of them share, scaled so that the mean row sums to 1.
 

@@ -63,17 +63,21 @@ class Loop:
             return None
         owner = graph.territories(cells[:-1])
         routes.sort(key=lambda route: np.isin(owner, route[1:-1]).sum())
-        # Both from halfway, so that they are compared across the hole and not along a bend.
-        late = [route[min(_halfway(y[route]), len(route) - 3) :] for route in routes]
+        # Each route turns toward the other where it is furthest from it.
+        apart = norm(y[routes[0], None] - y[routes[1]])
+        away = apart.min(axis=1), apart.min(axis=0)
+        late = (r[min(gap.argmax(), len(r) - 3) :] for r, gap in zip(routes, away, strict=True))
         strength = min(inflow(y[route], flow[route]) for route in late)
-        a, b = (y[route[0]] for route in late)
-        ways = np.array([flow[route].mean(axis=0) for route in late])
+        # Those two points can lie before and after a bend of one branch. Halfway they are abreast.
+        halves = [route[min(_halfway(y[route]), len(route) - 3) :] for route in routes]
+        a, b = (y[half[0]] for half in halves)
+        ways = np.array([flow[half].mean(axis=0) for half in halves])
         closing = (ways[0] - ways[1]) @ unit(b - a) / 2
         if strength < STRONG or closing < CLOSING or not _is_hole(near, a, b):
             return None
         # The lesser route ends where it comes within a neighbourhood of the other.
-        away = norm(y[routes[0], None] - y[routes[1]]).min(axis=1)
-        route = routes[0][: np.flatnonzero(away > near.radius[cells[routes[0]]]).max(initial=1) + 1]
+        clear = np.flatnonzero(away[0] > near.radius[cells[routes[0]]])
+        route = routes[0][: clear.max(initial=1) + 1]
         own, last = np.isin(owner, route), np.isin(owner, route[len(route) // 2 :])
         own[cells[route[-1]]] = last[cells[route[-1]]] = True
         if last.sum() <= near.k:  # one neighbourhood is a clump by construction
