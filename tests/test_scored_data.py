@@ -106,6 +106,13 @@ def test_other_tissues(monkeypatch, name, fates):
     assert found["root"] == 1
 
 
+@pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
+def test_the_bend_of_a_thick_branch_is_no_merge(monkeypatch):
+    monkeypatch.syspath_prepend(SHARED)
+    found = import_module("survey").score(import_module("situations").draw("thick", 1118))
+    assert (found["links"], found["fates"]) == (0, 1)
+
+
 def test_depth_in_the_cell_tree_keeps_time():
     adata = fit(shared_file("pancreas/endocrine_steady"))
     time = adata.obs["velotree_pseudotime"].copy()

@@ -68,6 +68,17 @@ def test_indifferent_to_rigid_motion():
     np.testing.assert_allclose(distances(moved), distances(curves), atol=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_does_not_choose_the_pivots(seed):
+    rng, found = np.random.default_rng(seed), []
+    points = rng.normal(size=(200, 12, 10)).cumsum(axis=1)
+    for _ in range(4):
+        curves = Curves.of(list(points + 1e-12 * rng.normal(size=points.shape)))
+        features, _ = varifold.features(curves, 20, 2, 0.1, np.random.default_rng(0))
+        found.append(varifold.distances(features))
+    assert np.ptp(found, axis=0).max() < 1e-5 * np.max(found)
+
+
 def test_depends_on_orientation():
     line = np.linspace([0, 0], [2, 0], 20)
     got = distances([line, line[::-1], line[:1]])

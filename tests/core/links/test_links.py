@@ -51,6 +51,7 @@ def test_a_merge_is_a_link_and_its_route_no_fate(merged, tmp_path):
     assert (source["path"] == 1).mean() > 0.95
     assert source["velotree_pseudotime"].corr(source["x"]) > 0.98
     assert "vt.get.links" in merged.uns["velotree"]["diagnostics"]["loop"]
+    assert "second_origin" not in merged.uns["velotree"]["diagnostics"]
     assert merged.obs["velotree_phase"].isna().all()
     back = round_trip(merged, tmp_path, "zarr")
     vt.tl.lineages(back, groupby="type")
@@ -136,6 +137,7 @@ def test_a_second_origin_is_a_tree_that_merges(told):
     check_tree(adata)
     assert vt.get.links(adata)["kind"].tolist() == ["merge"]
     assert (n_roots(adata), vt.get.segments(adata)["is_fate"].sum()) == (2, 1)
+    assert ("second_origin" in adata.uns["velotree"]["diagnostics"]) != told
     for _, cells in adata.obs.groupby("path"):
         assert cells["velotree_pseudotime"].corr(cells["x"]) > 0.9
 
