@@ -131,7 +131,7 @@ def without_strands(tissue: Tissue, branches: list[Branch]) -> list[Branch]:
     """Averaging can part a thick branch into thin strands. They run side by side, across a
     direction in which all other branches are wide too. `branches` has the strongest first."""
     near, out = tissue.near, list(branches)
-    ends = [i for i, b in enumerate(out) if b.real and b.kind != "other"]
+    ends = [i for i, b in enumerate(out) if b.real and b.kind == "end"]
     if len(ends) < 4:  # one other branch can be wide by itself
         return out
     x = np.array([near.position[out[i].late].mean(axis=0) for i in ends])

@@ -32,12 +32,13 @@ class Candidates:
                 found.append(Branch(int(cells[0]), cells, 0.0, main=True))
                 continue
             branches = without_bends(tissue, with_side_routes(tissue, *find_ends(tissue)))
+            branches = without_strands(tissue, sorted(branches, key=_rank))
             found += [branch.renumbered(cells) for branch in branches]
             radius = np.median(tissue.near.radius) + 1e-100
             lengths.append(np.quantile(tissue.height, 0.95) / radius)
         for link in links:
             found = respecting(link, found, forest)
-        first = cls(forest, _ranked(forest, found), float(max(lengths)))
+        first = cls(forest, sorted(found, key=_rank), float(max(lengths)))
         if forest.singles is None:
             return first
         linked = np.zeros(len(forest.root), bool)
@@ -49,8 +50,8 @@ class Candidates:
             return first
         gone = {branch.tip for branches, _ in looks for branch in branches}
         gone |= {b.tip for b in found if not b.real and any(b.tip in n.cells for n in new)}
-        found = [branch for branch in first.branches if branch.tip not in gone] + new
-        return cls(forest, _ranked(forest, found), first.resolution)
+        found = [branch for branch in found if branch.tip not in gone] + new
+        return cls(forest, sorted(found, key=_rank), first.resolution)
 
     def real(self) -> list[Branch]:
         return [b for b in self.branches if b.real]
@@ -96,10 +97,6 @@ class Candidates:
             found.append(Branch(tip, np.array([tip]), evidence))
         tree = self.forest.root
         return found + [b for b in self.branches if b.main and tree[b.tip] not in tree[tips]]
-
-
-def _ranked(forest: Tissue, branches: list[Branch]) -> list[Branch]:
-    return sorted(without_strands(forest, sorted(branches, key=_rank)), key=_rank)
 
 
 def _rank(branch: Branch) -> tuple[bool, float]:
