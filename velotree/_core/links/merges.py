@@ -66,14 +66,14 @@ class Loop:
         # Each route turns toward the other where it is furthest from it.
         apart = norm(y[routes[0], None] - y[routes[1]])
         away = apart.min(axis=1), apart.min(axis=0)
-        late = (r[min(gap.argmax(), len(r) - 3) :] for r, gap in zip(routes, away, strict=True))
+        late = [r[min(gap.argmax(), len(r) - 3) :] for r, gap in zip(routes, away, strict=True)]
         strength = min(inflow(y[route], flow[route]) for route in late)
         # Those two points can lie before and after a bend of one branch. Halfway they are abreast.
-        halves = [route[min(_halfway(y[route]), len(route) - 3) :] for route in routes]
-        a, b = (y[half[0]] for half in halves)
+        halves = [route[len(route) // 2 :] for route in routes]
         ways = np.array([flow[half].mean(axis=0) for half in halves])
-        closing = (ways[0] - ways[1]) @ unit(b - a) / 2
-        if strength < STRONG or closing < CLOSING or not _is_hole(near, a, b):
+        closing = (ways[0] - ways[1]) @ unit(y[halves[1][0]] - y[halves[0][0]]) / 2
+        hole = any(_is_hole(near, y[one[0]], y[other[0]]) for one, other in (late, halves))
+        if strength < STRONG or closing < CLOSING or not hole:
             return None
         # The lesser route ends where it comes within a neighbourhood of the other.
         clear = np.flatnonzero(away[0] > near.radius[cells[routes[0]]])
@@ -131,11 +131,6 @@ def _without_leap(y: Array, graph: Graph, near: Neighbourhood) -> Array:
     count = norm(np.diff(way, axis=0)).sum() / (np.quantile(step, 0.75) + 1e-100)
     way = resampled(way, int(np.clip(count, 2, len(y))) + 1)[1:-1]
     return np.r_[y[:at], _on_bulk(way, near), y[at:]]
-
-
-def _halfway(y: Array) -> int:
-    travelled = np.r_[0, np.cumsum(norm(np.diff(y, axis=0)))]
-    return int(np.abs(travelled - travelled[-1] / 2).argmin())
 
 
 def _typical(past: Array, cells: Array) -> int:
