@@ -196,7 +196,7 @@ def test_a_trickle_between_two_fates_makes_no_tip_and_no_link(n, seed):
 
 
 @pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
-def test_two_strands_of_one_end_are_one_fate(monkeypatch):
+def test_the_bends_of_the_root_tip_are_no_fates(monkeypatch):
     monkeypatch.syspath_prepend(SHARED)
     found = import_module("survey").score(read_h5ad(SHARED / "cases" / "root_tip.h5ad"))
     assert (found["hit"], found["extra"]) == (7, 0)
