@@ -68,7 +68,12 @@ class Curves:
         part = (travelled / total).astype(points.dtype)[:, None]
         for weight, shift in ((1 - part, starts - points[first]), (part, end - points[last])):
             points += weight * np.repeat(shift.astype(points.dtype), count, axis=0)
-        points[last], points[first] = end, starts
+        return type(self)(points, self.offsets).with_ends(starts, end)
+
+    def with_ends(self, starts: Array, ends: Array) -> Self:
+        """With other first and last points, and the same ones between."""
+        points = self.points.copy()
+        points[self.offsets[1:] - 1], points[self.offsets[:-1]] = ends, starts
         return type(self)(points, self.offsets)
 
     def lengths(self) -> Array:

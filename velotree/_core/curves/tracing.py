@@ -69,13 +69,16 @@ def by_walking(opening: Opening, x: Array, weights: Array, coherence: float) -> 
     n, near, unweighted = len(x), opening.near, 1 / np.where(weights > 0, weights, np.inf)
     curves, roots, time = list(x[:, None].astype(np.float32)), np.arange(n), np.zeros(n)
     slope, heading, found = np.zeros_like(x), np.zeros_like(x), []
+    # Where a cycle was shrunk, only the ends of a curve move back, so the rest follows the cells.
+    opened = x if opening.shift is None else x - opening.shift[:, : x.shape[1]] * unweighted
     for part in opening.parts:
         cells, root, walks, y = part.cells, part.root, part.walks, near.denoised[part.cells]
-        state = np.hstack([near.position[cells], min(3 * coherence**2, 2.2) * near.velocity[cells]])
+        state = np.hstack([near.position[cells], 1.25 * coherence**2 * near.velocity[cells]])
         arc = None if part.phase is None else part.phase * norm(y - y.mean(axis=0)).mean()
         when, rise = fit_clock(state, y, walks.curves.lengths() if arc is None else arc)
         when = when if arc is None else arc
-        pinned = walks.curves.scaled(unweighted).pinned(x[cells], x[cells[root]])
+        pinned = walks.curves.scaled(unweighted).pinned(opened[cells], opened[cells[root]])
+        pinned = pinned.with_ends(x[cells], x[cells[root]])
         for i, cell in enumerate(cells):
             curves[cell] = pinned[i]
         roots[cells], time[cells] = cells[root], when - when.min()

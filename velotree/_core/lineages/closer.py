@@ -39,6 +39,8 @@ def look_closer(
     looks = each(lambda s: _groups(forest, singles, forks.cells[segment == s]), numbers, "closer")
     lineage, gone, new = dict(zip(forks.last, forks.branches, strict=True)), [], []
     for number, found in zip(numbers, looks, strict=True):
+        if others := [b.cells for s, b in lineage.items() if s != number]:
+            found = [b for b in found if _is_new(forest, singles, b, others)]
         if number not in lineage:
             new += found
         elif len(found) > 1:
@@ -74,6 +76,17 @@ def _groups(forest: Tissue, singles: Singles, landmarks: Array) -> list[Branch]:
     return found
 
 
+def _is_new(forest: Tissue, singles: Singles, branch: Branch, others: list[Array]) -> bool:
+    """Whether a branch also parts from the nearest of the `others`. A segment can hold strays of
+    the lineage beside it, which part from its own cells as a fate would."""
+    part, x = branch.cells[: len(branch.cells) // 2 + 1], forest.near.position
+    beside = min(others, key=lambda cells: norm(x[cells] - x[part].mean(axis=0)).min())
+    lag = np.abs(forest.time[beside] - forest.time[part].mean())
+    cells = np.r_[part, beside[np.argsort(lag)[: max(len(part), forest.near.k)]]]
+    state = np.hstack(singles.components(singles.row[cells]))
+    return _parting(state[: len(part)], state[len(part) :]) >= 1
+
+
 def _divergence(x: Array, v: Array) -> float:
     """The most that velocity grows over one standard deviation of centred `x`, over the speed."""
     values, axes = np.linalg.eigh((x.T @ v + v.T @ x) / (2 * len(x)))
@@ -93,8 +106,13 @@ def _tissue(singles: Singles, x: Array, v: Array, time: Array) -> tuple[Array, T
 
 def _driven_apart(tissue: Tissue, cells: Array, others: Array, territory: Array) -> float:
     rivals = tissue.rivals(part := cells[: len(cells) // 2 + 1], others, territory)
-    x, v = np.hsplit(np.array([tissue.near.state[c].mean(axis=0) for c in (part, rivals)]), 2)
-    parting = float((unit(v[0]) - unit(v[1])) @ unit(x[0] - x[1])) / PARTING
+    parting = _parting(tissue.near.state[part], tissue.near.state[rivals])
     if parting < 1 or tissue.singles is None:
         return parting
     return min(parting, tissue.singles.separation(part, rivals) / DISTINCT)
+
+
+def _parting(ours: Array, theirs: Array) -> float:
+    """How fast two groups of states move apart, over what they must reach."""
+    x, v = np.hsplit(np.array([ours.mean(axis=0), theirs.mean(axis=0)]), 2)
+    return float((unit(v[0]) - unit(v[1])) @ unit(x[0] - x[1])) / PARTING
