@@ -24,7 +24,7 @@ from .tissue import POINTS, Tissue
 NARROW = 0.3  # width of the varifold kernel
 PARTED, OPEN = 0.17, 0.6  # two lines have parted between these shares of their widest gap
 SPLIT = 3.0  # and there at this many standard deviations, about what the halves of one band are
-CLOSING = 0.75  # time per unit of gap, for tracing two parting lines back to where they meet
+CLOSING = 0.82  # time per unit of gap, for tracing two parting lines back to where they meet
 
 
 @dataclass(frozen=True)
@@ -75,10 +75,7 @@ def _of_tree(cells: Array, tissue: Tissue, everywhere: list[Branch]) -> Forks:
     lines = Lines.through(tissue, branches)
     parting, shared = np.zeros((2, len(branches), len(branches)))
     for a, b in combinations(range(len(branches)), 2):
-        between = (lines.centres[a] - lines.centres[b])[: lines.last[[a, b]].min()]
-        line = unit(between)
-        variance = dot(line, (lines.scatter[: len(line)] @ line[:, :, None])[:, :, 0])
-        parting[a, b] = parting[b, a] = _parting(norm(between), np.sqrt(np.abs(variance)), lines)
+        parting[a, b] = parting[b, a] = _parting(*_gap(lines, a, b), lines)
     if len(branches) > 2:
         curves = [resampled(tissue.curves[b.tip], POINTS) @ lines.narrowing for b in branches]
         shared = varifold.products(Curves.of(curves), NARROW * lines.unit, varifold.WIDE_ANGLE)
@@ -88,6 +85,17 @@ def _of_tree(cells: Array, tissue: Tissue, everywhere: list[Branch]) -> Forks:
         shared, parting, np.array(earliest) - 2 * WINDOW * lines.unit, WINDOW * lines.unit
     )
     return Forks(cells, own, *nested, lines.likelihood, WINDOW * lines.unit)
+
+
+def _gap(lines: Lines, a: int, b: int) -> tuple[Array, Array]:
+    """At each station, how far two lines are apart, and the spread of cells in that direction.
+    Both are narrowed, and then scaled back to the widest gap, since time is traced from them."""
+    between = (lines.centres[a] - lines.centres[b])[: lines.last[[a, b]].min()]
+    narrowed = between @ lines.narrowing
+    line, scale = unit(narrowed) @ lines.narrowing.T, norm(between).max()
+    variance = dot(line, (lines.scatter[: len(line)] @ line[:, :, None])[:, :, 0])
+    scale /= norm(narrowed).max() + 1e-100
+    return scale * norm(narrowed), scale * np.sqrt(np.abs(variance))
 
 
 def _parting(gap: Array, spread: Array, lines: Lines) -> float:
