@@ -8,7 +8,10 @@ from hypothesis import strategies as st
 
 import velotree as vt
 from velotree._core.field.neighbourhood import neighbourhood
+from velotree._core.field.singles import Singles
+from velotree._core.lineages import closer, forks
 from velotree._core.lineages.branches import Branch, without_strands
+from velotree._core.lineages.lines import Lines
 from velotree._core.lineages.tissue import Tissue
 
 
@@ -34,6 +37,25 @@ def test_two_strands_are_one_branch_if_all_others_are_as_wide(widths, real):
     first, second, *others = without_strands(*rays(axes, offsets, [0, 0, *widths]))
     assert second.real == real
     assert all(branch.evidence == 2 for branch in [first, *others])
+
+
+@pytest.mark.parametrize(("axis", "new"), [(0, False), (1, True)])
+def test_a_closer_look_lists_no_strand_of_the_next_lineage(axis, new):
+    tissue, (found, beside, far) = rays([axis, 0, 2], [1, -1, 9], [0, 0, 0])
+    rng, every = np.random.default_rng(0), np.arange(300)
+    genes = rng.normal(size=(6, 200))
+    x, v = (a @ genes + rng.normal(size=(300, 200)) for a in np.hsplit(tissue.near.state, 2))
+    counts = Singles(x, v, every, 0 * every, every)
+    assert closer._is_new(tissue, counts, found, [far.cells, beside.cells]) == new
+
+
+@pytest.mark.parametrize("offset", [0, 3])
+def test_lines_that_share_out_a_gradient_fork_where_they_part(offset):
+    time = np.linspace(0, 10, 101)
+    half = np.column_stack([np.maximum(time - 6, 0), np.full(101, offset)]) / 2
+    scatter, narrowing = np.tile(np.diag([0.01, 1]), (101, 1, 1)), np.diag([1, 0.1])
+    lines = Lines(5, time, np.array([half, -half]), np.array([101, 101]), scatter, None, narrowing)
+    assert forks._parting(*forks._gap(lines, 0, 1), lines) == pytest.approx(6, abs=0.25)
 
 
 @given(st.integers(0, 10**6))

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.patches import FancyArrowPatch
 from polygons import CIRCLE, MERGE, along_paths, crossing
+from scipy.spatial.distance import cdist
 
 import velotree as vt
 
@@ -126,6 +127,14 @@ def test_cycling_progenitors():
         ax = vt.pl.tree(adata, basis=basis, color="velotree_phase", show=False)
         assert len(arrows(ax)) == 1
         np.testing.assert_allclose(*ax.collections[0].to_rgba(np.array([0, 2 * np.pi])), atol=0.1)
+
+
+@pytest.mark.parametrize("rng", [0, 3, 4])
+def test_curves_keep_to_the_cells_wherever_the_root_lies_on_a_cycle(rng):
+    adata = fit(along_paths([CIRCLE, *FORK], 1800, rng=rng))
+    x, points = adata.obsm["X_velotree"], adata.uns["velotree"]["curves"]["points"]
+    tenth_neighbour = np.median(np.sort(cdist(x[::20], x))[:, 10])
+    assert np.quantile(cdist(points[::20], x).min(axis=1), 0.99) < tenth_neighbour
 
 
 @pytest.mark.parametrize("told", [False, True])

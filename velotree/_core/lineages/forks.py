@@ -24,7 +24,7 @@ from .tissue import POINTS, Tissue
 NARROW = 0.3  # width of the varifold kernel
 PARTED, OPEN = 0.17, 0.6  # two lines have parted between these shares of their widest gap
 SPLIT = 3.0  # and there at this many standard deviations, about what the halves of one band are
-CLOSING = 0.82  # time per unit of gap, for tracing two parting lines back to where they meet
+CLOSING = 0.85  # time per unit of gap, for tracing two parting lines back to where they meet
 
 
 @dataclass(frozen=True)

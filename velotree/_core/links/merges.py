@@ -118,11 +118,9 @@ def _on_bulk(y: Array, near: Neighbourhood) -> Array:
 
 
 def _without_leap(y: Array, graph: Graph, near: Neighbourhood) -> Array:
-    """If the longest step leaps a hole, as the curves of strays do, go round by the densest way."""
+    """The longest step may leap a hole, as the curves of strays do. Go by the densest way."""
     step = norm(np.diff(y, axis=0))
     at = int(step.argmax()) + 1
-    if not _is_hole(near, y[at - 1], y[at]):
-        return y
     *path, end = nearest(y[at - 1 : at + 1], near.denoised, 1)[:, 0]
     before = graph.paths(end, graph.length**4)[1]  # so that the longest edges decide
     while path[-1] != end:
