@@ -55,7 +55,7 @@ def test_lines_that_share_out_a_gradient_fork_where_they_part(offset):
     half = np.column_stack([np.maximum(time - 6, 0), np.full(101, offset)]) / 2
     scatter, narrowing = np.tile(np.diag([0.01, 1]), (101, 1, 1)), np.diag([1, 0.1])
     lines = Lines(5, time, np.array([half, -half]), np.array([101, 101]), scatter, None, narrowing)
-    assert forks._parting(*forks._gap(lines, 0, 1), lines) == pytest.approx(6, abs=0.25)
+    assert forks._fork_time(lines, 0, 1) == pytest.approx(6, abs=0.25)
 
 
 @given(st.integers(0, 10**6))

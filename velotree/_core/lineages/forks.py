@@ -75,7 +75,7 @@ def _of_tree(cells: Array, tissue: Tissue, everywhere: list[Branch]) -> Forks:
     lines = Lines.through(tissue, branches)
     parting, shared = np.zeros((2, len(branches), len(branches)))
     for a, b in combinations(range(len(branches)), 2):
-        parting[a, b] = parting[b, a] = _parting(*_gap(lines, a, b), lines)
+        parting[a, b] = parting[b, a] = _fork_time(lines, a, b)
     if len(branches) > 2:
         curves = [resampled(tissue.curves[b.tip], POINTS) @ lines.narrowing for b in branches]
         shared = varifold.products(Curves.of(curves), NARROW * lines.unit, varifold.WIDE_ANGLE)
@@ -87,12 +87,20 @@ def _of_tree(cells: Array, tissue: Tissue, everywhere: list[Branch]) -> Forks:
     return Forks(cells, own, *nested, lines.likelihood, WINDOW * lines.unit)
 
 
-def _gap(lines: Lines, a: int, b: int) -> tuple[Array, Array]:
-    """At each station, how far two lines are apart, and the spread of cells in that direction.
-    Both are narrowed, and then scaled back to the widest gap, since time is traced from them."""
+def _fork_time(lines: Lines, a: int, b: int) -> float:
+    """Lines that share out a gradient seem to part far too early, unless their gap is narrowed.
+    But that distorts the lengths from which time is traced, so it counts only in such a case."""
     between = (lines.centres[a] - lines.centres[b])[: lines.last[[a, b]].min()]
-    narrowed = between @ lines.narrowing
-    line, scale = unit(narrowed) @ lines.narrowing.T, norm(between).max()
+    metrics = np.eye(len(lines.narrowing)), lines.narrowing
+    plain, narrowed = (_parting(*_gap(lines, between, metric), lines) for metric in metrics)
+    return narrowed if narrowed > plain + WINDOW * lines.unit else plain
+
+
+def _gap(lines: Lines, between: Array, narrowing: Array) -> tuple[Array, Array]:
+    """At each station, how far two lines are apart, and the spread of cells in that direction.
+    Both are narrowed, and then scaled back to the widest gap."""
+    narrowed = between @ narrowing
+    line, scale = unit(narrowed) @ narrowing.T, norm(between).max()
     variance = dot(line, (lines.scatter[: len(line)] @ line[:, :, None])[:, :, 0])
     scale /= norm(narrowed).max() + 1e-100
     return scale * norm(narrowed), scale * np.sqrt(np.abs(variance))
