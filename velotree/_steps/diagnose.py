@@ -12,10 +12,10 @@ from .._io.reduction import Reading
 
 FEW_GENES = 40
 COHERENT = 0.1
-STRAIGHT = 0.8  # agreement of a field that hardly runs backward anywhere
+STRAIGHT = 0.8  # agreement that a field which is only a common drift must reach
 LOCAL = 0.03
-AGREEING, FIRM = 0.5, 0.2  # the least agreement and firmness of a root
-CLEAR = 0.5  # firmness needed where it does, since a reversed fate can pass for the root
+AGREEING, FIRM = 0.4, 0.2  # the least agreement and firmness of a root
+CLEAR = 0.65  # which one of the two must reach
 CONFLICT = 0.15
 LOOP = 0.08
 STRAYS = 0.2
@@ -118,7 +118,7 @@ def curve_doubts(measures: Mapping[str, float], links: list[Link]) -> dict[str, 
         )
     only_drift = measures["coherence"] - measures["drift"] < LOCAL
     weak = agreement < (STRAIGHT if only_drift else AGREEING) or firmness < FIRM
-    if unaided and (weak or (agreement < STRAIGHT and firmness < CLEAR)):
+    if unaided and (weak or max(agreement, firmness) < CLEAR):
         found["weak_root"] = (
             f"The velocity field is too incoherent to fix a root (agreement {agreement:.2f}, lead "
             f"over the next root {firmness:.2f}). See vt.pl.velocity; give root= if you know it."

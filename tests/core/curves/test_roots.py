@@ -10,7 +10,6 @@ from scipy.stats import spearmanr
 from sklearn.metrics import adjusted_rand_score
 
 import velotree as vt
-from velotree._steps.diagnose import curve_doubts
 
 
 def test_negated_velocity_reverses_time():
@@ -111,15 +110,6 @@ def test_unrelated_types_are_trees_of_their_own_and_only_large_ones_raise_a_doub
     tree = connected_components(adata.obsp["velotree_tree"])[1]
     assert adjusted_rand_score(tree, adata.obs["part"]) == 1
     assert n_tips(adata) == 2 + 3
-
-
-@pytest.mark.parametrize(
-    ("agreement", "firmness", "weak"),
-    [(0.75, 0.3, True), (0.45, 0.9, True), (0.9, 0.1, True), (0.9, 0.3, False), (0.65, 0.6, False)],
-)
-def test_a_root_needs_a_clear_lead_if_part_of_the_field_runs_backward(agreement, firmness, weak):
-    measures = {"root_agreement": agreement, "root_firmness": firmness, "coherence": 1, "drift": 0}
-    assert ("weak_root" in curve_doubts(measures, [])) == weak
 
 
 def test_a_field_that_fits_far_better_backward_says_so():

@@ -73,7 +73,7 @@ def by_walking(opening: Opening, x: Array, weights: Array, coherence: float) -> 
     opened = x if opening.shift is None else x - opening.shift[:, : x.shape[1]] * unweighted
     for part in opening.parts:
         cells, root, walks, y = part.cells, part.root, part.walks, near.denoised[part.cells]
-        state = np.hstack([near.position[cells], 1.25 * coherence**2 * near.velocity[cells]])
+        state = np.hstack([near.position[cells], min(3 * coherence**2, 2.2) * near.velocity[cells]])
         arc = None if part.phase is None else part.phase * norm(y - y.mean(axis=0)).mean()
         when, rise = fit_clock(state, y, walks.curves.lengths() if arc is None else arc)
         when = when if arc is None else arc
