@@ -138,10 +138,8 @@ class Result(Store):
         if self.is_paper:
             x, stray = self.at_landmarks("position"), self.at_landmarks("outlier") > 0
             time, routes = self.descent()[1], flow.completed(routes, x, stray)
-        near, routes = (
-            links.opened(self.uns.get("links", {}), self.near),
-            routes.scaled(self.weights),
-        )
+        near = links.opened(self.uns.get("links", {}), self.near)
+        routes = routes.scaled(self.weights)
         if near is not self.near:
             routes = routes.with_ends(near.position, near.position[curves["root"]])
         forest = Tissue(

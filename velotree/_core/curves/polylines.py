@@ -68,7 +68,8 @@ class Curves:
         part = (travelled / total).astype(points.dtype)[:, None]
         for weight, shift in ((1 - part, starts - points[first]), (part, end - points[last])):
             points += weight * np.repeat(shift.astype(points.dtype), count, axis=0)
-        return type(self)(points, self.offsets).with_ends(starts, end)
+        points[last], points[first] = end, starts
+        return type(self)(points, self.offsets)
 
     def with_ends(self, starts: Array, ends: Array) -> Self:
         """With other first and last points, and the same ones between."""

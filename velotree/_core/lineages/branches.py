@@ -16,7 +16,7 @@ from ..field.neighbourhood import gaps
 from ..links.link import STRONG
 from ..vectors import Array, norm, unit
 from .sweep import sweep
-from .tissue import AHEAD, Tissue, thirds
+from .tissue import AHEAD, Tissue, later_half, thirds
 
 # Standard deviations that a group must lie from the rest: the halves of an evenly filled band are
 # 2.7 apart. MARGIN / sqrt(cells) is added, since a few cells can be far off by chance.
@@ -54,7 +54,7 @@ class Branch:
 def apart(tissue: Tissue, cells: Array, others: Array, territory: Array) -> float:
     """A group's separation from its nearest contemporaries, over what it must reach: that of its
     later half in position, or that of its last third in the counts."""
-    half, third = cells[: len(cells) // 2 + 1], thirds(cells)[0]
+    half, third = later_half(cells), thirds(cells)[0]
     gap = tissue.separation(half, tissue.rivals(half, others, territory)) / needed(cells)
     if tissue.singles:
         counted = tissue.singles.separation(third, tissue.rivals(third, others, territory))

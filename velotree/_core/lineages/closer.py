@@ -20,7 +20,7 @@ from ..parallel import each
 from ..vectors import Array, dot, nearest, norm, spaced, unit
 from .branches import DISTINCT, Branch, find_ends
 from .forks import Forks
-from .tissue import Tissue
+from .tissue import Tissue, later_half
 
 CELLS = 2500  # of a segment and its surroundings that are looked at
 PARTING = 0.4  # difference between the directions of two groups, along the line between them
@@ -79,7 +79,7 @@ def _groups(forest: Tissue, singles: Singles, landmarks: Array) -> list[Branch]:
 def _is_new(forest: Tissue, singles: Singles, branch: Branch, others: list[Array]) -> bool:
     """Whether a branch also parts from the nearest of the `others`. A segment can hold strays of
     the lineage beside it, which part from its own cells as a fate would."""
-    part, x = branch.cells[: len(branch.cells) // 2 + 1], forest.near.position
+    part, x = later_half(branch.cells), forest.near.position
     beside = min(others, key=lambda cells: norm(x[cells] - x[part].mean(axis=0)).min())
     lag = np.abs(forest.time[beside] - forest.time[part].mean())
     cells = np.r_[part, beside[np.argsort(lag)[: max(len(part), forest.near.k)]]]
@@ -105,7 +105,7 @@ def _tissue(singles: Singles, x: Array, v: Array, time: Array) -> tuple[Array, T
 
 
 def _driven_apart(tissue: Tissue, cells: Array, others: Array, territory: Array) -> float:
-    rivals = tissue.rivals(part := cells[: len(cells) // 2 + 1], others, territory)
+    rivals = tissue.rivals(part := later_half(cells), others, territory)
     parting = _parting(tissue.near.state[part], tissue.near.state[rivals])
     if parting < 1 or tissue.singles is None:
         return parting

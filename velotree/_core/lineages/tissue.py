@@ -169,5 +169,9 @@ class Tissue:
         return out * (n / (out.sum() or 1))
 
 
+def later_half(cells: Array) -> Array:
+    return cells[: len(cells) // 2 + 1]
+
+
 def thirds(cells: Array) -> list[Array]:
     return np.array_split(cells, min(3, len(cells)))
