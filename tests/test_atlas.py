@@ -184,7 +184,9 @@ def test_several_samples_stream(counts, tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupted_run_leaves_the_old_output(counts, tmp_path, monkeypatch, stop):
+def test_an_interrupted_run_leaves_the_old_output(counts, tmp_path, monkeypatch, request, stop):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     round_trip(counts, tmp_path, "h5ad"), round_trip(counts[:30], tmp_path, "zarr")
     append, calls = streaming._append, itertools.count()
 

@@ -123,6 +123,13 @@ def curve_doubts(measures: Mapping[str, float], links: list[Link]) -> dict[str, 
             f"The velocity field is too incoherent to fix a root (agreement {agreement:.2f}, lead "
             f"over the next root {firmness:.2f}). See vt.pl.velocity; give root= if you know it."
         )
+    # Noise also turns cells upstream, but it lowers the coherence more than the agreement.
+    elif unaided and measures["upstream"] > ORDINARY and agreement < measures["coherence"]:
+        found["weak_root"] = (
+            f"{measures['upstream']:.0%} of the cells flow toward the root, so the field has "
+            "several sources, and the root may be a fate whose velocity runs backward. Check its "
+            "markers and vt.pl.velocity; give root= if you know it."
+        )
     if (gain := measures.get("reversal", 0)) > REVERSAL and agreement + gain >= STRAIGHT:
         found["reversed"] = (
             f"The velocity fits a tree far better backward (agreement {agreement + gain:.2f}, "

@@ -112,6 +112,22 @@ def test_unrelated_types_are_trees_of_their_own_and_only_large_ones_raise_a_doub
     assert n_tips(adata) == 2 + 3
 
 
+@pytest.mark.parametrize("rng", [0, 1, 2])
+def test_a_reversed_fate_that_outweighs_the_trunk_raises_a_doubt(rng):
+    rest = [(a, b, 1.5) for a, b in ("AC", "CD", "CE", "EF", "EG")]
+    edges = [("a", "A", 1), ("A", "B", 2), *rest]
+    adata = vt.datasets.simulate(edges, n_cells=1500, velocity_noise=0.5, rng=rng)
+    sound = fit(adata).uns["velotree"]
+    assert sound["quality"]["upstream"] < 0.01
+    assert not sound["diagnostics"]
+    adata.layers["velocity"][(adata.obs["true_segment"] == "B").to_numpy()] *= -1
+    doubted, trunk = fit(adata).uns["velotree"], adata.obs["true_segment"] == "A"
+    assert doubted["quality"]["upstream"] == pytest.approx(trunk.mean(), abs=0.04)
+    assert "flow toward the root" in doubted["diagnostics"]["weak_root"]
+    first = adata.obs["true_time"].idxmin()
+    assert "weak_root" not in fit(adata, root=first).uns["velotree"]["diagnostics"]
+
+
 def test_a_field_that_fits_far_better_backward_says_so():
     adata = vt.datasets.simulate(5, n_cells=1500, velocity_noise=0.5)
     assert not fit(adata).uns["velotree"]["diagnostics"]
