@@ -8,6 +8,7 @@ import pytest
 import scanpy as sc
 from anndata import concat, read_h5ad
 from helpers import SHARED, fit, needs_data, scorer, shared_file
+from sklearn.decomposition import PCA
 
 import velotree as vt
 
@@ -209,9 +210,17 @@ def test_stray_curves_move_no_fork_of_the_paper_flavor():
     assert scorer().branch(segment, scorer().truth(adata)) > 0.85
 
 
+class DoublePCA(PCA):
+    """In single precision, rounding gives a draw other moments on each stack."""
+
+    def fit_transform(self, x):
+        return PCA(self.n_components, svd_solver="full").fit_transform(x.astype(float))
+
+
 @pytest.mark.parametrize("seed", [12, 110, 113, 918])
 def test_a_merge_whose_curves_cut_its_corners(seed, monkeypatch):
     monkeypatch.syspath_prepend(SHARED)
+    monkeypatch.setattr("situations.PCA", DoublePCA)
     adata = fit(import_module("situations").draw("merge", seed))
     assert list(vt.get.links(adata)["kind"]) == ["merge"]
     assert vt.get.segments(adata).query("is_tip")["is_fate"].value_counts()[True] == 2
