@@ -9,7 +9,6 @@ from .._core.curves import flow, timing, tracing
 from .._core.curves.origin import Hints
 from .._core.field import tangent
 from .._core.links.cycles import phases
-from .._core.links.link import STRONG
 from .._core.links.opening import Opening
 from .._io import columns, links, roots
 from .._io.result import Result
@@ -75,7 +74,7 @@ class Curves(Step):
         measured = result.field("velocity") * result.weights
         result["agreement"] = tracing.agreement(near, measured, trace)[marks.anchor]
         apart = tracing.separate(trace, marks.anchor, result.links, hints, near.alone)
-        upstream = float(np.mean(result["agreement"] < -STRONG))
+        upstream = tracing.upstream(trace, marks.anchor, result["agreement"])
         result.note("quality", **trace.measures, separate=apart, upstream=upstream)
         result.note("diagnostics", **diagnose.curve_doubts(result.uns["quality"], result.links))
         result.note("diagnostics", **diagnose.forest_doubts(apart))

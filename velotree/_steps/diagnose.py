@@ -126,7 +126,7 @@ def curve_doubts(measures: Mapping[str, float], links: list[Link]) -> dict[str, 
     # Noise also turns cells upstream, but it lowers the coherence more than the agreement.
     elif unaided and measures["upstream"] > ORDINARY and agreement < measures["coherence"]:
         found["weak_root"] = (
-            f"{measures['upstream']:.0%} of the cells flow toward the root, so the field has "
+            f"{measures['upstream']:.0%} of a tree's cells flow toward the root, so the field has "
             "several sources, and the root may be a fate whose velocity runs backward. Check its "
             "markers and vt.pl.velocity; give root= if you know it."
         )

@@ -112,11 +112,15 @@ def test_unrelated_types_are_trees_of_their_own_and_only_large_ones_raise_a_doub
     assert n_tips(adata) == 2 + 3
 
 
-@pytest.mark.parametrize("rng", [0, 1, 2])
-def test_a_reversed_fate_that_outweighs_the_trunk_raises_a_doubt(rng):
+def with_a_long_early_fate(rng):
     rest = [(a, b, 1.5) for a, b in ("AC", "CD", "CE", "EF", "EG")]
     edges = [("a", "A", 1), ("A", "B", 2), *rest]
-    adata = vt.datasets.simulate(edges, n_cells=1500, velocity_noise=0.5, rng=rng)
+    return vt.datasets.simulate(edges, n_cells=1500, velocity_noise=0.5, rng=rng)
+
+
+@pytest.mark.parametrize("rng", [0, 1, 2])
+def test_a_reversed_fate_that_outweighs_the_trunk_raises_a_doubt(rng):
+    adata = with_a_long_early_fate(rng)
     sound = fit(adata).uns["velotree"]
     assert sound["quality"]["upstream"] < 0.01
     assert not sound["diagnostics"]
@@ -126,6 +130,20 @@ def test_a_reversed_fate_that_outweighs_the_trunk_raises_a_doubt(rng):
     assert "flow toward the root" in doubted["diagnostics"]["weak_root"]
     first = adata.obs["true_time"].idxmin()
     assert "weak_root" not in fit(adata, root=first).uns["velotree"]["diagnostics"]
+
+
+def test_another_tree_neither_hides_nor_raises_that_doubt():
+    doubtful, sound = with_a_long_early_fate(0), with_a_long_early_fate(1)
+    doubtful.layers["velocity"][(doubtful.obs["true_segment"] == "B").to_numpy()] *= -1
+    sound.X += 20
+    adata = ad.concat([doubtful, sound], index_unique="-")
+    trunk = doubtful.obs["true_segment"] == "A"
+    found = fit(adata).uns["velotree"]
+    assert found["quality"]["upstream"] == pytest.approx(trunk.mean(), abs=0.03)
+    assert "flow toward the root" in found["diagnostics"]["weak_root"]
+    found = fit(adata, root=doubtful.obs["true_time"].idxmin() + "-0").uns["velotree"]
+    assert found["quality"]["upstream"] < 0.01
+    assert "weak_root" not in found["diagnostics"]
 
 
 def test_a_field_that_fits_far_better_backward_says_so():

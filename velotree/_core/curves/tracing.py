@@ -1,11 +1,11 @@
 """From a velocity field to curves, roots and times, in either flavor."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..field.neighbourhood import Neighbourhood, mean_over
-from ..links.link import Link
+from ..links.link import STRONG, Link
 from ..links.opening import Opening
 from ..vectors import Array, dot, norm, unit
 from . import flow
@@ -27,7 +27,8 @@ class Trace:
     slope: Array  # change of time with position, for placing other cells
     heading: Array  # forward direction of each curve at its cell
     outlier: Array
-    measures: dict[str, float] = field(default_factory=dict)
+    measures: dict[str, float]
+    judged: list[int]  # the roots that those are about
 
 
 def by_integration(
@@ -38,7 +39,7 @@ def by_integration(
     if hints.roots or hints.time is not None:
         cells, graph = max(graphs(near), key=lambda pair: len(pair[0]))
         origin = hints.origin(cells, graph)
-        measures = _measures([(origin, 0.0, 1.0)], hints)
+        measures = _measures({0: (origin, 0.0, 1.0)}, hints)[0]
         del measures["loop_share"]
         if origin.agreement < -0.5:  # three quarters of the flow run toward the root
             regressed = replace(regressed, v=-regressed.v)
@@ -58,7 +59,7 @@ def by_integration(
     measures |= {"root_firmness": float(1 - outlier.mean()), "strays": float(outlier.mean())}
     roots = np.where(near.alone, np.arange(len(x)), root)
     heading = regressed(x)[0]
-    return Trace(curves, roots, time, np.zeros_like(x), heading, outlier, measures)
+    return Trace(curves, roots, time, np.zeros_like(x), heading, outlier, measures, [root])
 
 
 def by_walking(opening: Opening, x: Array, weights: Array, coherence: float) -> Trace:
@@ -68,7 +69,7 @@ def by_walking(opening: Opening, x: Array, weights: Array, coherence: float) -> 
     """
     n, near, unweighted = len(x), opening.near, 1 / np.where(weights > 0, weights, np.inf)
     curves, roots, time = list(x[:, None].astype(np.float32)), np.arange(n), np.zeros(n)
-    slope, heading, found = np.zeros_like(x), np.zeros_like(x), []
+    slope, heading, found = np.zeros_like(x), np.zeros_like(x), {}
     # Where a cycle was shrunk, only the ends of a curve move back, so the rest follows the cells.
     opened = x if opening.shift is None else x - opening.shift[:, : x.shape[1]] * unweighted
     for part in opening.parts:
@@ -84,28 +85,31 @@ def by_walking(opening: Opening, x: Array, weights: Array, coherence: float) -> 
         roots[cells], time[cells] = cells[root], when - when.min()
         slope[cells], heading[cells] = rise[:, : x.shape[1]], walks.curves.headings()
         time[cells[root]], heading[cells[root]] = 0, unit(slope[cells[root]])
-        found.append((part.origin, part.loop_share, walks.height.sum()))
-    measures = _measures(found, opening.hints)
-    return Trace(Curves.of(curves), roots, time, slope, heading, np.zeros(n, bool), measures)
+        found[int(cells[root])] = part.origin, part.loop_share, walks.height.sum()
+    verdict = _measures(found, opening.hints)
+    return Trace(Curves.of(curves), roots, time, slope, heading, np.zeros(n, bool), *verdict)
 
 
-def _measures(found: list[tuple[Origin, float, float]], hints: Hints) -> dict[str, float]:
-    """The worst of each measure, over the trees whose root rests on it."""
+def _measures(
+    found: dict[int, tuple[Origin, float, float]], hints: Hints
+) -> tuple[dict[str, float], list[int]]:
+    """The worst of each measure, over the trees whose root rests on it; and their roots."""
     # A resting cell type has no root to be sure of, and its cells are all near any root.
-    major = [row for row in found if row[2] >= MINOR * max(other[2] for other in found)]
-    origins = [origin for origin, _, _ in major]
-    unaided = [o for o in origins if o.allowed is None and not o.by_time]
+    least = MINOR * max(size for _, _, size in found.values())
+    major = {root: origin for root, (origin, _, size) in found.items() if size >= least}
+    unaided = {root: o for root, o in major.items() if o.allowed is None and not o.by_time}
+    judged = unaided or major
     out = {
-        "root_agreement": min(o.agreement for o in unaided or origins),
-        "root_firmness": min(o.firmness for o in unaided or origins),
-        "root_conflict": max(o.conflict * (o.allowed is not None) for o in origins),
-        "loop_share": max(loop for _, loop, _ in major),
-        "reversal": max((o.backward - o.agreement for o in unaided), default=0.0),
+        "root_agreement": min(o.agreement for o in judged.values()),
+        "root_firmness": min(o.firmness for o in judged.values()),
+        "root_conflict": max(o.conflict * (o.allowed is not None) for o in major.values()),
+        "loop_share": max(found[root][1] for root in major),
+        "reversal": max((o.backward - o.agreement for o in unaided.values()), default=0.0),
         "unaided_roots": float(len(unaided)),
     }
     if hints.time is not None:
-        out["time_conflict"] = max(o.conflict * o.by_time for o in origins)
-    return out
+        out["time_conflict"] = max(o.conflict * o.by_time for o in major.values())
+    return out, list(judged)
 
 
 def separate(trace: Trace, anchor: Array, links: list[Link], hints: Hints, alone: Array) -> float:
@@ -119,3 +123,8 @@ def separate(trace: Trace, anchor: Array, links: list[Link], hints: Hints, alone
 def agreement(near: Neighbourhood, measured: Array, trace: Trace) -> Array:
     """The cosine between the `measured` velocity around each cell and its curve."""
     return np.clip(dot(unit(mean_over(unit(measured), near.index)), trace.heading), -1, 1)
+
+
+def upstream(trace: Trace, anchor: Array, cosine: Array) -> float:
+    """The largest share of a judged tree's cells whose flow runs against their curves."""
+    return max(float(np.mean(cosine[trace.root[anchor] == r] < -STRONG)) for r in trace.judged)
