@@ -8,7 +8,6 @@ import pytest
 import scanpy as sc
 from anndata import concat, read_h5ad
 from helpers import SHARED, fit, needs_data, scorer, shared_file
-from sklearn.decomposition import PCA
 
 import velotree as vt
 
@@ -210,20 +209,22 @@ def test_stray_curves_move_no_fork_of_the_paper_flavor():
     assert scorer().branch(segment, scorer().truth(adata)) > 0.85
 
 
-class DoublePCA(PCA):
-    """In single precision, rounding gives a draw other moments on each stack."""
-
-    def fit_transform(self, x):
-        return PCA(self.n_components, svd_solver="full").fit_transform(x.astype(float))
-
-
 @pytest.mark.parametrize("seed", [12, 110, 113, 918])
 def test_a_merge_whose_curves_cut_its_corners(seed, monkeypatch):
     monkeypatch.syspath_prepend(SHARED)
-    monkeypatch.setattr("situations.PCA", DoublePCA)
     adata = fit(import_module("situations").draw("merge", seed))
     assert list(vt.get.links(adata)["kind"]) == ["merge"]
     assert vt.get.segments(adata).query("is_tip")["is_fate"].value_counts()[True] == 2
+
+
+def test_a_fate_beside_a_merge_is_held_against_one_of_its_routes(monkeypatch):
+    monkeypatch.syspath_prepend(SHARED)
+    adata = fit(import_module("situations").draw("merge", 110))
+    beside = adata.obs["velotree_segment"][adata.obs["label"] == "3-4"].mode()[0]
+    segment = vt.get.segments(adata).loc[beside]
+    assert segment["is_fate"]
+    assert segment["n_cells"] < 600  # of 450 that are its own
+    assert segment["evidence"] > 1.15  # against both routes, about 1
 
 
 def test_the_cloud_of_progenitors_around_a_given_root_holds_no_merge():

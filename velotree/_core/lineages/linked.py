@@ -8,8 +8,15 @@ from ..links.link import STRONG, Link
 from ..links.tributaries import LONG
 from ..vectors import Array, norm
 from .assignment import Lineages
-from .branches import Branch
+from .branches import Branch, Measure, apart
 from .tissue import Tissue
+
+
+def route_by_route(links: list[Link], tree: Array) -> Measure:
+    """`apart`, with a route that merges as a territory of its own. Two routes share the territory
+    of their end, and together they would pass for one wide branch."""
+    merging = np.isin(tree, [cell for link in links if link.kind == "merge" for cell in link.cells])
+    return lambda tissue, cells, others, owner: apart(tissue, cells, others, 2 * owner + merging)
 
 
 def respecting(link: Link, branches: list[Branch], forest: Tissue) -> list[Branch]:

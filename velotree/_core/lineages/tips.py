@@ -11,7 +11,7 @@ from ..vectors import Array, nearest, norm
 from .branches import Branch, find_ends, without_bends, without_strands
 from .closer import look_closer
 from .forks import Forks, find_forks
-from .linked import respecting
+from .linked import respecting, route_by_route
 from .sides import with_side_routes
 from .tissue import Tissue
 
@@ -31,7 +31,8 @@ class Candidates:
             if len(cells) == 1:
                 found.append(Branch(int(cells[0]), cells, 0.0, main=True))
                 continue
-            branches = without_bends(tissue, with_side_routes(tissue, *find_ends(tissue)))
+            ends = find_ends(tissue, route_by_route(links, cells))
+            branches = without_bends(tissue, with_side_routes(tissue, *ends))
             branches = without_strands(tissue, sorted(branches, key=_rank))
             found += [branch.renumbered(cells) for branch in branches]
             radius = np.median(tissue.near.radius) + 1e-100
