@@ -1,6 +1,6 @@
 """Reading the counts that lie beside the moments."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,14 +11,15 @@ from .._arguments import columns
 from .._core.field.landmarks import Landmarks
 from .._core.field.scaling import finite
 from .._core.field.unsmoothed import UnsmoothedCounts
-from .._core.vectors import Array, by_position, spaced
+from .._core.vectors import TINY, Array, by_position, spaced
 from .._scheduling.blocks import over_blocks
 from . import covariates
 from .counts import could_count, find
 from .producers import MOMENTS, pair
-from .scales import Scale
+from .scales import SAMPLE, Scale, sample, stated_base
 
 VALUES = 2**25  # of the counts that are held, unless the landmarks alone have more
+SAME_SCALE = 2.0  # the factor within which values and their local means rise together
 
 
 def read(
@@ -26,30 +27,44 @@ def read(
 ) -> UnsmoothedCounts | None:
     """The genes of these `names` in some of the `kept` cells, whose positions are `x`.
 
-    There is nothing to read unless those are of moments, and a matrix holds whole counts, which
-    may be normalised or logged.
+    There is nothing to read unless those are of moments. A matrix must hold whole counts, which
+    may be normalised or logged, or `X` must hold the values that were averaged.
     """
     xkey, vkey = params.get("xkey"), params.get("vkey")
     genes = np.flatnonzero(adata.var_names.isin(list(names)))
-    if xkey not in MOMENTS or not {xkey, vkey} <= set(adata.layers):
+    if xkey not in MOMENTS or not {xkey, vkey} <= set(adata.layers) or not len(genes):
         return None
-    if not len(genes) or params["transform"] != "log1p":
-        return None
-    if (found := find(adata, kept[marks.cells], genes)) is None:
-        return None
-    (matrix, scale), order = found, by_position(x)
+    order = by_position(x)
     others = order[~np.isin(order, marks.cells)]
     room = max(VALUES // len(genes) - len(marks.cells), 0)
     cells = np.r_[marks.cells, others[spaced(len(others), room)]]
-    place = np.full(adata.n_obs, -1)
-    place[kept[cells]] = np.arange(len(cells))
-    counts, v = np.empty((2, len(cells), len(genes)), np.float32)
-    factor = pair(adata, xkey, vkey).factors(adata)[genes].astype(np.float32)
+    reader = _logged_counts if params["transform"] == "log1p" else _averaged_values
+    if (found := reader(adata, params, kept[cells], kept[marks.cells], genes)) is None:
+        return None
+    values, v, live = found
+    batch = np.zeros(len(cells), int)
+    if params.get("batch_key") in list(adata.obs.columns):
+        batch = columns.column(adata, "obs", params["batch_key"]).factorize()[0][kept[cells]]
+    if names := [name for name in params.get("covariates", ()) if name in adata.obs.columns]:
+        scores = np.zeros((len(cells), len(names)), np.float32)
+        scores[live] = covariates.read(adata, names, kept[cells[live]])
+        values -= scores @ covariates.slopes(values, scores, x[cells]).astype(np.float32)
+    return UnsmoothedCounts.of(values, v, marks.anchor[cells], batch, x[marks.cells])
+
+
+def _logged_counts(
+    adata: AnnData, params: Mapping[str, Any], rows: Array, landmarks: Array, genes: Array
+) -> tuple[Array, Array, Array] | None:
+    """The logged normalised counts in some rows, their velocity, and which rows have counts."""
+    if (found := find(adata, landmarks, genes)) is None:
+        if (scale := _scale_of_x(adata, params["xkey"], landmarks, genes, logged=True)) is None:
+            return None
+        found = adata.X, scale
+    matrix, scale = found
+    factor = pair(adata, params["xkey"], params["vkey"]).factors(adata)[genes].astype(np.float32)
     work = partial(_block, factor, float(params.get("pseudocount", 1)))
-    matrices = [matrix, adata.layers[xkey], adata.layers[vkey]]
-    depth = np.empty(len(cells), np.float32)
-    for rows, *block in over_blocks(work, None, matrices, place >= 0, genes):
-        counts[place[rows]], v[place[rows]], depth[place[rows]] = block
+    matrices = [matrix, adata.layers[params["xkey"]], adata.layers[params["vkey"]]]
+    counts, v, depth = _in_order(work, matrices, rows, genes)
     if not could_count(counts):
         return None
     if scale.logged:
@@ -57,16 +72,53 @@ def read(
         counts -= 1
     total = counts.sum(axis=1, keepdims=True)
     counts *= np.median(depth) / np.where(total > 0, total, 1)
-    batch = np.zeros(len(cells), int)
-    if params.get("batch_key") in list(adata.obs.columns):
-        batch = columns.column(adata, "obs", params["batch_key"]).factorize()[0][kept[cells]]
-    logged = np.log(counts + 1)
-    if scores := [name for name in params.get("covariates", ()) if name in adata.obs.columns]:
-        live = np.flatnonzero(depth > 0)
-        values = np.zeros((len(cells), len(scores)), np.float32)
-        values[live] = covariates.read(adata, scores, kept[cells[live]])
-        logged -= values @ covariates.slopes(logged, values, x[cells]).astype(np.float32)
-    return UnsmoothedCounts(logged, v, marks.anchor[cells], batch, np.arange(len(marks.cells)))
+    return np.log(counts + 1), v, depth > 0
+
+
+def _averaged_values(
+    adata: AnnData, params: Mapping[str, Any], rows: Array, landmarks: Array, genes: Array
+) -> tuple[Array, Array, Array] | None:
+    """The same for moments that were not logged: the values of `X` as they are."""
+    if _scale_of_x(adata, params["xkey"], landmarks, genes, logged=False) is None:
+        return None
+    factor = pair(adata, params["xkey"], params["vkey"]).factors(adata)[genes].astype(np.float32)
+    values, v = _in_order(_as_they_are, [adata.X, adata.layers[params["vkey"]]], rows, genes)
+    return (values, v * factor, np.ones(len(rows), bool)) if np.isfinite(values).all() else None
+
+
+def _scale_of_x(
+    adata: AnnData, xkey: str, rows: Array, genes: Array, *, logged: bool
+) -> Scale | None:
+    """The scale of `X`, which may be `logged`, if the moments are its local means. Then a cell's
+    value differs from its moment, and rises with it at a slope near 1."""
+    if adata.X is None:
+        return None
+    rows = np.sort(rows[spaced(len(rows), SAMPLE)])
+    values, moments = (sample(matrix, rows, genes) for matrix in (adata.X, adata.layers[xkey]))
+    if not np.isfinite(values).all() or np.allclose(values, moments):
+        return None
+    scale = Scale.of(values, "X", stated_base(adata)) if logged else Scale(0)
+    departure = moments - moments.mean(axis=0, dtype=float)
+    slope = (scale.linear(values) * departure).sum() / (np.square(departure).sum() + TINY)
+    return scale if 1 / SAME_SCALE < slope < SAME_SCALE else None
+
+
+def _in_order(
+    work: Callable[..., tuple[Array, ...]], matrices: list[Any], rows: Array, genes: Array
+) -> list[Array]:
+    """What `work` makes of some rows, in their order. It returns its block's rows first."""
+    place = np.full(matrices[0].shape[0], -1)
+    place[rows] = np.arange(len(rows))
+    blocks = over_blocks(work, None, matrices, place >= 0, genes)
+    out = [np.empty((len(rows), *part.shape[1:]), np.float32) for part in blocks[0][1:]]
+    for block_rows, *parts in blocks:
+        for whole, part in zip(out, parts, strict=True):
+            whole[place[block_rows]] = part
+    return out
+
+
+def _as_they_are(rows: Array, values: Array, v: Array) -> tuple[Array, ...]:
+    return rows, values, finite(v)
 
 
 def unscaling(adata: AnnData, moments: Any, cells: Array, genes: Array) -> Array | None:

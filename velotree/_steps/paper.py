@@ -14,7 +14,7 @@ from .._core import forests, varifold
 from .._core.curves import quality, tracing
 from .._core.field import diffusion
 from .._core.graph.origin import Hints, find_origin
-from .._core.graph.populations import graphs
+from .._core.graph.populations import find_populations
 from .._core.paper import bandwidths as widths
 from .._core.paper import convergence, denoising, integration, tree
 from .._core.polylines import Curves
@@ -150,7 +150,7 @@ def _hinted_root(result: Workspace, hints: Hints) -> tuple[int | None, dict[str,
     how well the velocity fits them. The paper has neither, so they are read as in the default."""
     if not hints.roots and hints.time is None:
         return None, {}
-    cells, graph = max(graphs(result.near), key=lambda pair: len(pair[0]))
+    cells, graph = max(find_populations(result.near).graphs(), key=lambda pair: len(pair[0]))
     origin = find_origin(graph, cells, hints)
     measures = quality.of_roots([(origin, 0.0, 1.0, np.zeros(1))], hints)
     del measures["loop_share"]

@@ -10,6 +10,7 @@ from ..vectors import TINY, Array, dot, nearest, norm, scatter, spaced
 from .neighbourhood import size
 
 LOCAL_COMPONENTS = 6  # local components, at most
+COMPONENTS, NEIGHBOURS = 30, 30  # of all the landmarks, as in the usual neighbour graph
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,13 @@ class UnsmoothedCounts:
     anchor: Array  # the landmark of each
     batch: Array
     row: Array  # of each of the landmarks in hand
+    scores: Array  # of all the landmarks, on their leading principal components
+
+    @classmethod
+    def of(cls, x: Array, v: Array, anchor: Array, batch: Array, position: Array) -> Self:
+        """`position` is the landmarks' own, which is smoothed and free of batch effects."""
+        n = len(position)
+        return cls(x, v, anchor, batch, np.arange(n), _scores(x[:n], batch[:n], position))
 
     def among(self, landmarks: Array) -> Self:
         return replace(self, row=self.row[landmarks])
@@ -31,7 +39,7 @@ class UnsmoothedCounts:
         place[landmarks] = np.arange(len(landmarks))
         rows = np.r_[landmarks, len(place) + np.flatnonzero(place[self.anchor[len(place) :]] >= 0)]
         own = place[self.anchor[rows]], self.batch[rows], np.arange(len(landmarks))
-        return type(self)(self.x[rows], self.v[rows], *own)
+        return type(self)(self.x[rows], self.v[rows], *own, self.scores[landmarks])
 
     def separation(self, ours: Array, theirs: Array) -> float:
         """How far two sets of landmarks are apart, in standard deviations.
@@ -57,6 +65,15 @@ class UnsmoothedCounts:
         crosses = (side[nearest(x, x, k)] != side[:, None]).any(axis=1)
         return not x.size or bool(min(crosses[side].sum(), crosses[~side].sum()) > 1)
 
+    def are_neighbours(self, ours: Array, theirs: Array) -> bool:
+        """The same among all the landmarks, with the wider neighbourhood that moments have."""
+        sides = self.row[ours], self.row[theirs]
+        for own, other in sorted([sides, sides[::-1]], key=lambda pair: len(pair[0])):
+            neighbours = nearest(self.scores[own], self.scores, NEIGHBOURS + 1)
+            if np.isin(neighbours, other).any(axis=1).sum() < 2:
+                return False
+        return True
+
     def components(self, rows: Array, *, pooled: bool = False) -> tuple[Array, Array]:
         """Position and velocity in those principal components of some rows that stand above the
         noise (Marchenko and Pastur 1967). A shallow cell has less say in them."""
@@ -80,3 +97,19 @@ class UnsmoothedCounts:
         variance = dot(z.T, z.T) / len(z)
         spread = np.sqrt(np.maximum(variance, np.median(variance) / 3) + 1e-30)
         return z / spread, spread
+
+
+def _scores(x: Array, batch: Array, position: Array) -> Array:
+    """Principal components by subspace iteration, less the shift of each batch at one position."""
+    centred = x - x.mean(axis=0)
+    count = min(max(COMPONENTS, position.shape[1]), *x.shape)
+    start = np.vstack([position.T.astype(x.dtype) @ centred, centred[spaced(len(x), count)]])
+    axes = np.linalg.qr(start[:count].T)[0]
+    axes = np.linalg.qr(centred.T @ (centred @ axes))[0]
+    scores = (centred @ axes).astype(float)
+    scores = scores @ np.linalg.eigh(scores.T @ scores)[1][:, ::-1]
+    if batch.any():
+        member = batch[:, None] == np.unique(batch)
+        effects = np.linalg.lstsq(np.hstack([member, position]), scores, rcond=None)[0]
+        scores -= member @ effects[: member.shape[1]]
+    return scores

@@ -22,16 +22,20 @@ class Hints:
     roots: list[Array]  # those in each cell or group that was given as a root
     time: Array | None  # the mean rank of the collection times, around 0
     n: int  # landmarks in all
+    connect: bool | None = None  # whether to bridge every gap, or none
 
     @classmethod
-    def of(cls, marks: Landmarks, roots: list[Array], time: Array | None) -> Self:
+    def of(
+        cls, marks: Landmarks, roots: list[Array], time: Array | None, connect: bool | None = None
+    ) -> Self:
         """From the same for all cells. An unknown time is NaN."""
         if time is not None:
             known, rank = ~np.isnan(time), np.zeros(len(time))
             _, which, count = np.unique(time[known], return_inverse=True, return_counts=True)
             rank[known] = (np.cumsum(count) - count / 2)[which] / known.sum() - 0.5
             time = np.bincount(marks.anchor, rank) / np.bincount(marks.anchor)
-        return cls([np.unique(marks.anchor[part]) for part in roots], time, len(marks.cells))
+        landmarks = [np.unique(marks.anchor[part]) for part in roots]
+        return cls(landmarks, time, len(marks.cells), connect)
 
     def inside(self, cells: Array) -> list[Array]:
         """The roots among one population's `cells`."""

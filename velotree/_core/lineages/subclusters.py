@@ -13,7 +13,7 @@ import numpy as np
 
 from ..field.neighbourhood import mean_over, neighbourhood, size
 from ..field.unsmoothed import UnsmoothedCounts
-from ..graph.populations import graphs
+from ..graph.populations import find_populations
 from ..parallel import each
 from ..vectors import TINY, Array, nearest, norm, spaced, unit
 from .candidates import Candidate, Scores, minority
@@ -68,7 +68,7 @@ def _subclusters(
         return []
     index = nearest(x, x, size(len(x)))
     near = neighbourhood(mean_over(x, index), mean_over(v, index))
-    cells, edges = max(graphs(near), key=lambda part: len(part[0]))
+    cells, edges = max(find_populations(near).graphs(), key=lambda part: len(part[0]))
     anchor = np.searchsorted(unsmoothed.row, unsmoothed.anchor[rows])
     root = int(mean_over(tree.time[anchor], index)[cells].argmin())
     rows, anchor = rows[cells], anchor[cells]

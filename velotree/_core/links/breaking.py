@@ -12,7 +12,7 @@ from ..field.unsmoothed import UnsmoothedCounts
 from ..graph.clock import earliest
 from ..graph.graph import Graph
 from ..graph.origin import Hints, Origin, find_origin
-from ..graph.populations import graphs
+from ..graph.populations import find_populations
 from ..graph.rooted import Rooted
 from ..graph.walk import Walk
 from ..vectors import Array
@@ -36,20 +36,20 @@ class LoopBreaking:
     trees: list[Rooted] = field(default_factory=list)
     links: list[Link] = field(default_factory=list)
     cycles: list[tuple[Cycle, Array]] = field(default_factory=list)  # each with its landmarks
+    bridges: list[tuple[int, int]] = field(default_factory=list)  # over gaps, by their two ends
     shift: Array | None = None  # taken from state, which shrinks each partial cycle to a point
 
     def __post_init__(self) -> None:
-        parts = graphs(self.near, self.unsmoothed.touch if self.unsmoothed else None)
-        label = np.zeros(len(self.near.index), int)
-        for number, (cells, _) in enumerate(parts):
-            label[cells] = number
+        time, connect = self.hints.time, self.hints.connect
+        populations = find_populations(self.near, self.unsmoothed, time, connect)
+        parts, self.bridges = populations.graphs(), populations.bridges
         for _ in range(MOST_LINKS):
             found = [(cells, graph, self._cycle(cells)) for cells, graph in parts]
             inner = [(cells, c) for cells, _, c in found if c and c.closed and not c.whole]
             if not inner:
                 break
             self._unwind(inner)
-            parts = graphs(self.near, lambda a, b: label[a[0]] == label[b[0]])
+            parts = find_populations(self.near, None, time, connect, populations.label).graphs()
         else:
             found = [(*pair, None) for pair in parts]
         for cells, graph, cycle in found:

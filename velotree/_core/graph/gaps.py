@@ -1,0 +1,95 @@
+"""The gap between two pieces of the neighbour graph, and the evidence that cells cross it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import bdtr
+
+from ..field.neighbourhood import Neighbourhood
+from ..field.unsmoothed import UnsmoothedCounts
+from ..vectors import TINY, Array, diameter, nearest, norm, unit
+
+WIDEST_GAP = 3.0  # in spacings, or in lengths of a piece that flows over it
+BRIDGE = 5  # edges that cross a gap
+SCARCE = 0.25  # a later stage has at most this share of the early cells that its size would give it
+SIGNIFICANT = 0.01  # the chance of so few in a type that is there throughout
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Landmarks that their close neighbours hold together."""
+
+    cells: Array
+    bulk: Array  # without the sparsest, since averaged counts put a few cells into any gap
+    spacing: float
+    extent: float
+
+    @classmethod
+    def of(cls, near: Neighbourhood, cells: Array, radius: Array) -> Self:
+        """`radius` is each landmark's distance from its close neighbours."""
+        spacing = float(np.median(radius[cells]))
+        bulk = cells[radius[cells] <= 2 * spacing]
+        return cls(cells, bulk, spacing, diameter(near.denoised[bulk]))
+
+
+@dataclass(frozen=True)
+class Gap:
+    """What lies between two pieces."""
+
+    pieces: tuple[Piece, Piece]
+    shores: tuple[Array, Array]  # the cells of each that face the other, nearest first
+    length: float
+    cosine: float  # between the flow on the shores and the way across
+
+    @classmethod
+    def between(cls, near: Neighbourhood, one: Piece, other: Piece) -> Self:
+        x, count = near.position, min(BRIDGE, len(one.bulk), len(other.bulk))
+
+        def facing(own: Array, far: Array) -> Array:
+            away = norm(x[own] - x[far[nearest(x[own], x[far], 1)[:, 0]]])
+            return own[np.argsort(away, kind="stable")[: near.pool.shape[1]]]
+
+        shores = facing(one.bulk, other.bulk), facing(other.bulk, one.bulk)
+        a, b = (shore[:count] for shore in shores)
+        across = unit(near.denoised[b].mean(axis=0) - near.denoised[a].mean(axis=0))
+        cosine = np.mean([unit(near.flow[end].mean(axis=0)) @ across for end in (a, b)])
+        return cls((one, other), shores, float(np.median(norm(x[a] - x[b]))), float(cosine))
+
+    @property
+    def edges(self) -> tuple[Array, Array]:
+        """The ends of the edges that would cross it."""
+        count = min(BRIDGE, *map(len, self.shores))
+        return self.shores[0][:count], self.shores[1][:count]
+
+    @property
+    def spacing(self) -> float:
+        return max(piece.spacing for piece in self.pieces)
+
+    @property
+    def width(self) -> float:
+        """Its length over what the pieces span, which is more if the flow runs across it."""
+        run_up = max(min(piece.extent for piece in self.pieces), WIDEST_GAP * self.spacing)
+        return self.length / (self.spacing + self.cosine**2 * run_up + TINY)
+
+    def is_apparent(self, unsmoothed: UnsmoothedCounts | None) -> bool:
+        """Whether it is no gap at all: a chance space between cells, or one that averaging made."""
+        if self.length <= WIDEST_GAP * self.spacing:
+            return True
+        return unsmoothed is not None and unsmoothed.touch(*self.shores)
+
+    def is_crossed(self, unsmoothed: UnsmoothedCounts | None) -> bool:
+        """Whether the flow runs across it, or a few unsmoothed cells lie in it. Two unrelated types
+        also have nearest cells, so in that case it must be shorter than the tissue itself."""
+        if self.width <= WIDEST_GAP:
+            return True
+        if unsmoothed is None or self.length > max(piece.extent for piece in self.pieces):
+            return False
+        return unsmoothed.are_neighbours(*(piece.cells for piece in self.pieces))
+
+
+def follows(time: Array, earlier: Array, later: Array) -> bool:
+    """Whether the `later` cells were all but absent when the `earlier` were first collected."""
+    early = time <= np.quantile(time[earlier], 0.25, method="lower")
+    count, share = int(early[later].sum()), float(early.mean())
+    return count < SCARCE * share * len(later) and bdtr(count, len(later), share) < SIGNIFICANT
