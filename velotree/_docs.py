@@ -60,7 +60,11 @@ root
     default the root is found from the velocity.
 time_key
     Column of ``obs`` with collection times: numbers, dates, an ordered categorical, or text in one
-    pattern. They choose the root and the direction where the velocity disagrees with them.
+    pattern. They choose the root and the direction where the velocity disagrees with them, and
+    join stages that follow each other across a gap.
+connect
+    True joins all cells into one tree, and False bridges no gap between them. By default a gap is
+    bridged where the collection times, the flow or the cells in it show that it is crossed.
 step
     Length of an integration step in the paper flavor. By default 1/500 of the longest curve.
 margin

@@ -8,7 +8,7 @@ from edited import SEGMENT, TIME, lineages, tree
 from helpers import assert_same_tree, fit, snapshot
 
 import velotree as vt
-from velotree._core.lineages.candidates import Distinct, Terminal
+from velotree._core.fates.candidates import Distinct, Terminal
 from velotree._editing import markers, reasons
 from velotree._io.result import Result
 

@@ -120,6 +120,11 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("what you know").add_argument
     add("--root", action="append", help="a cell, a marker gene or COLUMN=VALUE[,VALUE]; may repeat")
     add("--time-key", metavar="COLUMN", help="collection times")
+    add(
+        "--connect",
+        action=argparse.BooleanOptionalAction,
+        help="join all cells into one tree, or bridge no gap (default: decide from the data)",
+    )
     add("--batch-key", metavar="COLUMN", help="samples whose differences are not biology")
     add(
         "--covariates",

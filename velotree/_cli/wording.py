@@ -12,6 +12,8 @@ PLAIN = {
     "See vt.get.links; `is_fate` in vt.get.segments,": "See the table of links; is_fate,",
     "So vt.get.links is empty, and": "So",
     ", and leave n_comps= out": "",
+    "connect=True": "--connect",
+    "connect=False": "--no-connect",
     "subset=True": "--subset",
     "adata.X": "X",
 }

@@ -18,7 +18,7 @@ from .._recipe import sources
 from . import outputs, samples, writing
 
 FOR_THE_TREE = (
-    *("flavor", "time_key", "n_tips", "groupby", "batch_key", "mask_obs", "mask_var"),
+    *("flavor", "time_key", "connect", "n_tips", "groupby", "batch_key", "mask_obs", "mask_var"),
     *("vkey", "xkey", "transform", "use_rep", "velocity_rep", "covariates"),
 )
 FOR_THE_RECIPE = ("mode", "min_shared_counts", "subset")

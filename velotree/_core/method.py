@@ -14,12 +14,13 @@ import numpy as np
 
 from . import forests, varifold
 from .curves.tracing import Trace, trace
+from .fates import model
+from .fates.candidates import Candidate, find_candidates
+from .fates.subclusters import with_subclusters
 from .field import diffusion, neighbourhood, tangent
 from .field.neighbourhood import Neighbourhood
 from .field.unsmoothed import UnsmoothedCounts
 from .graph.origin import Hints
-from .lineages import linked, peaks, side_routes, subclusters, terminal
-from .lineages.candidates import Candidate, ranked
 from .lineages.forks import Forks
 from .lineages.landmark_graph import TracedGraph
 from .links.breaking import LoopBreaking
@@ -55,7 +56,7 @@ def follow(
     found = trace(cut.trees, cut.near, x, coherence)
     # The kernel sees a piece by its middle alone, so none may be much longer than it is wide.
     longest = 2 * kernel_width(found.time, cut.near.radius)
-    return replace(found, curves=found.curves.subdivided(longest)), cut
+    return replace(found, curves=found.curves.subdivided(longest), bridges=cut.bridges), cut
 
 
 def kernel_width(time: Array, radius: Array) -> float:
@@ -71,15 +72,9 @@ def compare(
 
 
 def find_tips(tree: TracedGraph) -> list[Candidate]:
-    """The candidates for the tips of one tree, strongest first. A candidate is accepted if it is
-    distinct from its neighbours, and if the flow ends there."""
-    if len(tree.time) == 1:
-        return ranked([Candidate(0, np.array([0]), {}, "cell")])
-    found, basin = peaks.find_peaks(tree)
-    found = terminal.tested(tree, [replace(each, tip=tree.tip(each.cells)) for each in found])
-    found = side_routes.with_side_routes(tree, found, basin)
-    found = ranked(linked.with_links(tree, found))
-    return ranked(subclusters.with_subclusters(tree, found, find_forks(tree, found)))
+    """The candidates for the tips of one tree, strongest first."""
+    found = find_candidates(tree, fitted := model.fitted())
+    return with_subclusters(tree, found, find_forks(tree, found), fitted)
 
 
 def find_forks(

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arguments import tips
 from .._core import method
-from .._core.lineages.candidates import Candidate
+from .._core.fates.candidates import Candidate
 from .._core.lineages.landmark_graph import TracedGraph
 from .._core.vectors import Array
 from .._io.candidates import Considered
@@ -120,15 +120,11 @@ class Adding:
             raise ValueError(f"{lineage.name!r} is no lineage of cells, so nothing can leave it.")
         found = [
             Candidate(
-                r.tip,
-                r.cells if len(r.cells) else np.array([r.tip]),
-                {},
-                cast("Any", r.found_as),
-                True,
+                r.tip, r.cells if len(r.cells) else np.array([r.tip]), cast("Any", r.found_as)
             )
             for r in rows
         ]
-        forks = method.find_forks(graph, found, found)
+        forks = method.find_forks(graph, [], found)
         both = forks.serves[:, -1] & forks.serves[:, numbers.index(lineage.number)]
         side = graph.landmarks[forks.likelihood.argmax(axis=1) == len(rows) - 1]
         return np.isin(self.marks.anchor, side), float(forks.end[both].max())

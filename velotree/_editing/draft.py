@@ -26,6 +26,7 @@ class Branch:
     former: int = -1  # the segment from before the edit whose name and colour it carries on
     tip: int = -1  # the cell at its end, if it is the last of a lineage
     evidence: float = np.nan
+    probability: float = np.nan
     weight: Array | None = None  # of each cell on that lineage
     relabelled: bool = False  # it is now named after another group, and so loses that colour
 
@@ -58,6 +59,7 @@ class Draft:
         for row in candidates:
             if row.segment >= 0:
                 branches[row.segment].evidence = row.evidence
+                branches[row.segment].probability = row.probability
         numbers = list(range(len(tree.links))), list(range(len(tree)))
         return cls(tree, branches, tree.of_cell.copy(), candidates, *numbers)
 
@@ -119,6 +121,7 @@ class Draft:
         place, end = self.branches.index(after[-1]) + 1, self.time[cells].max()
         new = self._new(row.name, parent, parent.end, end, place)
         self.of_cell[cells] = new.number
+        new.probability = row.probability
         siblings, shared = [b for b in after if b.weight is not None], self.cells(*parent.path)
         new.tip, new.evidence, new.weight = tip, row.evidence, cells.astype(float)
         for sibling in siblings:

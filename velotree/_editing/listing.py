@@ -25,7 +25,8 @@ def listed(result: Result, tree: Segments) -> list[Considered]:
         if s not in [row.segment for row in rows]:
             own = np.flatnonzero(tree.of_cell[marks.cells] == s)
             own = own[np.argsort(-tree.time[marks.cells[own]], kind="stable")]
-            rows.append(Considered(marks.anchor[tip], own, evidence[s], passed=True, segment=s))
+            row = Considered(marks.anchor[tip], own, evidence[s], passed=True, segment=s)
+            rows.append(replace(row, probability=tree.probability[s]))
     rows = [row for row in rows if tree.idle < 0 or row.segment != tree.idle]
     return named(result, tree, rows)
 
@@ -43,7 +44,7 @@ def named(result: Result, tree: Segments, rows: list[Considered]) -> list[Consid
     new, groups = [i for i, name in enumerate(names) if not name], naming.labels(result)
     own, numbers = [members(result, tree, rows[i]) for i in new], [f"C{i}" for i in new]
     wanted = [
-        naming.commonest(groups, naming.late(part, tree.time)) or number
+        naming.at_end(groups, part, tree.time) or number
         for part, number in zip(own, numbers, strict=True)
     ]
     found = naming.told_apart(result, taken + wanted, cells + own, taken + numbers, len(taken))

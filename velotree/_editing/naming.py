@@ -14,6 +14,7 @@ from .._io.result import Result
 from . import markers
 
 EMPTY = "no counts"
+END_CELLS, END_SHARE = 50, 0.02  # the end of a fate, whichever is more
 
 
 def labels(result: Result) -> pd.Categorical | None:
@@ -36,7 +37,8 @@ def segment_names(result: Result, tree: Segments, given: Mapping[int, str]) -> l
     fates = [int(s) for s in np.argsort(-size, kind="stable") if tree.is_fate[s]]
     ends = [late(np.flatnonzero(tree.of_cell == s), tree.time) for s in fates]
     wanted = [
-        given.get(s) or commonest(groups, c) or names[s] for s, c in zip(fates, ends, strict=True)
+        given.get(s) or at_end(groups, np.flatnonzero(tree.of_cell == s), tree.time) or names[s]
+        for s in fates
     ]
     taken = told_apart(result, wanted, ends, [names[s] for s in fates], 0)
     for s, name in zip(fates, taken, strict=True):
@@ -91,6 +93,13 @@ def _first_free(options: list[str], taken: Container[str]) -> str:
 def late(cells: Array, time: Array) -> Array:
     """The later half of some cells."""
     return cells[time[cells] >= np.median(time[cells])] if len(cells) else cells
+
+
+def at_end(groups: pd.Categorical | None, cells: Array, time: Array) -> str:
+    """The commonest group among the last of some cells that have one, or ""."""
+    later = late(cells if groups is None else cells[groups.codes[cells] >= 0], time)
+    count = max(END_CELLS, int(END_SHARE * len(cells)))
+    return commonest(groups, later[np.argsort(-time[later], kind="stable")[:count]])
 
 
 def commonest(groups: pd.Categorical | None, cells: Array) -> str:

@@ -1,45 +1,63 @@
 """Why a candidate is or is not a lineage, in a plain sentence."""
 
-from .._core.lineages.candidates import Distinct, Terminal
+import math
+
 from .._io.candidates import Considered
 
-# What it means to fail each test.
-FAILURES: dict[Distinct | Terminal, str] = {
-    "size": "it is not distinct, since too few cells stand out from those around them",
-    "separation": "it is not distinct, since it overlaps with other cells of the same stage",
-    "novelty": "it is not distinct, since it looks like a mixture of cells on other lineages",
-    "lateness": "the flow does not end there, since it lies early, among the progenitors",
-    "passage": "the flow does not end there, since the route to a later tip runs through it",
-    "outflow": "the flow does not end there, since the velocity leads on to other cells",
-    "cycle": "the flow does not end there, since it lies on a cycle",
-    "merge": "the flow does not end there, since it lies on a route that merges into another",
-    "inflow": "it hardly flows into another route",
+# What each measure says when it speaks for a candidate, and when it speaks against it.
+MEANINGS = {
+    "separation": (
+        "it lies far from the routes to the other fates",
+        "it lies no further from the routes to other fates than ordinary cells do",
+    ),
+    "passage": (
+        "no route to another fate runs through it",
+        "the route to another fate runs through it",
+    ),
+    "lateness": ("it lies late in the tree", "it lies early, among the progenitors"),
+    "elongation": (
+        "its branch is much longer than it is wide",
+        "it is the side of a thick branch, and no branch of its own",
+    ),
+    "prominence": (
+        "many of its cells lie further from the root than all around them",
+        "few of its cells lie further from the root than those around them",
+    ),
+    "size": ("its branch has many cells", "its branch has few cells"),
 }
-FILLER = "it is not distinct, and is listed only because it lies far from the known lineages"
+ON_LINK = {"cycle": "it lies on a cycle", "merge": "it lies on a route that merges into another"}
+FILLER = "no search proposed it, and it is listed only because it lies far from the known lineages"
 
 
 def reason(row: Considered, host: str) -> str:
-    """From its lowest score, and from what the user asked for. Its tip lies on the `host`."""
+    """From the measure that decided, and what the user asked for. Its tip lies on the `host`."""
     if row.merged:
         return f"You merged it, so its cells count as those of {host}."
     if row.segment < 0:
         if row.passed:
-            return "It passes every test, but n_tips= or tips= left it out."
-        return _failure(row).capitalize() + "."
+            return "It was accepted, but n_tips= or tips= left it out."
+        return f"It is no fate: {_against(row)}."
+    if row.found_as == "merge":
+        return "It is the end of a route that flows into another, so it is no fate."
     if not row.test:
         return (
             "It is a lineage of the tree." if row.passed else "You chose it, so it is not tested."
         )
     if not row.passed:
-        return f"You chose it, although {_failure(row)}."
-    if row.found_as == "merge":
-        return "It is the end of a route that flows into another, so it is no fate."
+        return f"You chose it, although {_against(row)}."
     if row.evidence < 1:
-        return f"It is the strongest candidate of its tree, although {_failure(row)}."
-    return "It is distinct from the cells around it, and the flow ends there."
+        return f"It is the strongest candidate of its tree, although {_against(row)}."
+    if math.isnan(row.probability):
+        return "It passed every test of the earlier velotree that found this tree."
+    return f"It is a fate: {MEANINGS[row.test][0]} ({row.test})."
 
 
-def _failure(row: Considered) -> str:
-    known = {str(test): text for test, text in FAILURES.items()}
-    # A saved result may name a test that this release does not have.
-    return FILLER if row.found_as == "cell" else known.get(row.test, f"it fails on {row.test}")
+def _against(row: Considered) -> str:
+    """What speaks most against a candidate that fell short."""
+    if row.found_as == "cell":
+        return FILLER
+    if row.test in ON_LINK:
+        return ON_LINK[row.test]
+    if math.isnan(row.probability):
+        return f"it failed the test of {row.test} in the earlier velotree that found this tree"
+    return f"{MEANINGS[row.test][1]} ({row.test})"

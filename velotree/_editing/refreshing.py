@@ -24,7 +24,7 @@ def relabel_fates(
         return []
 
     def label(cells: Array) -> str:
-        return naming.commonest(groups, naming.late(cells, draft.time))
+        return naming.at_end(groups, cells, draft.time)
 
     def fits(name: str, group: str) -> bool:
         return bool((naming.carrying(groups, name) & naming.carrying(groups, group)).any())

@@ -44,6 +44,7 @@ def write(draft: Draft, old: Result, new: Result) -> None:
         "last": last,
         "tip": tips,
         "evidence": np.fmax.reduce(evidence, axis=1),
+        "probability": np.array([branch.probability for branch in lineages]),
         "span": span,
     }
     _write_links(draft, old, new, left, number)
@@ -80,6 +81,9 @@ def _keep_only(left: Remainder, old: Result, new: Result) -> None:
     if "edges" in uns["curves"]:
         edges = left.landmark[uns["curves"]["edges"]].astype(np.int32)
         uns["curves"]["edges"] = edges[(edges >= 0).all(axis=1)]
+    if "bridges" in uns["curves"]:
+        ends = left.landmark[uns["curves"]["bridges"]].reshape(-1, 2).astype(np.int32)
+        uns["curves"]["bridges"] = ends[(ends >= 0).all(axis=1)].ravel()
     if "varifold" in uns:
         uns["varifold"] = uns["varifold"][left.sources]
     if had_matrix:

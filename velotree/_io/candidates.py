@@ -6,7 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.lineages.candidates import Candidate
+from .._core.fates.candidates import Candidate
+from .._core.fates.model import ACCEPTED
 from .._core.vectors import Array
 
 
@@ -17,18 +18,26 @@ class Considered:
     tip: int
     cells: Array  # its own landmarks, latest first
     evidence: float = np.nan
-    test: str = ""  # in which it scored lowest
+    test: str = ""  # the measure that decided
     found_as: str = "cell"
     passed: bool = False  # whether the method takes it by itself
     segment: int = -1  # the last of its lineage, if it has one
     name: str = ""  # once an edit has fixed it
     merged: bool = False  # by an edit
+    probability: float = np.nan
 
     @classmethod
     def of(cls, found: Candidate, segment: int) -> Self:
-        test = min(found.scores, key=found.scores.__getitem__, default="")
-        evidence = max(found.evidence, 0.0)
-        return cls(found.tip, found.cells, evidence, test, found.found_as, found.accepted, segment)
+        return cls(
+            found.tip,
+            found.cells,
+            evidence=found.probability / ACCEPTED,
+            test=found.decided_by,
+            found_as=found.found_as,
+            passed=found.accepted,
+            segment=segment,
+            probability=found.probability,
+        )
 
     def within(self, number: Array) -> Self:
         """The same with each landmark's new `number`, which is -1 if it has none."""
@@ -49,10 +58,11 @@ def stored(rows: Sequence[Considered]) -> dict[str, Array]:
 
 
 def read(entry: Mapping[str, Any]) -> list[Considered]:
-    """The candidates, strongest first. Results of earlier releases have none."""
+    """The candidates, strongest first. Results of earlier releases have none, or lack their
+    probabilities."""
     if not entry:
         return []
-    columns = {name: np.asarray(entry[name]).tolist() for name in SCALARS}
+    columns = {name: np.asarray(entry[name]).tolist() for name in SCALARS if name in entry}
     cells = np.split(np.asarray(entry["cells"], np.int64), entry["offsets"][1:-1])
     return [
         Considered(cells=own, **{name: values[i] for name, values in columns.items()})

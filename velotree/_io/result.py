@@ -182,6 +182,10 @@ class Result(Store):
         joined = codes[np.array([(k.tail, k.head) for k in found], int).reshape(-1, 2)]
         known = self.uns["input"].get("placed", {"link_ends": joined, "idle": idle})
         shape = stored["parent"], stored["last"]
+        probability = np.full(len(labels), np.nan)
+        probability[stored["last"]] = stored.get("probability", np.nan)
+        shores = np.asarray(self.uns["curves"].get("bridges", ()), int).reshape(-1, 2)
+        shores = self.landmarks.cells[shores]
         return Segments(
             labels,
             *shape,
@@ -191,6 +195,8 @@ class Result(Store):
             known["link_ends"],
             int(known["idle"]),
             known.get("end"),
+            probability,
+            np.take_along_axis(shores, np.argsort(time[shores], axis=1), axis=1),
             stored.get("span"),
         )
 

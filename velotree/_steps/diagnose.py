@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.fates.model import ACCEPTED
 from .._core.field.neighbourhood import size
 from .._core.links.link import Link
 from .._core.vectors import Array
@@ -16,16 +17,17 @@ STRAIGHT = 0.8  # agreement that a field which is only a common drift must reach
 ONLY_DRIFT = 0.03
 AGREEING, FIRM = 0.4, 0.2  # the least agreement and firmness of a root
 CLEAR = 0.55  # which one of the two must reach
+SEVERAL_SOURCES = 0.35  # firmness under which cells that flow upstream put the root in doubt
 CONFLICT = 0.15
 LOOP = 0.08
 STRAYS = 0.2
-BORDERLINE = 1.15  # an evidence within this factor of 1 could have gone either way
+BORDERLINE = 0.15  # a probability this near to that of acceptance could have gone either way
 RESOLVED = 7.5  # radii: a trunk and two forks need about this much room
 USUAL_PCS = 30  # in which scVelo and the recipe take moments
 USUAL_NEIGHBOURS = 30  # over which they do
 ORDINARY = 0.05  # share of the cells in a fate of ordinary size
 REVERSAL = 0.5  # agreement that a field must gain by running backward
-TORN = 0.1  # share of the cells in a second tree
+TORN = 0.1  # share of the cells in a second tree, or beyond a bridge
 # Warnings about the input that also spoil the velocity, so that a given root would not be enough.
 SPOILERS = {
     "ambient_rna": "ambient RNA",
@@ -35,23 +37,28 @@ SPOILERS = {
     "few_genes": "the few velocity genes",
     "incoherent": "noise in the velocity",
 }
-# Why a candidate is near the bound of the test in which it scored lowest.
-DOUBTFUL = {
-    "size": "it has few cells",
-    "separation": "it lies near other cells of its stage",
-    "novelty": "it looks like a mixture of other lineages",
-    "lateness": "it lies early, near the progenitors",
-}
 
 
-def forest_warnings(share: float) -> dict[str, str]:
-    """Warnings about a tree beside the largest, which neither a root nor a link explains."""
+def forest_warnings(share: float, connect: bool | None) -> dict[str, str]:
+    """Warnings about a further tree, which neither a root nor a link explains."""
+    cure = "leave connect=False out" if connect is False else "give time_key= or connect=True"
     text = (
-        f"{share:.0%} of the cells are a tree of their own, with its own root and "
-        "time: a gap separates them from the rest. If they are another tissue, that is right. If "
-        "not, give batch_key=, or keep the cells that lay between and recompute the moments."
+        f"{share:.0%} of the cells are a tree of their own, with its own root and time: a gap "
+        "separates them from the rest. If they are another tissue, that is right. If they are "
+        f"another stage, {cure}. If they are another batch, give batch_key=."
     )
     return {"separate": text} if share >= TORN else {}
+
+
+def bridge_warnings(count: int, beyond: float, connect: bool | None) -> dict[str, str]:
+    """Warnings about bridges that were forced, or that carry a large share of the cells."""
+    gaps = "a gap" if count == 1 else f"{count} gaps"
+    text = (
+        f"The tree bridges {gaps} in which few or no cells were seen, so its way there is a guess. "
+        "Pseudotime goes on across a bridge, and the picture of the tree draws it dashed. If the "
+        "two sides are unrelated, give connect=False."
+    )
+    return {"bridge": text} if beyond >= TORN or (count and connect) else {}
 
 
 def origin_warnings(count: int) -> dict[str, str]:
@@ -72,10 +79,10 @@ def unused(names: Sequence[str], beside: str) -> dict[str, str]:
     return {f"beside_{beside}": text} if names else {}
 
 
-def curve_warnings(stored: Mapping[str, Any], links: list[Link], root: str) -> dict[str, str]:
-    """Warnings about the root and the shape. `root` names the first cell of the largest tree."""
+def root_warnings(stored: Mapping[str, Any], root: str) -> dict[str, str]:
+    """Warnings about the root. `root` names the first cell of the largest tree."""
     found, measures = {}, stored["quality"]
-    agreement, firmness = measures.get("root_agreement", 1), measures["root_firmness"]
+    agreement = measures.get("root_agreement", 1)
     if measures.get("root_conflict", 0) > CONFLICT:
         found["root_conflict"] = (
             "The velocity flow disagrees with the given root: it fits another root much better. "
@@ -92,33 +99,41 @@ def curve_warnings(stored: Mapping[str, Any], links: list[Link], root: str) -> d
             "The collection times do not order the cells of a tree, so the velocity alone chose "
             "its root. Check that time_key= names the right column, or give root=."
         )
-    only_drift = measures["coherence"] - measures["drift"] < ONLY_DRIFT
-    weak = agreement < (STRAIGHT if only_drift else AGREEING) or firmness < FIRM
-    if unaided and (weak or max(agreement, firmness) < CLEAR):
+    if unaided and (doubt := _root_doubt(measures)):
         cause = next((text for name, text in SPOILERS.items() if name in stored["diagnostics"]), "")
         advice = f"The likely cause is {cause}: mend that first, as its own warning says."
         if not cause:
-            advice = (
-                "The likely cause is a flow that is weak or backward in some cells. Check that "
-                "cell's markers, and give root= if it is no progenitor."
-            )
-        found["weak_root"] = (
-            f"The velocity field is too incoherent to fix a root (agreement {agreement:.2f}, lead "
-            f"over the next root {firmness:.2f}), and the tree starts at cell {root!r}. {advice}"
-        )
-    # Noise also turns cells upstream, but it lowers the coherence more than the agreement.
-    elif unaided and measures["upstream"] > ORDINARY and agreement < measures["coherence"]:
-        found["weak_root"] = (
-            f"{measures['upstream']:.0%} of a tree's cells flow toward the root, so the field has "
-            f"several sources. The root, cell {root!r}, may lie in a fate whose velocity runs "
-            "backward. Check its markers, and give root= if it is no progenitor."
-        )
+            advice = "Check that cell's markers, and give root= if it is no progenitor."
+        found["weak_root"] = f"The root, cell {root!r}, is in doubt: {doubt}. {advice}"
     if (gain := measures.get("reversal", 0)) > REVERSAL and agreement + gain >= STRAIGHT:
         found["reversed"] = (
             f"The velocity fits a tree far better backward (agreement {agreement + gain:.2f}, "
             f"against {agreement:.2f}), so the root may be a fate. Check that spliced and "
             "unspliced counts are not swapped, or give root= or time_key=."
         )
+    return found
+
+
+def _root_doubt(measures: Mapping[str, float]) -> str:
+    """What puts a root in doubt that rests on the velocity alone; or ""."""
+    agreement, firmness = measures.get("root_agreement", 1), measures["root_firmness"]
+    only_drift = measures["coherence"] - measures["drift"] < ONLY_DRIFT
+    if only_drift and AGREEING <= agreement < STRAIGHT:
+        return "all cells move the same way, which does not follow the bends of the tree"
+    if agreement < AGREEING or (firmness >= FIRM and max(agreement, firmness) < CLEAR):
+        return f"only {(1 + agreement) / 2:.0%} of the flow runs away from it"
+    if firmness < FIRM:
+        return "a distant cell fits the flow almost as well"
+    # Noise also turns cells upstream, but it lowers the coherence more than the agreement.
+    upstream = measures["upstream"]
+    if upstream > ORDINARY and agreement < measures["coherence"] and firmness < SEVERAL_SOURCES:
+        return f"{upstream:.0%} of the cells flow toward the root, so the field has several sources"
+    return ""
+
+
+def shape_warnings(measures: Mapping[str, float], links: list[Link]) -> dict[str, str]:
+    """Warnings that the data are no tree, or that the curves do not form one."""
+    found = {}
     if links:
         kinds = Counter(link.kind for link in links)
         counts = " and ".join(f"{n} {kind}{'s' * (n > 1)}" for kind, n in kinds.items())
@@ -153,15 +168,16 @@ def distance_warnings(error: float, tolerance: float) -> dict[str, str]:
 
 def is_borderline(row: Considered) -> bool:
     """Whether a candidate could have gone either way. Every tree has its first lineage."""
-    return 1 / BORDERLINE <= row.evidence < BORDERLINE and row.passed == (row.evidence >= 1)
+    is_close = abs(row.probability - ACCEPTED) < BORDERLINE
+    return is_close and row.passed == (row.probability >= ACCEPTED)
 
 
 def borderline_warnings(rows: Sequence[Considered]) -> dict[str, str]:
     """Warnings about the named candidates of one tree or forest."""
     count, close = sum(row.passed for row in rows), list(filter(is_borderline, rows))
     findings = [
-        f"{row.name!r} only just {'passed' if row.passed else 'failed'}, because "
-        f"{DOUBTFUL.get(row.test, 'the flow may not end there')}"
+        f"{row.name!r} was {'accepted' if row.passed else 'turned down'} with a probability of "
+        f"{row.probability:.2f}"
         for row in close
     ]
     taken = sum(row.passed for row in close)

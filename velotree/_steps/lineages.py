@@ -8,9 +8,10 @@ import numpy as np
 from .._aliases import Tips
 from .._arguments import columns, tips
 from .._core import forests
-from .._core.lineages import choice
+from .._core.fates import choice
+from .._core.fates.candidates import Candidate
+from .._core.fates.model import ACCEPTED
 from .._core.lineages.assignment import assign
-from .._core.lineages.candidates import Candidate
 from .._core.lineages.linked import link_ends
 from .._core.tree import placement
 from .._core.vectors import Array
@@ -76,12 +77,14 @@ class Lineages(Step):
         else:
             found = assign(forks, marks, above, time)
         ends = [each.tip for each in found.tips]
+        chance = np.array([each.probability for each in found.tips])
         through = forests.ancestry(found.parent)[:, found.last]
         result.uns["segments"] = {
             "parent": found.parent,
             "last": found.last,
             "tip": marks.cells[ends],
-            "evidence": (through * [each.evidence for each in found.tips]).max(axis=1),
+            "evidence": np.fmax.reduce(np.where(through, chance / ACCEPTED, np.nan), axis=1),
+            "probability": chance,
             "link_ends": link_ends(result.links, found, result.near_without_cycles, marks.cells),
         }
         considered = [each.renumbered(trees[t][0].landmarks) for t, each in order]

@@ -62,6 +62,10 @@ def project(result: Workspace, radius: float | None, k: int | None) -> tuple[Arr
 def curves(
     result: Workspace, hints: Hints, step: float | None, margin: float | None
 ) -> tuple[tracing.Trace, Array, Array | None]:
+    if hints.connect is not None:
+        raise ValueError(
+            "flavor='paper' always gives one tree. Leave out `connect`, or the flavor."
+        )
     live, x, radius = _live(result), result.at_landmarks("position"), result.params["radius"]
     field = integration.Field.of(x[live], result.field("projected")[live], radius)
     root, measures = _hinted_root(result, hints)

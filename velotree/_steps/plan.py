@@ -7,7 +7,7 @@ from typing import Any, Final
 RANDOM = ("reduce", "dissimilarity")
 LAST = ("lineages", "pseudotime")  # `tl.tree` always runs these afresh
 DEFAULT_FLAVOR: Final = "robust"
-OF_ONE_FLAVOR = ("step", "margin")  # arguments that are not lent to a call in another flavor
+OF_ONE_FLAVOR = ("step", "margin", "connect")  # not lent to a call in another flavor
 UPSTREAM = "a step before it ran again, or its result was removed"
 
 

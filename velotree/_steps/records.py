@@ -108,7 +108,7 @@ def spoiled(result: Result, name: str) -> str:
             data = source.checksums(result.kept)[0]
             if data != result.uns["input"]["data"]:
                 return "expression or velocity has changed"
-        elif "read" not in stored or (name == "curves" and predates_narrow_kernel(result)):
+        elif "read" not in stored or (name == "curves" and "bridges" not in result.uns["curves"]):
             return "an earlier velotree computed it"
         elif stored["read"] != _read(result, name):
             return "the result of the step before it was replaced"

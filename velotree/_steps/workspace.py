@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from .._core import method
+from .._core.fates.candidates import Candidate
 from .._core.field.neighbourhood import Neighbourhood, neighbourhood
 from .._core.field.unsmoothed import UnsmoothedCounts
-from .._core.lineages.candidates import Candidate
 from .._core.lineages.forks import Forks
 from .._core.lineages.landmark_graph import TracedGraph, traced_graphs
 from .._core.vectors import Array

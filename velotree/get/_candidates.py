@@ -24,7 +24,7 @@ def candidates(
 ) -> pd.DataFrame:
     """The tips that were considered, and why each is or is not a lineage.
 
-    A candidate is accepted if it is distinct from the cells around it, and if the flow ends there.
+    A logistic regression gives each its probability of being a true fate, and accepts it from 0.45.
     :func:`velotree.pl.tree` shows the others with ``candidates=True``, and :func:`velotree.tl.edit`
     adds them by name.
 
@@ -43,9 +43,10 @@ def candidates(
     A row for each candidate, strongest first, which is the order in which `n_tips` takes them. In
     a forest, the strongest of each tree come before the rest. The index is its name, which for an
     accepted one is that of its lineage. ``cell`` stands for its tip, at that ``pseudotime``.
-    ``n_cells`` counts the group, or the lineage's last segment. ``evidence`` is its lowest score,
-    which passes at 1 or more, and ``reason`` says what that score means. ``markers`` are the five
-    genes that best set it apart from all cells, by Cohen's d.
+    ``n_cells`` counts the group, or the lineage's last segment. ``probability`` is the chance that
+    it is a true fate, beside the stronger candidates. ``evidence`` is that over 0.45, so it passes
+    at 1 or more, and ``reason`` names the measure that decided. ``markers`` are the five genes
+    that best set it apart from all cells, by Cohen's d.
 
     Examples
     --------
@@ -71,6 +72,7 @@ def candidates(
             "cell": list(adata.obs_names[result.kept[tips]]),
             "n_cells": [len(own) for own in cells],
             "pseudotime": tree.time[tips],
+            "probability": [row.probability for row in rows],
             "evidence": [row.evidence for row in rows],
             "accepted": [row.segment >= 0 for row in rows],
             "reason": [

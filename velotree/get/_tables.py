@@ -29,11 +29,12 @@ def segments(
     -------
     A row for each segment, parents first. Without `groupby` the columns are ``parent``, ``start``
     and ``end`` in pseudotime, ``n_cells``, ``is_tip``, ``is_fate`` for a tip that flows into no
-    other segment, the mean ``agreement`` of velocity, the ``evidence`` for the strongest lineage
-    through the segment, which passes at 1 or more, and after :func:`velotree.tl.support` the
-    ``support``. If the segments were named after groups, ``label_share`` is the share of a
-    segment's cells that carry the label in its name. With `groupby` there is a column for each
-    group instead.
+    other segment, the mean ``agreement`` of velocity, the ``probability`` that a last segment is
+    a true fate, the ``evidence`` for the strongest lineage through the segment, which passes at 1
+    or more, and after :func:`velotree.tl.support` the ``support``. If the tree bridges a gap,
+    ``bridged`` marks the segments on which a bridge ends. If the segments were named after groups,
+    ``label_share`` is the share of a segment's cells that carry the label in its name. With
+    `groupby` there is a column for each group instead.
 
     Examples
     --------
@@ -61,10 +62,13 @@ def segments(
             "is_tip": np.isin(np.arange(len(tree)), tree.last),
             "is_fate": tree.is_fate,
             "agreement": np.bincount(tree.of_cell, result["agreement"], len(tree)) / size.clip(1),
+            "probability": tree.probability,
             "evidence": result.uns["segments"].get("evidence", np.nan),
         },
         index,
     )
+    if len(tree.bridges):
+        table["bridged"] = np.isin(np.arange(len(tree)), tree.of_cell[tree.bridges[:, 1]])
     if (labels := naming.labels(result)) is not None:
         named = [naming.carrying(labels, name) for name in tree.names]
         table["label_share"] = [

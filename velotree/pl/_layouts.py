@@ -22,6 +22,7 @@ class Layout:
 
     cells: Array
     lines: list[Array]
+    times: list[Array]  # at the points of each line
     adrift: list[Array] | None = None  # points of each line that are far from its cells
 
 
@@ -43,26 +44,30 @@ def tidy(tree: Segments) -> Layout:
     noise = np.random.default_rng(0).normal(0, SPREAD, len(tree.time)).clip(-0.3, 0.3)
     times = np.linspace(start, end, 100).T
     lines = [np.column_stack([t, height(np.array(s), t)]) for s, t in enumerate(times)]
-    return Layout(np.column_stack([tree.time, height(tree.of_cell, tree.time) + noise]), lines)
+    return Layout(
+        np.column_stack([tree.time, height(tree.of_cell, tree.time) + noise]), lines, list(times)
+    )
 
 
 def over(tree: Segments, xy: Array) -> Layout:
     """Lines through the middle of their own cells in an embedding."""
-    lines: list[Array] = []
+    timed: list[Array] = []  # with the time as a third column
     for s, above in enumerate(tree.parent):
-        start = lines[above][-1:] if above >= 0 else xy[:0]
-        line = np.vstack([start, _course(xy, tree.stages(s, 0.05), start)])
+        start, stages = timed[above][-1:] if above >= 0 else np.empty((0, 3)), tree.stages(s, 0.05)
+        times = [np.median(tree.time[cells]) for cells in stages]
+        line = np.vstack([start, np.column_stack([_course(xy, stages, start[:, :2]), times])])
         for _ in range(3 if len(line) else 0):  # Chaikin's corner cutting, with the ends held
             cut = np.stack([3 * line[:-1] + line[1:], line[:-1] + 3 * line[1:]], axis=1) / 4
-            line = np.vstack([line[0], cut.reshape(-1, 2), line[-1]])
-        lines.append(line)
+            line = np.vstack([line[0], cut.reshape(-1, 3), line[-1]])
+        timed.append(line)
+    lines = [line[:, :2] for line in timed]
     reach, adrift = ADRIFT * norm(np.ptp(xy, axis=0)), []
     for s, line in enumerate(lines):
         own = xy[(tree.of_cell == s) | (tree.of_cell == tree.parent[s])]
         own = own[spaced(len(own), 5000)]
         closest = own[nearest(line, own, 1)[:, 0]] if len(own) else line
         adrift.append(norm(line - closest) > reach)
-    return Layout(xy, lines, adrift)
+    return Layout(xy, lines, [line[:, 2] for line in timed], adrift)
 
 
 def _course(xy: Array, stages: list[Array], start: Array) -> Array:

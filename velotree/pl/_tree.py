@@ -14,11 +14,13 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path as Polyline
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
+from scipy.ndimage import binary_dilation
 
 from .. import _check
 from .._aliases import Mask
 from .._arguments import columns
 from .._colors import Palette
+from .._core.fates.model import SURE
 from .._core.lineages.segments import Segments
 from .._core.vectors import Array, norm
 from .._docs import shared
@@ -89,6 +91,9 @@ def tree(
     save: bool | str | Path | None = None,
 ) -> Drawn:
     """Draw the tree, with a red arrow for each link, and any support.
+
+    A line is dashed where it bridges a gap. A question mark stands at the tip of a fate whose
+    probability is under 0.8.
 
     After :func:`velotree.tl.fates`, `color` may name a fate, to show its probability, or be
     ``"velotree_fates"`` for all of them. Of more than 100,000 cells, a random 100,000 are drawn.
@@ -184,13 +189,19 @@ def tree(
             pen = lines.style(1.6 * _canvas.weight(panel) * (1 if n <= FEW else 0.65))
             if springs is None:
                 _draw_lines(
-                    panel, placed, support.get("segments"), pen, arrows=arrows and not timed
+                    panel,
+                    segments,
+                    placed,
+                    support.get("segments"),
+                    pen,
+                    arrows=arrows and not timed,
                 )
             else:
                 thin = lines.style(0.5, "0.45")
                 panel.add_collection(LineCollection(list(springs), zorder=0, **thin))
             _draw_roots(panel, segments, placed.lines, pen)
             _draw_links(panel, segments, placed, support.get("links"), timed=timed)
+            _mark_unsure(panel, segments, placed.lines, pen, 0.83 * font)
         if "segments" in support:
             _write_support(labels, segments, placed.lines, support["segments"], 0.83 * font)
         if timed:
@@ -264,19 +275,36 @@ def _time_axis(ax: Axes, segments: Segments, named: list[str], font: float, marg
 
 
 def _draw_lines(
-    ax: Axes, placed: _layouts.Layout, support: Array | None, pen: dict[str, Any], *, arrows: bool
+    ax: Axes,
+    segments: Segments,
+    placed: _layouts.Layout,
+    support: Array | None,
+    pen: dict[str, Any],
+    *,
+    arrows: bool,
 ) -> None:
     for s, line in enumerate(placed.lines):
         style = "--" if support is not None and support[s] < DOUBTFUL else "-"
-        solid = np.where(placed.adrift[s][:, None], np.nan, line) if placed.adrift else line
+        bridged = segments.bridged(s, placed.times[s])
+        adrift = placed.adrift[s] & ~bridged if placed.adrift else np.zeros(len(line), bool)
+        solid = _only(line, ~(adrift | bridged))
         ax.plot(*solid.T, color="white", lw=1.8 * pen["lw"], zorder=2.5)
         ax.plot(*solid.T, ls=style, zorder=3, **pen)
-        if placed.adrift and placed.adrift[s].any():
-            ax.plot(*line.T, color=pen["color"], lw=pen["lw"] / 2, ls=":", zorder=2)
+        if bridged.any():
+            ax.plot(*_only(line, binary_dilation(bridged)).T, ls=(0, (2, 1.5)), zorder=3, **pen)
+        if adrift.any():
+            ax.plot(
+                *_only(line, ~bridged).T, color=pen["color"], lw=pen["lw"] / 2, ls=":", zorder=2
+            )
         if arrows and len(line) > 4:
             head = {"arrowstyle": "-|>", "lw": 0, "mutation_scale": 10 * pen["lw"], "shrinkB": 0}
             at = min(_part_way(line, 0.7), len(line) - 2)
             ax.annotate("", line[at + 1], line[at - 1], arrowprops=pen | head, zorder=4)
+
+
+def _only(line: Array, shown: Array) -> Array:
+    """With breaks in place of the points that are not shown."""
+    return np.where(shown[:, None], line, np.nan)
 
 
 def _draw_roots(ax: Axes, segments: Segments, lines: list[Array], pen: dict[str, Any]) -> None:
@@ -347,6 +375,21 @@ def _name_tips(
         elif name in places and len(line := lines[s]) and (timed or (segments.of_cell == s).any()):
             outward = np.array([1.0, 0]) if timed else line[-1] - line[-min(12, len(line))]
             labels.add(name, line[-1], outward, fontsize=size, **font)
+
+
+def _mark_unsure(
+    ax: Axes,
+    segments: Segments,
+    lines: list[Array],
+    pen: dict[str, Any],
+    size: float,
+) -> None:
+    """A question mark in a ring at the tip of each fate that is not sure."""
+    ring = {"mfc": "white", "mec": pen["color"], "mew": pen["lw"] / 2, "ms": 1.3 * size}
+    for s in np.flatnonzero(segments.probability < SURE):
+        if len(lines[s]):
+            ax.plot(*lines[s][-1], "o", zorder=5, **ring)
+            ax.plot(*lines[s][-1], marker="$?$", ms=0.8 * size, mew=0, color=pen["color"], zorder=6)
 
 
 def _write_support(

@@ -18,6 +18,7 @@ def curves(
     flavor: Flavor | None = None,
     root: Root | None = None,
     time_key: str | None = None,
+    connect: bool | None = None,
     step: float | None = None,
     margin: float | None = None,
     n_jobs: int | None = None,
@@ -40,7 +41,9 @@ def curves(
     ``obs["velotree_agreement"]``, the cosine between the measured velocity around a cell and
     its curve.
     """
-    asked = Curves(flavor=flavor, root=root, time_key=time_key, step=step, margin=margin)
+    asked = Curves(
+        flavor=flavor, root=root, time_key=time_key, connect=connect, step=step, margin=margin
+    )
     return run(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 

@@ -22,6 +22,7 @@ def tree(
     flavor: Flavor | None = None,
     root: Root | None = None,
     time_key: str | None = None,
+    connect: bool | None = None,
     step: float | None = None,
     margin: float | None = None,
     n_tips: int | None = None,
@@ -103,7 +104,9 @@ def tree(
         ),
         SmoothVelocity(t_diff=t_diff),
         ProjectVelocity(radius=radius, n_neighbors=n_neighbors),
-        Curves(flavor=flavor, root=root, time_key=time_key, step=step, margin=margin),
+        Curves(
+            flavor=flavor, root=root, time_key=time_key, connect=connect, step=step, margin=margin
+        ),
         Dissimilarity(sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact),
         Tree(threshold=threshold),
         Lineages(n_tips=n_tips, tips=tips, groupby=groupby),

@@ -1,9 +1,12 @@
 """How well the velocity agrees with the roots and the curves."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..field.neighbourhood import Neighbourhood, mean_over
 from ..graph.origin import Hints, Origin
+from ..graph.populations import Bridge
 from ..vectors import Array, dot, unit
 
 MINOR_TREE = 0.25  # a tree with less than this share of the largest one's cell-time is not judged
@@ -36,8 +39,19 @@ def of_roots(trees: list[tuple[Origin, float, float, Array]], hints: Hints) -> d
     return out
 
 
-def separate(root: Array, anchor: Array, explained: Array) -> float:
-    """The share of cells in the second largest tree, but for those of the `explained` landmarks."""
+def separate(root: Array, anchor: Array, rooted: Array, explained: Array) -> float:
+    """The share of cells in the largest tree that is one too many.
+
+    One tree is expected, or one for each that holds a `rooted` landmark, at which the user knows of
+    a root. So are those of the `explained` landmarks.
+    """
     share = np.bincount(root[anchor], minlength=len(root)) / len(anchor)
-    share[np.r_[share.argmax(), root[explained]]] = 0
+    share[root[rooted] if len(rooted) else share.argmax()] = 0
+    share[root[explained]] = 0
     return float(share.max())
+
+
+def bridged(bridges: Sequence[Bridge], time: Array) -> float:
+    """The largest share of the landmarks in a piece that a bridge leads to."""
+    beyond = [bridge.sizes[int(time[list(bridge.ends)].argmax())] for bridge in bridges]
+    return max(beyond, default=0) / len(time)

@@ -1,11 +1,13 @@
 """From the walks in each tree to the curves and times of all landmarks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..field.neighbourhood import Neighbourhood
 from ..graph.clock import fit_clock
+from ..graph.populations import Bridge
 from ..graph.rooted import Rooted
 from ..polylines import Curves
 from ..vectors import Array, norm, unit
@@ -25,6 +27,7 @@ class Trace:
     slope: Array  # change of time with position, for placing other cells
     heading: Array  # forward direction of each curve at its cell
     outlier: Array
+    bridges: Sequence[Bridge] = ()
 
 
 def trace(trees: list[Rooted], near: Neighbourhood, x: Array, coherence: float) -> Trace:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..vectors import TINY, Array, dot, nearest, norm, scatter, spaced
+from ..vectors import Array, dot, nearest, norm, spaced
 from .neighbourhood import size
 
 LOCAL_COMPONENTS = 6  # local components, at most
@@ -41,23 +41,6 @@ class UnsmoothedCounts:
         own = place[self.anchor[rows]], self.batch[rows], np.arange(len(landmarks))
         return type(self)(self.x[rows], self.v[rows], *own, self.scores[landmarks])
 
-    def separation(self, ours: Array, theirs: Array) -> float:
-        """How far two sets of landmarks are apart, in standard deviations.
-
-        Each cell is measured on the line between the two means without it, as in leave-one-out
-        cross-validation (Stone 1974), so its noise cannot set it apart.
-        """
-        if min(len(ours), len(theirs)) < 3:
-            return 0.0
-        z = self._standardised(self.row[np.r_[ours, theirs]], pooled=True)[0]
-        a, b = np.split(z, [len(ours)])
-        along = []
-        for own, other in ((a, b), (b, a)):
-            rest = (own.sum(axis=0) - own) / (len(own) - 1)
-            along.append(dot(own - (rest + other.mean(axis=0)) / 2, rest - other.mean(axis=0)))
-        spread = np.sqrt(np.mean([scatter(part) ** 2 for part in along]))
-        return float(sum(map(np.median, along)) / (spread + TINY))
-
     def touch(self, ours: Array, theirs: Array) -> bool:
         """Whether several of each of two sets of landmarks have neighbours in the other."""
         x = self.components(self.row[np.r_[ours, theirs]], pooled=True)[0]
@@ -65,14 +48,17 @@ class UnsmoothedCounts:
         crosses = (side[nearest(x, x, k)] != side[:, None]).any(axis=1)
         return not x.size or bool(min(crosses[side].sum(), crosses[~side].sum()) > 1)
 
-    def are_neighbours(self, ours: Array, theirs: Array) -> bool:
-        """The same among all the landmarks, with the wider neighbourhood that moments have."""
-        sides = self.row[ours], self.row[theirs]
-        for own, other in sorted([sides, sides[::-1]], key=lambda pair: len(pair[0])):
+    def crossing(self, ours: Array, theirs: Array) -> int:
+        """How many of each of two sets of landmarks, at least, have a neighbour in the other. The
+        neighbours are sought among all the landmarks, as those of the moments are."""
+        smaller, larger = sorted([self.row[ours], self.row[theirs]], key=len)
+        counts = []
+        for own, other in ((smaller, larger), (larger, smaller)):
             neighbours = nearest(self.scores[own], self.scores, NEIGHBOURS + 1)
-            if np.isin(neighbours, other).any(axis=1).sum() < 2:
-                return False
-        return True
+            counts.append(int(np.isin(neighbours, other).any(axis=1).sum()))
+            if not counts[-1]:
+                break
+        return min(counts)
 
     def components(self, rows: Array, *, pooled: bool = False) -> tuple[Array, Array]:
         """Position and velocity in those principal components of some rows that stand above the

@@ -12,6 +12,9 @@ from ..vectors import TINY, Array, diameter, nearest, norm, unit
 
 WIDEST_GAP = 3.0  # in spacings, or in lengths of a piece that flows over it
 BRIDGE = 5  # edges that cross a gap
+# Cells on each side with unsmoothed neighbours on the other, for a short gap and for a long one.
+CROSSING_CELLS = 2, 5
+LEAVING = 0.7  # cosine at which the flow on a shore leads straight away from the other
 SCARCE = 0.25  # a later stage has at most this share of the early cells that its size would give it
 SIGNIFICANT = 0.01  # the chance of so few in a type that is there throughout
 
@@ -40,7 +43,7 @@ class Gap:
     pieces: tuple[Piece, Piece]
     shores: tuple[Array, Array]  # the cells of each that face the other, nearest first
     length: float
-    cosine: float  # between the flow on the shores and the way across
+    cosines: tuple[float, float]  # between the flow on each shore and the way to the second
 
     @classmethod
     def between(cls, near: Neighbourhood, one: Piece, other: Piece) -> Self:
@@ -53,8 +56,8 @@ class Gap:
         shores = facing(one.bulk, other.bulk), facing(other.bulk, one.bulk)
         a, b = (shore[:count] for shore in shores)
         across = unit(near.denoised[b].mean(axis=0) - near.denoised[a].mean(axis=0))
-        cosine = np.mean([unit(near.flow[end].mean(axis=0)) @ across for end in (a, b)])
-        return cls((one, other), shores, float(np.median(norm(x[a] - x[b]))), float(cosine))
+        first, second = (float(unit(near.flow[end].mean(axis=0)) @ across) for end in (a, b))
+        return cls((one, other), shores, float(np.median(norm(x[a] - x[b]))), (first, second))
 
     @property
     def edges(self) -> tuple[Array, Array]:
@@ -70,7 +73,7 @@ class Gap:
     def width(self) -> float:
         """Its length over what the pieces span, which is more if the flow runs across it."""
         run_up = max(min(piece.extent for piece in self.pieces), WIDEST_GAP * self.spacing)
-        return self.length / (self.spacing + self.cosine**2 * run_up + TINY)
+        return float(self.length / (self.spacing + np.mean(self.cosines) ** 2 * run_up + TINY))
 
     def is_apparent(self, unsmoothed: UnsmoothedCounts | None) -> bool:
         """Whether it is no gap at all: a chance space between cells, or one that averaging made."""
@@ -79,13 +82,16 @@ class Gap:
         return unsmoothed is not None and unsmoothed.touch(*self.shores)
 
     def is_crossed(self, unsmoothed: UnsmoothedCounts | None) -> bool:
-        """Whether the flow runs across it, or a few unsmoothed cells lie in it. Two unrelated types
-        also have nearest cells, so in that case it must be shorter than the tissue itself."""
+        """Whether the flow runs across it, or cells lie in it. Any two types have nearest cells,
+        so a gap that is longer than the tissue itself needs more evidence."""
         if self.width <= WIDEST_GAP:
             return True
-        if unsmoothed is None or self.length > max(piece.extent for piece in self.pieces):
+        if unsmoothed is None:
             return False
-        return unsmoothed.are_neighbours(*(piece.cells for piece in self.pieces))
+        crossing = unsmoothed.crossing(*(piece.cells for piece in self.pieces))
+        if self.length > max(piece.extent for piece in self.pieces):
+            return crossing >= CROSSING_CELLS[1]
+        return crossing >= CROSSING_CELLS[0] or max(-self.cosines[0], self.cosines[1]) >= LEAVING
 
 
 def follows(time: Array, earlier: Array, later: Array) -> bool:

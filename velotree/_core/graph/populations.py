@@ -6,6 +6,7 @@ real gap is bridged if the collection times, the flow or a few cells in it show 
 
 from dataclasses import dataclass, field, replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -21,6 +22,13 @@ CLOSE = 10  # neighbours that hold a piece together, so that a type of 15 cells 
 STRAYS = 0.1  # share of a population that may have been collected outside its own times
 
 
+class Bridge(NamedTuple):
+    """An edge across a real gap."""
+
+    ends: tuple[int, int]
+    sizes: tuple[int, int]  # landmarks in the piece at each end
+
+
 @dataclass
 class Populations:
     """Each landmark's population, and the edges that hold each population together."""
@@ -28,7 +36,7 @@ class Populations:
     near: Neighbourhood
     label: Array
     joins: list[tuple[Array, Array]] = field(default_factory=list)  # edges between pieces
-    bridges: list[tuple[int, int]] = field(default_factory=list)  # the ends of each over a real gap
+    bridges: list[Bridge] = field(default_factory=list)
 
     def is_open(self, gap: Gap) -> bool:
         """Whether the two sides of a gap are still different populations."""
@@ -41,7 +49,8 @@ class Populations:
 
     def bridge(self, gap: Gap) -> None:
         self.join(gap)
-        self.bridges.append((int(gap.shores[0][0]), int(gap.shores[1][0])))
+        (tail, head), (one, other) = gap.edges, gap.pieces
+        self.bridges.append(Bridge((tail[0], head[0]), (len(one.cells), len(other.cells))))
 
     @property
     def edges(self) -> csr_array:

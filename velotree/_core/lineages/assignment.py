@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 
 from .. import forests
+from ..fates.candidates import Candidate
 from ..field.landmarks import Landmarks
 from ..parallel import chunks
 from ..tree import placement
 from ..tree.labelling import along_tree
 from ..vectors import TINY, Array
-from .candidates import Candidate
 from .forks import LEAD, Forks, nested
 from .landmark_graph import TracedGraph
 

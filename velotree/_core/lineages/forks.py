@@ -2,18 +2,20 @@
 
 Under a narrow kernel, the inner product of two curves grows with the past that they share
 (Maignant, Conrad and von Tycowicz 2026). So a cell is on the lineage with which its product is
-largest, and two lineages part where their products begin to differ.
+largest, and two lineages part where their products begin to differ. In a thick trunk, curves run
+side by side long before that means anything, so the cells of the stage must also be told apart.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .. import forests
+from ..fates.candidates import Candidate
 from ..graph.walk import LEVELS
-from ..vectors import TINY, Array, soft_nearest, spaced, squared_distances
-from .candidates import Candidate
+from ..polylines import resampled
+from ..vectors import TINY, Array, nearest, norm, soft_nearest, spaced, squared_distances
 from .landmark_graph import TracedGraph, later_half, thirds
 
 PARTED = 0.2  # the contrast, in widths of the default kernel, from which two lineages are apart
@@ -21,10 +23,22 @@ EARLY_CONTRAST = 0.27  # or this share of their last contrast, if their branches
 # The kernel and the averaging of neighbours both hide a fork, by these shares of their widths.
 HIDDEN_BY_KERNEL, HIDDEN_BY_NOISE = 0.2, 0.47
 ANCESTORS = 0.05  # share of the cells of a stage that stand for the past of a lineage
+TOLD_APART = 1.25  # distance between two pasts, over that of the stage's cells from their routes
+NEARLY_PARTED = 0.6  # or this share of their last distance, if they never get that far apart
+ROUTE_POINTS = 96
 SIMULTANEOUS = 0.04  # forks within this share of all time are one
 LEAD = 0.03  # share of all time before a fork in which cells begin to take a side
 SAMPLED_PASTS, BEST_PASTS = 30, 0.9  # a cell is compared with the best tenth of 30 pasts of a tip
 STRAYS = 0.04  # share of the cells of a group that may lie before its fork
+
+
+class _Stage(NamedTuple):
+    """The cells of one stretch of time, and those whose pasts are most like each of two fates'."""
+
+    cells: Array
+    ours: Array
+    theirs: Array
+    time: float
 
 
 @dataclass(frozen=True)
@@ -81,9 +95,12 @@ def fork_times(tree: TracedGraph, tips: list[Candidate], width: float) -> Array:
     """
     out, ends = np.full((len(tips),) * 2, np.inf), np.array([_past(tree, tip) for tip in tips])
     starts = [np.quantile(tree.time[tip.typical], STRAYS) for tip in tips]
+    aside = _distance_from_routes(tree, tips)
     for new in range(1, len(tips)):
         old = int((ends[:new] @ ends[new]).argmax())
-        time = _parting(tree, [tips[new], tips[old]], ends[[new, old]], width)
+        pair, pasts = [tips[new], tips[old]], ends[[new, old]]
+        stages = _stages(tree, pair, pasts)
+        time = max(_parting(tree, pair, pasts, stages, width), _told_apart(tree, stages, aside))
         forks, latest = out[old, :new], np.nextafter(min(starts[new], starts[old]), 0)
         same = forks[(np.abs(forks - time) < SIMULTANEOUS * tree.time.max()) & (forks < latest)]
         time = same[np.abs(same - time).argmin()] if len(same) else min(time, latest)
@@ -99,18 +116,43 @@ def _past(tree: TracedGraph, tip: Candidate) -> Array:
     return np.asarray(tree.features[own].mean(axis=0))
 
 
-def _parting(tree: TracedGraph, pair: list[Candidate], ends: Array, width: float) -> float:
-    """When two lineages part. Their contrast is <a(t) - b(t), a - b> / 2, where a and b are their
-    `ends`, and a(t) and b(t) the mean features of the cells at time t that are nearest to these.
-    It is 0 until they part, and then grows."""
-    time, features = tree.time, tree.features
-    side, away = features @ (ends[0] - ends[1]) / 2, squared_distances(features, ends)
-    stage, stages = time * LEVELS // time.max(), []
+def _stages(tree: TracedGraph, pair: list[Candidate], ends: Array) -> list[_Stage]:
+    """From the root to the earlier of two tips, whose late cells have the mean features `ends`."""
+    away, stage = squared_distances(tree.features, ends), tree.time * LEVELS // tree.time.max()
+    found = []
     for number in np.unique(stage[stage <= min(stage[tip.tip] for tip in pair)]):
         cells = np.flatnonzero(stage == number)
-        a, b = cells[away[cells].argsort(axis=0)[: max(3, int(ANCESTORS * len(cells)))]].T
-        stages.append((side[a].mean() - side[b].mean(), time[np.r_[a, b]].mean()))
-    contrast, when = np.maximum.accumulate(stages).T
+        ours, theirs = cells[away[cells].argsort(axis=0)[: max(3, int(ANCESTORS * len(cells)))]].T
+        found.append(_Stage(cells, ours, theirs, float(tree.time[np.r_[ours, theirs]].mean())))
+    return found
+
+
+def _distance_from_routes(tree: TracedGraph, tips: list[Candidate]) -> Array:
+    """Of each landmark, from the nearest of the tips' curves."""
+    points = np.vstack([resampled(tree.curves[tip.tip], ROUTE_POINTS) for tip in tips])
+    return norm(tree.near.denoised - points[nearest(tree.near.denoised, points, 1)[:, 0]])
+
+
+def _told_apart(tree: TracedGraph, stages: list[_Stage], aside: Array) -> float:
+    """The time from which two pasts stay further apart than the cells of a stage lie `aside`."""
+    y = tree.near.denoised
+    gap = np.array([norm(y[s.ours].mean(axis=0) - y[s.theirs].mean(axis=0)) for s in stages])
+    needed = np.minimum(
+        [TOLD_APART * np.median(aside[s.cells]) for s in stages], NEARLY_PARTED * gap[-1]
+    )
+    least_from_then_on = np.minimum.accumulate((gap / (needed + TINY))[::-1])[::-1]
+    return float(np.interp(1, least_from_then_on, [stage.time for stage in stages]))
+
+
+def _parting(
+    tree: TracedGraph, pair: list[Candidate], ends: Array, stages: list[_Stage], width: float
+) -> float:
+    """When the curves of two lineages part. Their contrast is <a(t) - b(t), a - b> / 2, where a and
+    b are their `ends`, and a(t) and b(t) the mean features of their ancestors at time t. It is 0
+    until they part, and then grows."""
+    time, side = tree.time, tree.features @ (ends[0] - ends[1]) / 2
+    contrast = np.maximum.accumulate([side[s.ours].mean() - side[s.theirs].mean() for s in stages])
+    when = np.maximum.accumulate([stage.time for stage in stages])
     level = min(PARTED * width * _rate(tree, pair), EARLY_CONTRAST * contrast[-1])
     hidden = HIDDEN_BY_KERNEL * width + HIDDEN_BY_NOISE * np.median(tree.near.radius)
     return float(max(np.interp(level, contrast, when) - hidden, np.partition(time, 1)[1]))
@@ -136,7 +178,7 @@ def _likelihood(tree: TracedGraph, tips: list[Candidate], width: float) -> Array
             later = tree.time > np.quantile(tree.time[branch], STRAYS)
             out[later & ~np.isin(tree.near.index, branch).any(axis=1), column] *= TINY
     # The smaller last, since a side route can lie among the cells of the branch that it joins.
-    for column in np.argsort([-len(tip.cells) for tip in tips], kind="stable"):
+    for column in np.argsort([-len(tip.certain) for tip in tips], kind="stable"):
         out[tips[column].certain] = np.arange(len(tips)) == column
     out[[tip.tip for tip in tips]] = np.eye(len(tips))
     return np.asarray(out / out.sum(axis=1, keepdims=True))

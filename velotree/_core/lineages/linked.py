@@ -1,35 +1,13 @@
-"""What a link means for the tips, and where it starts and ends among the segments."""
+"""Where a link starts and ends among the segments."""
 
 import numpy as np
 
 from .. import forests
 from ..field.neighbourhood import Neighbourhood
 from ..links.link import Link
-from ..links.merges import MERGING
 from ..links.tributaries import ARM_LENGTH
 from ..vectors import Array, norm
 from .assignment import Lineages
-from .candidates import Candidate, minority
-from .landmark_graph import TracedGraph
-
-
-def with_links(tree: TracedGraph, found: list[Candidate]) -> list[Candidate]:
-    """No fate lies on a cycle or on a route that merges. That route gets a tip of its own."""
-    for link in tree.links:
-        if link.kind == "merge" and link.head >= 0:
-            met, time = tree.near.index[link.head], {c: tree.time[c.late].mean() for c in found}
-            last = max(found, key=lambda each: (each.accepted, time[each]))
-            chance = tree.reaches(np.r_[link.cells, met, last.cells])
-            early = [c for c in found if time[c] < tree.time[np.r_[link.cells, met]].max()]
-            way = [c for c in early if c is not last and not np.isin(met, c.late).any()]
-            scored = {c: c.scored({"outflow": minority(chance[c.late])}) for c in way}
-            found = [scored.get(c, c) for c in found]
-        found = [c.scored({link.kind: minority(np.isin(c.late, link.cells))}) for c in found]
-        if link.kind == "merge":
-            cells = link.cells[np.argsort(-tree.time[link.cells], kind="stable")]
-            inflow = max(link.strength / MERGING, 1)
-            found.append(Candidate(link.tail, cells, {"inflow": inflow}, "merge"))
-    return found
 
 
 def link_ends(links: list[Link], found: Lineages, near: Neighbourhood, landmarks: Array) -> Array:

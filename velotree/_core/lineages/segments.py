@@ -23,6 +23,8 @@ class Segments:
     link_ends: Array  # links x (source, target), as segments
     idle: int  # the segment of the cells without counts, or -1
     end: Array | None  # the time at which each ends, if it was fitted on other cells
+    probability: Array  # that each is a fate; NaN unless it is a last segment that was judged
+    bridges: Array  # bridges x (earlier cell, later cell)
     span: Array | None = None  # segments x (start, end), if an edit has fixed them
 
     def __len__(self) -> int:
@@ -50,6 +52,12 @@ class Segments:
     def is_fate(self) -> Array:
         """Which segments end in a tip that flows into no other segment."""
         return np.isin(np.arange(len(self)), self.last[self.last != self.idle]) & (self.onward < 0)
+
+    def bridged(self, segment: int, time: Array) -> Array:
+        """Which of some times on a segment lie in a gap that the tree bridges."""
+        earlier, later = self.bridges[self.above[segment, self.of_cell[self.bridges[:, 1]]]].T
+        inside = (self.time[earlier] < time[:, None]) & (time[:, None] <= self.time[later])
+        return np.asarray(inside.any(axis=1))
 
     def destinies(self) -> Array:
         """Lineages x lineages: the share of each that ends in each fate. Rows sum to 1."""

@@ -12,7 +12,7 @@ from ..field.unsmoothed import UnsmoothedCounts
 from ..graph.clock import earliest
 from ..graph.graph import Graph
 from ..graph.origin import Hints, Origin, find_origin
-from ..graph.populations import find_populations
+from ..graph.populations import Bridge, find_populations
 from ..graph.rooted import Rooted
 from ..graph.walk import Walk
 from ..vectors import Array
@@ -36,7 +36,7 @@ class LoopBreaking:
     trees: list[Rooted] = field(default_factory=list)
     links: list[Link] = field(default_factory=list)
     cycles: list[tuple[Cycle, Array]] = field(default_factory=list)  # each with its landmarks
-    bridges: list[tuple[int, int]] = field(default_factory=list)  # over gaps, by their two ends
+    bridges: list[Bridge] = field(default_factory=list)
     shift: Array | None = None  # taken from state, which shrinks each partial cycle to a point
 
     def __post_init__(self) -> None:

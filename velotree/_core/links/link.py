@@ -8,7 +8,7 @@ import numpy as np
 from ..vectors import Array, dot, norm
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Link:
     """The flow goes on from the landmark `tail` to the landmark `head`."""
 

@@ -1,0 +1,1 @@
+"""The fates: searches propose groups of cells, and one logistic regression judges them all."""

@@ -1,0 +1,127 @@
+"""The candidates for the tips of a tree, each with its probability of being a fate."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from ..lineages.landmark_graph import TracedGraph, thirds
+from ..links.link import Link
+from ..vectors import TINY, Array, nearest, norm
+from .model import ACCEPTED, Model
+from .searches import Group, Search, Terrain, find_peaks, find_side_routes
+from .selection import Judge, Verdict
+
+CERTAIN = 0.7  # share of the cells of a candidate that lie well beyond its last fork
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A candidate for the tip of a lineage."""
+
+    tip: int  # the landmark whose past stands for it
+    cells: Array  # its own landmarks, latest first
+    found_as: Search
+    probability: float = np.nan  # unless it was not judged
+    accepted: bool = False
+    decided_by: str = ""  # a measure, or the kind of link on which it lies
+    branch: Array = field(default_factory=lambda: np.empty(0, int))  # as in `Verdict`
+
+    @classmethod
+    def of(cls, tree: TracedGraph, verdict: Verdict, model: Model, *, accepted: bool) -> Self:
+        group = verdict.group
+        tip = tree.tip(group.cells, bulk=group.found_as == "peak")
+        # A group that was dropped can pass beside the fates that remain, if one of them then fails.
+        chance = verdict.probability if accepted else min(verdict.probability, 0.99 * ACCEPTED)
+        measure = model.deciding(verdict.values)
+        cells = group.cells[np.isin(group.cells, verdict.branch)]  # a peak's can reach the trunk
+        return cls(tip, cells, group.found_as, chance, accepted, measure, verdict.branch)
+
+    @property
+    def weakness(self) -> tuple[bool, float]:
+        """The key by which candidates are sorted. The end of a route that merges has no doubt."""
+        return not self.accepted, -float(np.nan_to_num(self.probability, nan=ACCEPTED))
+
+    @property
+    def late(self) -> Array:
+        return np.r_[self.tip, thirds(self.cells)[0]]
+
+    @property
+    def typical(self) -> Array:
+        """The landmarks whose pasts stand for it. A peak's early cells can be those of a trunk."""
+        return self.late if self.found_as == "peak" else self.cells
+
+    @property
+    def certain(self) -> Array:
+        """The landmarks that are on its lineage, whatever their curves say."""
+        share = 1 if self.found_as == "subcluster" else CERTAIN  # curves cannot part subclusters
+        return np.r_[self.tip, self.cells[: int(share * len(self.cells))], self.branch]
+
+    def overlap(self, member: Array) -> float:
+        """The Dice coefficient of its landmarks and those of a mask."""
+        return float(2 * member[self.cells].sum() / (member.sum() + len(self.cells)))
+
+    def renumbered(self, number: Array) -> Self:
+        return replace(self, tip=int(number[self.tip]), cells=number[self.cells])
+
+
+def propose(tree: TracedGraph) -> tuple[Terrain, list[Group]]:
+    """The groups that the searches find in a tree."""
+    terrain = Terrain(tree, tree.time / (tree.time.max() + TINY))
+    peaks = find_peaks(terrain)
+    return terrain, peaks + find_side_routes(terrain, peaks)
+
+
+def merging(tree: TracedGraph, terrain: Terrain) -> dict[Link, Group]:
+    """The end of each route that merges. It is a tip, whatever its measures, and no fate."""
+    return {
+        link: terrain.group("merge", link.cells[np.argsort(-tree.time[link.cells], kind="stable")])
+        for link in tree.links
+        if link.kind == "merge"
+    }
+
+
+def on_link(tree: TracedGraph, group: Group) -> str:
+    """The kind of link on which most of a group's end lies, if any. No fate lies on one."""
+    return next((k.kind for k in tree.links if np.isin(group.end, k.cells).mean() > 0.5), "")
+
+
+def find_candidates(tree: TracedGraph, model: Model) -> list[Candidate]:
+    """Those of one tree, strongest first. At least one is accepted."""
+    if len(tree.time) == 1:
+        return [Candidate(0, np.array([0]), "cell", accepted=True)]
+    terrain, groups = propose(tree)
+    merges, links = merging(tree, terrain), {group: on_link(tree, group) for group in groups}
+    found = [Candidate(k.tail, g.cells, "merge", accepted=True) for k, g in merges.items()]
+    if free := [group for group in groups if not links[group]]:
+        fates, rest = Judge(terrain, model, list(merges.values())).select(free)
+        if any(link.head < 0 for link in merges) and fates[0].probability < ACCEPTED:
+            fates, rest = [], fates + rest  # the whole tree flows into another
+        found += [Candidate.of(tree, each, model, accepted=each in fates) for each in fates + rest]
+    for group in sorted(groups, key=lambda group: -tree.time[group.end].mean()):
+        if links[group]:
+            tip, is_first = tree.tip(group.cells), not found
+            found.append(Candidate(tip, group.cells, group.found_as, 0.0, is_first, links[group]))
+    return ranked(found)
+
+
+def ranked(candidates: list[Candidate]) -> list[Candidate]:
+    """Strongest first, each tip once."""
+    order = sorted(candidates, key=lambda each: each.weakness)
+    first = {each.tip: each for each in reversed(order)}
+    return [each for each in order if first[each.tip] is each]
+
+
+def topped_up(tree: TracedGraph, found: list[Candidate], count: int) -> list[Candidate]:
+    """Up to `count` candidates: those `found`, and then the cells furthest from their routes."""
+    found, y, away = list(found), tree.near.denoised, np.full(len(tree.time), np.inf)
+    known = np.union1d(tree.root, np.concatenate([tree.route(each.tip) for each in found]))
+    while len(found) < count:
+        away = np.minimum(away, norm(y - y[known[nearest(y, y[known], 1)[:, 0]]]))
+        away[known] = -1
+        if away[tip := int(away.argmax())] < 0:
+            break
+        cells = np.array([tip, *(i for i in tree.near.index[tip] if i != tip and away[i] >= 0)])
+        found.append(Candidate(tip, cells, "cell", 0.0))
+        known = np.union1d(tree.route(tip), cells)
+    return found

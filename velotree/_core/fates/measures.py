@@ -1,0 +1,126 @@
+"""The measures of a group, against the routes to the other fates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ..vectors import TINY, Array, norm, unit
+from .searches import Group, Terrain
+
+# The range of each measure. Beyond it, a larger or smaller value says no more about a fate.
+RANGES = {
+    "separation": (3.5, 12.0),
+    "distance": (1.4, 4.0),
+    "passage": (0.005, 0.045),
+    "lateness": (0.075, 1.3),
+    "size": (5.0, 50.0),
+}
+STAYING = 0.3  # the time that an end counts as later if the flow stays on its branch
+HULL_POINTS = 60  # of the other routes, nearest first
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One group beside the `others`."""
+
+    terrain: Terrain
+    group: Group
+    others: list[Group]
+
+    def values(self) -> Array:
+        """The logarithm of each measure, in the order of `RANGES`."""
+        return np.log([np.clip(getattr(self, name), *RANGES[name]) for name in RANGES])
+
+    @property
+    def separation(self) -> float:
+        """Its distance from the other routes, in standard deviations of the other cells around
+        their own routes in that direction.
+
+        So a direction in which cells vary everywhere, as by the cell cycle, counts for little. The
+        distance is from the routes' convex hull, in which a mixture of known states lies.
+        """
+        x, y = self.terrain.graph.near.position, self.terrain.graph.near.denoised
+        centre, routes = x[self.group.end].mean(axis=0), self._routes
+        corners = routes[np.argsort(norm(y[routes] - centre), kind="stable")[:HULL_POINTS]]
+        offset = centre - _nearest_in_hull(centre, y[corners])
+        feet = np.array([other.foot for other in self._rivals])
+        foot = feet[self._nearest_rival, np.arange(len(x))]
+        residual = x @ unit(offset) - (y @ unit(offset))[foot]
+        rest = ~self._nearer
+        rest[routes] = True
+        return float(norm(offset) / (np.sqrt(np.square(residual[rest]).mean()) + TINY))
+
+    @property
+    def distance(self) -> float:
+        """From its end to the nearest other route, in radii of a neighbourhood."""
+        return self._length / self.terrain.network.radius
+
+    @property
+    def passage(self) -> float:
+        """The strongest current to another fate on any edge of its end. A dead end has none."""
+        border = self.terrain.network.border(self.group.end)
+        strongest = max(other.current[border].max(initial=0) for other in self._rivals)
+        return float(RANGES["passage"][0] + strongest)
+
+    @property
+    def lateness(self) -> float:
+        """The time of its end, as a share of the latest. An early group that the velocity leads
+        out of is made of progenitors, so one in which the flow stays counts as later."""
+        end = self.group.end
+        stays = self.terrain.stays(self.branch, end)
+        return float(self.terrain.time[end].mean() + STAYING * stays)
+
+    @property
+    def size(self) -> float:
+        """The neighbourhoods on its branch."""
+        return len(self.branch) / max(self.terrain.graph.near.k, 1)
+
+    @cached_property
+    def branch(self) -> Array:
+        """The landmarks that are nearest to its route, and over halfway out from the others."""
+        beyond = np.flatnonzero(self._nearer & (self._away > self._length / 2))
+        return np.union1d(beyond, self.group.end)
+
+    @cached_property
+    def _rivals(self) -> list[Group]:
+        return [self.terrain.root, *self.others]
+
+    @cached_property
+    def _routes(self) -> Array:
+        return np.unique(np.concatenate([other.route for other in self._rivals]))
+
+    @cached_property
+    def _distances(self) -> Array:
+        """Other routes x landmarks."""
+        return np.array([other.away for other in self._rivals])
+
+    @cached_property
+    def _away(self) -> Array:
+        """Each landmark's distance from the other routes."""
+        return np.asarray(self._distances.min(axis=0))
+
+    @property
+    def _nearest_rival(self) -> Array:
+        return np.asarray(self._distances.argmin(axis=0))
+
+    @cached_property
+    def _nearer(self) -> Array:
+        """Which landmarks are nearer to its route than to any other."""
+        nearer = self.group.away < self._away
+        nearer[self.group.end] = True
+        return nearer
+
+    @cached_property
+    def _length(self) -> float:
+        return float(np.median(self._away[self.group.end]))
+
+
+def _nearest_in_hull(point: Array, corners: Array) -> Array:
+    """The point of the convex hull of `corners` that is nearest to `point`."""
+    offsets = (corners - point).T
+    # A heavy last row holds the sum of the weights at 1.
+    system = np.vstack([offsets / (30 * np.abs(offsets).max() + TINY), np.ones(len(corners))])
+    weights = nnls(system, np.r_[np.zeros(len(point)), 1], maxiter=100_000)[0]
+    return np.asarray(weights @ corners / weights.sum())

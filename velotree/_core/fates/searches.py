@@ -1,0 +1,112 @@
+"""The searches that propose groups of cells as tips. They need only include the right ones."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from ..field.neighbourhood import mean_over
+from ..lineages.landmark_graph import LandmarkGraph, thirds
+from ..vectors import Array, dot, medoid, nearest, norm, spaced, squared_distances, unit
+from .persistence import merge_tree
+from .routes import Network
+
+Search: TypeAlias = Literal["peak", "side route", "subcluster", "merge", "cell"]
+
+FEWEST = 0.5  # neighbourhoods that must stand out around a peak
+PROMINENT = 3.0  # and around one from whose route the side routes are sought
+CREST = 0.7  # a side route is the cells that are this share of its furthest distance out
+FORWARD_BIAS = 5.0  # a step along the flow is exp(5) times as likely as one across it
+FORWARD_STEPS = 30  # enough to leave a group, and too few to cross a tree by chance
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Landmarks that may be a tip, and the route to them."""
+
+    found_as: Search
+    cells: Array  # latest first
+    end: Array  # those of them that are furthest out
+    prominence: float  # the neighbourhoods that lie beyond where it meets a larger peak
+    current: Array  # in each edge of the network
+    route: Array  # the landmarks along the middle of that current
+    foot: Array  # for each landmark, the nearest on the route
+    away: Array  # and its distance from that one
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """The graph in which groups are sought and measured."""
+
+    graph: LandmarkGraph
+    time: Array  # of each landmark, as a share of the latest in its tree
+
+    @cached_property
+    def network(self) -> Network:
+        return Network.of(self.graph)
+
+    @cached_property
+    def root(self) -> Group:
+        """The root as a group, whose route is one point."""
+        root, y = np.array([self.graph.root]), self.graph.near.denoised
+        foot, current = np.repeat(root, len(y)), np.zeros(len(self.network.conductance))
+        return Group("cell", root, root, 0.0, current, root, foot, norm(y - y[root]))
+
+    @cached_property
+    def _forward(self) -> Array:
+        """The chance of a step to each neighbour, in a walk along the flow."""
+        near = self.graph.near
+        cosines = [dot(unit(near.denoised[to] - near.denoised), near.flow) for to in near.index.T]
+        weight = np.exp(FORWARD_BIAS * np.array(cosines).T)
+        return np.asarray(weight / weight.sum(axis=1, keepdims=True))
+
+    def stays(self, among: Array, start: Array) -> float:
+        """The chance that a short walk along the flow, from some landmarks, stays `among` others."""
+        chance, index = np.zeros(len(self.time)), self.graph.near.index[among]
+        chance[among], forward = 1, self._forward[among]
+        for _ in range(FORWARD_STEPS):
+            chance[among] = dot(forward, chance[index])
+        return float(chance[start].mean())
+
+    def group(self, found_as: Search, cells: Array, prominence: float = 0.0) -> Group:
+        """From its landmarks, those that are furthest out first."""
+        graph, y, k = self.graph, self.graph.near.denoised, self.graph.near.k
+        end = cells[: max(np.clip(len(cells) // 3, k, 3 * k), 1)]
+        cells = cells[np.argsort(-graph.geodesic[cells], kind="stable")]
+        current, late = self.network.current(end), thirds(cells)[0]
+        way = np.vstack([y[graph.root], self.network.route(current, graph.geodesic[end].mean())])
+        route = np.unique(
+            np.r_[nearest(way, y, 1)[:, 0], medoid(y, end), late[spaced(len(late), 4)]]
+        )
+        squared = squared_distances(y, y[route])
+        foot, away = route[squared.argmin(axis=1)], np.sqrt(squared.min(axis=1))
+        return Group(found_as, cells, end, prominence, current, route, foot, away)
+
+
+def find_peaks(terrain: Terrain) -> list[Group]:
+    """The groups around the peaks of the distance from the root."""
+    peaks = merge_tree(terrain.graph.ties, terrain.graph.geodesic)
+    prominence = peaks.persistence / max(terrain.graph.near.k, 1)
+    large = (prominence >= 1) | (peaks.into < 0)  # averaging makes clusters of one neighbourhood
+    listed = np.flatnonzero(large | (prominence >= FEWEST))
+    return [terrain.group("peak", peaks.summit(p, large), prominence[p]) for p in listed]
+
+
+def find_side_routes(terrain: Terrain, peaks: list[Group]) -> list[Group]:
+    """The groups that lie furthest from the routes to the peaks. They go out and come back, as a
+    fate does that ends up like another, so their distance from the root has no peak."""
+    near, least = terrain.graph.near, min(PROMINENT, max(peak.prominence for peak in peaks))
+    away = np.min([peak.away for peak in peaks if peak.prominence >= least], axis=0)
+    away = mean_over(away, near.index[:, : max(near.k // 2, 1)])
+    crests = merge_tree(terrain.graph.ties, away)
+    large = crests.persistence >= FEWEST * near.k
+    owner, found = crests.basins(large), list[Group]()
+    for crest in np.flatnonzero(large):
+        cells = np.flatnonzero(owner == crest)
+        cells = cells[np.argsort(-away[cells], kind="stable")]
+        count = max(np.count_nonzero(away[cells] >= CREST * away[cells[0]]), near.k // 2)
+        new = terrain.group("side route", cells[:count])
+        if not any(np.isin(new.end, old.end).mean() > 0.5 for old in peaks + found):
+            found.append(new)
+    return found

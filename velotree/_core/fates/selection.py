@@ -1,0 +1,84 @@
+"""Which groups are fates, by stepwise selection.
+
+A group is judged against the routes to all the others. So a stage fails as long as a fate beyond it
+is there, and of two groups in one fate the weaker goes first, which leaves the other standing clear.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from ..vectors import Array
+from .measures import Comparison
+from .model import ACCEPTED, Model, probability
+from .searches import Group, Terrain
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """What the model says of a group, beside some others."""
+
+    group: Group
+    values: Array  # of the measures
+    log_odds: float
+    branch: Array  # the landmarks that would be on its last segment alone
+
+    @property
+    def probability(self) -> float:
+        return probability(self.log_odds)
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Judges the groups of one terrain."""
+
+    terrain: Terrain
+    model: Model
+    settled: Sequence[Group] = ()  # tips that are not in question
+
+    def verdict(self, group: Group, others: Sequence[Group]) -> Verdict:
+        rivals = [other for other in (*others, *self.settled) if other is not group]
+        values = (compared := Comparison(self.terrain, group, rivals)).values()
+        return Verdict(group, values, self.model.log_odds(values), compared.branch)
+
+    def weakest_first(self, groups: list[Group], kept: list[Group]) -> Iterator[Verdict]:
+        """Each of the `groups` in turn, beside those `kept`, from which the caller may remove it."""
+        return self._in_turn(groups, kept, 1)
+
+    def strongest_first(self, groups: list[Group], kept: list[Group]) -> Iterator[Verdict]:
+        """Each of the `groups` in turn, beside those `kept`, to which the caller may add it."""
+        return self._in_turn(groups, kept, -1)
+
+    def _in_turn(self, groups: list[Group], kept: list[Group], sign: int) -> Iterator[Verdict]:
+        """A removal seldom lowers another's odds, and an addition seldom raises them. So only the
+        group at the head of the queue is judged again (Minoux 1978)."""
+        queue = {group: sign * self.verdict(group, kept).log_odds for group in groups}
+        while queue:
+            verdict = self.verdict(min(queue, key=queue.__getitem__), kept)
+            queue[verdict.group] = sign * verdict.log_odds
+            if queue[verdict.group] <= min(queue.values()):
+                del queue[verdict.group]
+                yield verdict
+
+    def select(self, groups: list[Group]) -> tuple[list[Verdict], list[Verdict]]:
+        """The fates, of which there is at least one, and the other groups; each strongest first."""
+        kept = self._pruned(groups)
+        for verdict in self.strongest_first([g for g in groups if g not in kept], kept):
+            if verdict.probability < ACCEPTED:
+                break
+            kept.append(verdict.group)
+        kept = self._pruned(kept)
+        fates = sorted((self.verdict(g, kept) for g in kept), key=lambda v: -v.log_odds)
+        # Each of the rest is judged as if the stronger ones were fates, as they are for `n_tips`.
+        rest = []
+        for verdict in self.strongest_first([g for g in groups if g not in kept], kept):
+            rest.append(verdict)
+            kept.append(verdict.group)
+        return fates, rest
+
+    def _pruned(self, groups: list[Group]) -> list[Group]:
+        """Without the weakest, for as long as that is no fate."""
+        kept = list(groups)
+        for verdict in self.weakest_first(groups, kept):
+            if verdict.probability < ACCEPTED and len(kept) > 1:
+                kept.remove(verdict.group)
+        return kept
