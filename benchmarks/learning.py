@@ -1,22 +1,25 @@
 """Fitting the model of the fates: examples from labelled cells, and a logistic regression."""
 
+import json
+
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
-from scipy.special import expit
 
 from velotree._core.fates import candidates
-from velotree._core.fates.measures import RANGES
-from velotree._core.fates.model import FALLIBLE, Model
+from velotree._core.fates.measures import RANGES, on_model_scale
+from velotree._core.fates.model import QUESTIONS, WEIGHTS, Model, probability
 from velotree._core.fates.selection import Judge
 from velotree._core.lineages.landmark_graph import TracedGraph
 
 MEASURES = list(RANGES)
-RIDGE = 0.002  # on the weights of the standardised measures, for each true fate
+RIDGE = 0.001  # on the weights of the standardised measures, for each true fate
 # The order in which examples are drawn: each measure counts alike, over its range. No fitted
 # model takes part, so a study that is left out has no say in the examples of the others.
-LOW, HIGH = np.log(list(RANGES.values())).T
-UNFITTED = Model(0.0, np.where(np.array(MEASURES) == "passage", -1, 1) / (HIGH - LOW), LOW)
+LOW, HIGH = (on_model_scale(ends) for ends in np.array(list(RANGES.values())).T)
+SIGN = np.array([{"passage": -1, "divergence": 0}.get(name, 1) for name in MEASURES])
+UNFITTED = Model(np.zeros(1), SIGN[None] / (HIGH - LOW), (LOW + HIGH) / 2)
+ASKED = np.array([[name in asked for name in MEASURES] for asked in QUESTIONS.values()])
 
 
 def examples(tree: TracedGraph, label: np.ndarray, answer: dict) -> pd.DataFrame:
@@ -52,10 +55,24 @@ def fit(table: pd.DataFrame) -> Model:
     centre = sum(np.average(x[rows], 0, weight[rows]) for rows in (is_fate, ~is_fate)) / 2
     spread = x.std(axis=0)
 
-    def loss(terms: np.ndarray) -> float:
-        chance = FALLIBLE + (1 - 2 * FALLIBLE) * expit(terms[0] + (x - centre) / spread @ terms[1:])
-        likelihood = np.where(is_fate, chance, 1 - chance)
-        return RIDGE / 2 * terms[1:] @ terms[1:] - weight @ np.log(likelihood)
+    def model(terms: np.ndarray) -> Model:
+        weights = np.zeros(ASKED.shape)
+        weights[ASKED] = terms[len(ASKED) :]
+        return Model(terms[: len(ASKED)], weights / spread, centre)
 
-    terms = minimize(loss, np.zeros(1 + len(MEASURES))).x
-    return Model(float(terms[0]), terms[1:] / spread, centre)
+    def loss(terms: np.ndarray) -> float:
+        chance, slopes = probability(model(terms).score(x)), terms[len(ASKED) :]
+        return RIDGE / 2 * slopes @ slopes - weight @ np.log(np.where(is_fate, chance, 1 - chance))
+
+    return model(minimize(loss, np.zeros(len(ASKED) + ASKED.sum())).x)
+
+
+def write(model: Model) -> None:
+    """Store a model as the package's own."""
+    stored = {"centre": dict(zip(MEASURES, model.centre.round(3), strict=True))}
+    for (question, asked), intercept, weights in zip(
+        QUESTIONS.items(), model.intercepts, model.weights, strict=True
+    ):
+        terms = {name: weights[MEASURES.index(name)].round(3) for name in asked}
+        stored[question] = {"intercept": intercept.round(3), **terms}
+    WEIGHTS.write_text(json.dumps(stored, indent=2) + "\n")

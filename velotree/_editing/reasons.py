@@ -7,21 +7,21 @@ from .._io.candidates import Considered
 # What each measure says when it speaks for a candidate, and when it speaks against it.
 MEANINGS = {
     "separation": (
+        "it differs from the other routes far more than their own cells do",
+        "it differs from the other routes little more than their own cells do",
+    ),
+    "distance": (
         "it lies far from the routes to the other fates",
-        "it lies no further from the routes to other fates than ordinary cells do",
+        "it lies close to the route to another fate",
     ),
     "passage": (
         "no route to another fate runs through it",
         "the route to another fate runs through it",
     ),
     "lateness": ("it lies late in the tree", "it lies early, among the progenitors"),
-    "elongation": (
-        "its branch is much longer than it is wide",
-        "it is the side of a thick branch, and no branch of its own",
-    ),
-    "prominence": (
-        "many of its cells lie further from the root than all around them",
-        "few of its cells lie further from the root than those around them",
+    "divergence": (
+        "the velocity drives it away from the other routes",
+        "the velocity does not drive it away from the other routes",
     ),
     "size": ("its branch has many cells", "its branch has few cells"),
 }

@@ -37,6 +37,11 @@ def _logged(axes: Array | None, shard: Shard, cells: Array) -> Any:
     return sparse.vstack(list(parts)) if axes is None else np.vstack([x @ axes for x in parts])
 
 
+def usual_count(n_cells: int) -> int:
+    """scVelo's 30 neighbours, unless that is more than a fate with 5% of the cells has."""
+    return int(np.clip(n_cells // 20, 10, 30))
+
+
 def search(x: Array, n_neighbors: int) -> sparse.csr_matrix:
     """Distances to the nearest cells. As in scanpy, `n_neighbors` counts the cell itself.
 

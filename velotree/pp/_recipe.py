@@ -31,7 +31,7 @@ def recipe_velocity(
     min_shared_counts: int = 20,
     n_top_genes: int = 2000,
     n_pcs: int = 30,
-    n_neighbors: int = 30,
+    n_neighbors: int | None = None,
     subset: bool = False,
     rng: Seed = 0,
     n_jobs: int | None = None,
@@ -71,7 +71,8 @@ def recipe_velocity(
     n_pcs
         Number of principal components for the neighbour search.
     n_neighbors
-        Number of neighbours over which counts are averaged.
+        Number of neighbours over which counts are averaged. By default 30, or a twentieth of the
+        cells if that is less, so that a fate of ordinary size is not averaged away.
     subset
         Keep only the fitted genes, as scVelo's own lines do. The layers are then always dense.
     {rng}
@@ -93,7 +94,8 @@ def recipe_velocity(
     _check.whole("min_shared_counts", min_shared_counts, 0)
     _check.whole("n_top_genes", n_top_genes, 2)
     _check.whole("n_pcs", n_pcs, 2)
-    _check.whole("n_neighbors", n_neighbors, 2)
+    if n_neighbors is not None:
+        _check.whole("n_neighbors", n_neighbors, 2)
     _check.one_of("subset", subset, (True, False))
     if neighbors_key is not None and (batch_key or use_rep):
         raise ValueError(
@@ -118,7 +120,8 @@ def recipe_velocity(
             values[found.live] = regression.read(adata, scores, found.live)
         if own is None:
             x = _space(adata, found, use_rep, batch_key, values, n_pcs, seed)
-            edges = distances = neighbours.spread(neighbours.search(x, n_neighbors), found.live)
+            count = n_neighbors or neighbours.usual_count(len(x))
+            edges = distances = neighbours.spread(neighbours.search(x, count), found.live)
             del x
         else:
             edges, distances = (neighbours.stored(adata, key, found.live) for key in own)

@@ -11,14 +11,15 @@ from .searches import Group, Terrain
 
 # The range of each measure. Beyond it, a larger or smaller value says no more about a fate.
 RANGES = {
-    "separation": (3.5, 12.0),
+    "separation": (3.5, 11.0),
     "distance": (1.4, 4.0),
-    "passage": (0.005, 0.045),
-    "lateness": (0.075, 1.3),
-    "size": (5.0, 50.0),
+    "passage": (0.005, 0.035),
+    "size": (10.0, 50.0),
+    "lateness": (0.05, 1.0),
+    "divergence": (-1.2, 1.8),
 }
-STAYING = 0.3  # the time that an end counts as later if the flow stays on its branch
 HULL_POINTS = 60  # of the other routes, nearest first
+ABREAST = 3  # points of the other routes that are nearest in time
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,9 @@ class Comparison:
     others: list[Group]
 
     def values(self) -> Array:
-        """The logarithm of each measure, in the order of `RANGES`."""
-        return np.log([np.clip(getattr(self, name), *RANGES[name]) for name in RANGES])
+        """Each measure, in the order of `RANGES`. Those that are ratios are logged."""
+        values = np.array([np.clip(getattr(self, name), *RANGES[name]) for name in RANGES])
+        return on_model_scale(values)
 
     @property
     def separation(self) -> float:
@@ -55,22 +57,29 @@ class Comparison:
     @property
     def distance(self) -> float:
         """From its end to the nearest other route, in radii of a neighbourhood."""
-        return self._length / self.terrain.network.radius
+        return self._length / self.terrain.graph.network.radius
 
     @property
     def passage(self) -> float:
         """The strongest current to another fate on any edge of its end. A dead end has none."""
-        border = self.terrain.network.border(self.group.end)
+        border = self.terrain.graph.network.border(self.group.end)
         strongest = max(other.current[border].max(initial=0) for other in self._rivals)
         return float(RANGES["passage"][0] + strongest)
 
     @property
     def lateness(self) -> float:
-        """The time of its end, as a share of the latest. An early group that the velocity leads
-        out of is made of progenitors, so one in which the flow stays counts as later."""
-        end = self.group.end
-        stays = self.terrain.stays(self.branch, end)
-        return float(self.terrain.time[end].mean() + STAYING * stays)
+        """The time of its end, as a share of the latest."""
+        return float(self.terrain.time[self.group.end].mean())
+
+    @property
+    def divergence(self) -> float:
+        """How fast the velocity drives its branch away from the other routes at its own time: the
+        difference between the two directions of flow, along the line between them."""
+        near, time = self.terrain.graph.near, self.terrain.time
+        abreast = self._routes[np.argsort(np.abs(time[self._routes] - self.lateness))[:ABREAST]]
+        theirs = near.index[abreast].ravel()
+        line = unit(near.denoised[self.group.end].mean(axis=0) - near.denoised[theirs].mean(axis=0))
+        return float((near.flow[self.branch].mean(axis=0) - near.flow[theirs].mean(axis=0)) @ line)
 
     @property
     def size(self) -> float:
@@ -115,6 +124,12 @@ class Comparison:
     @cached_property
     def _length(self) -> float:
         return float(np.median(self._away[self.group.end]))
+
+
+def on_model_scale(values: Array) -> Array:
+    """With the logarithm of each measure whose range is positive."""
+    is_ratio = np.array([low > 0 for low, _ in RANGES.values()])
+    return np.log(values, out=values.astype(float), where=is_ratio)
 
 
 def _nearest_in_hull(point: Array, corners: Array) -> Array:

@@ -1,6 +1,8 @@
-"""The logistic regression from the measures of a group to the chance that it is a fate.
+"""From the measures of a group to the chance that it is a fate.
 
-`python -m benchmarks.fit_model` fits it and writes `weights.json`. Nothing is fitted at run time.
+Two questions must both be answered with yes, so the chance is the product of two logistic
+regressions. `python -m benchmarks.fit_model` fits them together and writes `weights.json`. Nothing
+is fitted at run time.
 """
 
 import json
@@ -9,7 +11,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import log_expit
 
 from ..vectors import Array
 from .measures import RANGES
@@ -21,31 +23,42 @@ ACCEPTED = 0.45
 SURE = 0.8  # and from which it is shown as one without a doubt
 FALLIBLE = 0.03  # share of the clearest cases in which a study's own labels say otherwise
 
+# The measures that answer each question.
+QUESTIONS = {
+    "Is it a branch of its own?": ("separation", "distance", "passage", "size", "lateness"),
+    "Has it left the progenitors?": ("lateness", "divergence"),
+}
+
 
 @dataclass(frozen=True)
 class Model:
-    """Arrays have an entry for each measure."""
+    intercepts: Array  # of the questions
+    weights: Array  # questions x measures
+    centre: Array  # of each measure: halfway between its means in true fates and in other groups
 
-    intercept: float
-    weights: Array
-    centre: Array  # halfway between the mean of the true fates and that of the other candidates
-
-    def log_odds(self, values: Array) -> float:
-        return self.intercept + float(self.weights @ (values - self.centre))
+    def score(self, values: Array) -> Array:
+        """The logarithm of the product, for the measures of one group or of several."""
+        log_odds = self.intercepts + (values - self.centre) @ self.weights.T
+        return np.asarray(log_expit(log_odds).sum(axis=-1))
 
     def deciding(self, values: Array) -> str:
-        """The measure that speaks most for an accepted group, or most against another."""
-        parts = self.weights * (values - self.centre)
-        accepted = probability(self.log_odds(values)) >= ACCEPTED
-        return list(RANGES)[np.argmax(parts if accepted else -parts)]
+        """The measure that speaks most for an accepted group, or most against another: the one
+        whose central value would move the score furthest."""
+        without = self.score(np.where(np.eye(len(values), dtype=bool), self.centre, values))
+        accepted = probability(self.score(values)) >= ACCEPTED
+        return list(RANGES)[without.argmin() if accepted else without.argmax()]
 
 
-def probability(log_odds: float) -> float:
-    return float(FALLIBLE + (1 - 2 * FALLIBLE) * expit(log_odds))
+def probability(score: Array | float) -> Array:
+    return np.asarray(FALLIBLE + (1 - 2 * FALLIBLE) * np.exp(score))
 
 
 @cache
 def fitted() -> Model:
     stored = json.loads(WEIGHTS.read_text())
-    weights, centre = ([stored[part][name] for name in RANGES] for part in ("weights", "centre"))
-    return Model(stored["intercept"], np.array(weights), np.array(centre))
+    terms = [stored[question] for question in QUESTIONS]
+    return Model(
+        np.array([term["intercept"] for term in terms]),
+        np.array([[term.get(name, 0.0) for name in RANGES] for term in terms]),
+        np.array([stored["centre"][name] for name in RANGES]),
+    )

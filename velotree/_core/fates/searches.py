@@ -8,17 +8,14 @@ import numpy as np
 
 from ..field.neighbourhood import mean_over
 from ..lineages.landmark_graph import LandmarkGraph, thirds
-from ..vectors import Array, dot, medoid, nearest, norm, spaced, squared_distances, unit
+from ..vectors import Array, medoid, nearest, norm, spaced, squared_distances
 from .persistence import merge_tree
-from .routes import Network
 
 Search: TypeAlias = Literal["peak", "side route", "subcluster", "merge", "cell"]
 
-FEWEST = 0.5  # neighbourhoods that must stand out around a peak
-PROMINENT = 3.0  # and around one from whose route the side routes are sought
+FEWEST, FEWEST_ASIDE = 0.5, 0.2  # neighbourhoods that must stand out at a peak, and on a side route
+PROMINENT = 3.0  # and at a peak from whose route the side routes are sought
 CREST = 0.7  # a side route is the cells that are this share of its furthest distance out
-FORWARD_BIAS = 5.0  # a step along the flow is exp(5) times as likely as one across it
-FORWARD_STEPS = 30  # enough to leave a group, and too few to cross a tree by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,39 +40,19 @@ class Terrain:
     time: Array  # of each landmark, as a share of the latest in its tree
 
     @cached_property
-    def network(self) -> Network:
-        return Network.of(self.graph)
-
-    @cached_property
     def root(self) -> Group:
         """The root as a group, whose route is one point."""
         root, y = np.array([self.graph.root]), self.graph.near.denoised
-        foot, current = np.repeat(root, len(y)), np.zeros(len(self.network.conductance))
+        foot, current = np.repeat(root, len(y)), np.zeros(len(self.graph.network.conductance))
         return Group("cell", root, root, 0.0, current, root, foot, norm(y - y[root]))
-
-    @cached_property
-    def _forward(self) -> Array:
-        """The chance of a step to each neighbour, in a walk along the flow."""
-        near = self.graph.near
-        cosines = [dot(unit(near.denoised[to] - near.denoised), near.flow) for to in near.index.T]
-        weight = np.exp(FORWARD_BIAS * np.array(cosines).T)
-        return np.asarray(weight / weight.sum(axis=1, keepdims=True))
-
-    def stays(self, among: Array, start: Array) -> float:
-        """The chance that a short walk along the flow, from some landmarks, stays `among` others."""
-        chance, index = np.zeros(len(self.time)), self.graph.near.index[among]
-        chance[among], forward = 1, self._forward[among]
-        for _ in range(FORWARD_STEPS):
-            chance[among] = dot(forward, chance[index])
-        return float(chance[start].mean())
 
     def group(self, found_as: Search, cells: Array, prominence: float = 0.0) -> Group:
         """From its landmarks, those that are furthest out first."""
         graph, y, k = self.graph, self.graph.near.denoised, self.graph.near.k
         end = cells[: max(np.clip(len(cells) // 3, k, 3 * k), 1)]
         cells = cells[np.argsort(-graph.geodesic[cells], kind="stable")]
-        current, late = self.network.current(end), thirds(cells)[0]
-        way = np.vstack([y[graph.root], self.network.route(current, graph.geodesic[end].mean())])
+        current, late = graph.network.current(end), thirds(cells)[0]
+        way = graph.centre_line(end)
         route = np.unique(
             np.r_[nearest(way, y, 1)[:, 0], medoid(y, end), late[spaced(len(late), 4)]]
         )
@@ -90,7 +67,7 @@ def find_peaks(terrain: Terrain) -> list[Group]:
     prominence = peaks.persistence / max(terrain.graph.near.k, 1)
     large = (prominence >= 1) | (peaks.into < 0)  # averaging makes clusters of one neighbourhood
     listed = np.flatnonzero(large | (prominence >= FEWEST))
-    return [terrain.group("peak", peaks.summit(p, large), prominence[p]) for p in listed]
+    return [terrain.group("peak", peaks.summit(p, large), prominence[p]) for p in listed.tolist()]
 
 
 def find_side_routes(terrain: Terrain, peaks: list[Group]) -> list[Group]:
@@ -100,7 +77,7 @@ def find_side_routes(terrain: Terrain, peaks: list[Group]) -> list[Group]:
     away = np.min([peak.away for peak in peaks if peak.prominence >= least], axis=0)
     away = mean_over(away, near.index[:, : max(near.k // 2, 1)])
     crests = merge_tree(terrain.graph.ties, away)
-    large = crests.persistence >= FEWEST * near.k
+    large = crests.persistence >= FEWEST_ASIDE * near.k
     owner, found = crests.basins(large), list[Group]()
     for crest in np.flatnonzero(large):
         cells = np.flatnonzero(owner == crest)

@@ -1,7 +1,7 @@
 """Which groups are fates, by stepwise selection.
 
 A group is judged against the routes to all the others. So a stage fails as long as a fate beyond it
-is there, and of two groups in one fate the weaker goes first, which leaves the other standing clear.
+is there. Of two groups in one fate the weaker goes first, which leaves the other standing clear.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,12 +19,12 @@ class Verdict:
 
     group: Group
     values: Array  # of the measures
-    log_odds: float
+    score: float
     branch: Array  # the landmarks that would be on its last segment alone
 
     @property
     def probability(self) -> float:
-        return probability(self.log_odds)
+        return float(probability(self.score))
 
 
 @dataclass(frozen=True)
@@ -38,23 +38,23 @@ class Judge:
     def verdict(self, group: Group, others: Sequence[Group]) -> Verdict:
         rivals = [other for other in (*others, *self.settled) if other is not group]
         values = (compared := Comparison(self.terrain, group, rivals)).values()
-        return Verdict(group, values, self.model.log_odds(values), compared.branch)
+        return Verdict(group, values, float(self.model.score(values)), compared.branch)
 
     def weakest_first(self, groups: list[Group], kept: list[Group]) -> Iterator[Verdict]:
-        """Each of the `groups` in turn, beside those `kept`, from which the caller may remove it."""
+        """Each of the `groups` in turn, beside those `kept`. The caller may remove it."""
         return self._in_turn(groups, kept, 1)
 
     def strongest_first(self, groups: list[Group], kept: list[Group]) -> Iterator[Verdict]:
-        """Each of the `groups` in turn, beside those `kept`, to which the caller may add it."""
+        """Each of the `groups` in turn, beside those `kept`. The caller may add it."""
         return self._in_turn(groups, kept, -1)
 
     def _in_turn(self, groups: list[Group], kept: list[Group], sign: int) -> Iterator[Verdict]:
-        """A removal seldom lowers another's odds, and an addition seldom raises them. So only the
+        """A removal seldom lowers another's score, and an addition seldom raises it. So only the
         group at the head of the queue is judged again (Minoux 1978)."""
-        queue = {group: sign * self.verdict(group, kept).log_odds for group in groups}
+        queue = {group: sign * self.verdict(group, kept).score for group in groups}
         while queue:
             verdict = self.verdict(min(queue, key=queue.__getitem__), kept)
-            queue[verdict.group] = sign * verdict.log_odds
+            queue[verdict.group] = sign * verdict.score
             if queue[verdict.group] <= min(queue.values()):
                 del queue[verdict.group]
                 yield verdict
@@ -67,7 +67,7 @@ class Judge:
                 break
             kept.append(verdict.group)
         kept = self._pruned(kept)
-        fates = sorted((self.verdict(g, kept) for g in kept), key=lambda v: -v.log_odds)
+        fates = sorted((self.verdict(g, kept) for g in kept), key=lambda v: -v.score)
         # Each of the rest is judged as if the stronger ones were fates, as they are for `n_tips`.
         rest = []
         for verdict in self.strongest_first([g for g in groups if g not in kept], kept):

@@ -11,6 +11,7 @@ from .neighbourhood import size
 
 LOCAL_COMPONENTS = 6  # local components, at most
 COMPONENTS, NEIGHBOURS = 30, 30  # of all the landmarks, as in the usual neighbour graph
+FACING = 300  # cells nearest to a gap, whose neighbours are sought
 
 
 @dataclass(frozen=True)
@@ -49,16 +50,15 @@ class UnsmoothedCounts:
         return not x.size or bool(min(crosses[side].sum(), crosses[~side].sum()) > 1)
 
     def crossing(self, ours: Array, theirs: Array) -> int:
-        """How many of each of two sets of landmarks, at least, have a neighbour in the other. The
-        neighbours are sought among all the landmarks, as those of the moments are."""
+        """How many of the larger of two sets of landmarks have a neighbour in the smaller. The
+        other way round says nothing, since a small set must look beyond itself for neighbours."""
         smaller, larger = sorted([self.row[ours], self.row[theirs]], key=len)
-        counts = []
-        for own, other in ((smaller, larger), (larger, smaller)):
-            neighbours = nearest(self.scores[own], self.scores, NEIGHBOURS + 1)
-            counts.append(int(np.isin(neighbours, other).any(axis=1).sum()))
-            if not counts[-1]:
-                break
-        return min(counts)
+        to_smaller = self.scores[
+            smaller[nearest(self.scores[larger], self.scores[smaller], 1)[:, 0]]
+        ]
+        facing = larger[np.argsort(norm(self.scores[larger] - to_smaller), kind="stable")[:FACING]]
+        neighbours = nearest(self.scores[facing], self.scores, NEIGHBOURS + 1)
+        return int(np.isin(neighbours, smaller).any(axis=1).sum())
 
     def components(self, rows: Array, *, pooled: bool = False) -> tuple[Array, Array]:
         """Position and velocity in those principal components of some rows that stand above the

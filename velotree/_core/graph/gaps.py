@@ -12,7 +12,7 @@ from ..vectors import TINY, Array, diameter, nearest, norm, unit
 
 WIDEST_GAP = 3.0  # in spacings, or in lengths of a piece that flows over it
 BRIDGE = 5  # edges that cross a gap
-# Cells on each side with unsmoothed neighbours on the other, for a short gap and for a long one.
+# Cells with an unsmoothed neighbour across it, that a short gap needs, and a long one.
 CROSSING_CELLS = 2, 5
 LEAVING = 0.7  # cosine at which the flow on a shore leads straight away from the other
 SCARCE = 0.25  # a later stage has at most this share of the early cells that its size would give it

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from ..field.neighbourhood import Neighbourhood, adjacency, symmetric
 from ..field.unsmoothed import UnsmoothedCounts
 from ..graph.graph import Graph
+from ..graph.network import Network
 from ..graph.populations import connected
 from ..links.link import Link
 from ..polylines import Curves, resampled
@@ -41,6 +42,15 @@ class LandmarkGraph:
     def geodesic(self) -> Array:
         """The distance from the root. Unlike the regressed time, it peaks at every short branch."""
         return np.nan_to_num(self.graph.paths(self.root)[0], posinf=0)
+
+    @cached_property
+    def network(self) -> Network:
+        return Network.of(self.near, self.graph, self.ties, self.root, self.geodesic)
+
+    def centre_line(self, cells: Array) -> Array:
+        """Points along the middle of the current from the root to some landmarks."""
+        middle = self.network.route(self.network.current(cells), self.geodesic[cells].mean())
+        return np.vstack([self.near.denoised[self.root], middle])
 
 
 @dataclass(frozen=True)

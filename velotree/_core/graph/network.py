@@ -11,8 +11,9 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..lineages.landmark_graph import LandmarkGraph
+from ..field.neighbourhood import Neighbourhood
 from ..vectors import TINY, Array, spaced, squared_distances
+from .graph import Graph
 
 NODES = 600  # small clusters of landmarks that make up the network, at most
 LEVELS = 40  # distances from the root at which a route has a point
@@ -33,20 +34,22 @@ class Network:
     crossings: csr_array  # from the currents of the edges to those at each level and node
 
     @classmethod
-    def of(cls, graph: LandmarkGraph) -> Self:
-        n, radius = len(graph.geodesic), float(np.median(graph.near.radius)) + TINY
-        node = graph.graph.nearest_source(np.union1d(graph.root, spaced(n, NODES)))
+    def of(
+        cls, near: Neighbourhood, graph: Graph, ties: csr_array, root: int, geodesic: Array
+    ) -> Self:
+        """`ties` weighs the edges of the graph. A long edge also conducts less, as in diffusion."""
+        n, radius = len(graph), float(np.median(near.radius)) + TINY
+        node = graph.nearest_source(np.union1d(root, spaced(n, NODES)))
         member, size = csr_array((np.ones(n), (node, np.arange(n)))), np.bincount(node)
-        centre = member @ graph.near.denoised / size[:, None]
+        centre = member @ near.denoised / size[:, None]
         length = np.sqrt(squared_distances(centre, centre)) / radius
-        conductance = (member @ graph.ties @ member.T).toarray() / (1 + length) ** 2
+        conductance = (member @ ties @ member.T).toarray() / (1 + length) ** 2
         np.fill_diagonal(conductance, 0)
 
-        root = node[graph.root]
         laplacian = np.diag(conductance.sum(axis=1) + 1e-9) - conductance
-        laplacian[root, root] += 1e3  # which earths it
-        distance = member @ graph.geodesic / size
-        distance[root] = 0
+        laplacian[node[root], node[root]] += 1e3  # which earths it
+        distance = member @ geodesic / size
+        distance[node[root]] = 0
         rank = np.argsort(np.argsort(distance, kind="stable"))
         tail, head = np.nonzero((conductance > 0) & (rank[:, None] < rank))
         levels = np.linspace(0, distance.max(), LEVELS + 1)[1:]
