@@ -7,14 +7,15 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from . import accuracy, calibration, peers, speed, tables
+from . import accuracy, calibration, peers, real_tissues, speed, tables
 from .data import SEEDS, Options
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         accuracy.simulated,
-        accuracy.tissues,
+        real_tissues.tissues,
+        real_tissues.doubts,
         peers.peers,
         accuracy.pancreas,
         accuracy.velocity,

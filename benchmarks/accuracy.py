@@ -10,9 +10,9 @@ from anndata import AnnData
 
 import velotree as vt
 
-from . import data, situations
+from . import data, learning, situations
 from .data import Options
-from .fitting import blind, fit, prepared
+from .fitting import after_the_tutorial, blind, fit, prepared
 from .scores import Scores, false_alarm, score, silently_wrong
 from .speed import seconds
 from .tables import Plan, count, mean
@@ -28,19 +28,6 @@ GROUPS = {
 }
 LARGE = 10_000  # cells above which a simulation is drawn with the first seed alone
 
-# Each tissue's file, and where its velocity comes from.
-TISSUES = {
-    "Gut neurons †": ("tissues/enteric", "made"),
-    "Olfactory epithelium †": ("tissues/olfactory", "made"),
-    "Myeloid progenitors †": ("tissues/paul", "made"),
-    "Cultured blood †": ("tissues/larry", "made"),
-    "Epidermis †": ("tissues/epidermis", "made"),
-    "Root tip, PCA †": ("cases/root_tip", "made"),
-    "Gut neurons, UMAP †": ("tissues/enteric_flat", "scVelo"),
-    "Dentate gyrus, UMAP †": ("cases/dentate", "scVelo"),
-    "Human marrow, t-SNE †": ("cases/marrow", "UniTVelo"),
-    "Shallow marrow †": ("tissues/tusi", "recipe"),
-}
 POLYGONS = Path(__file__).parents[1] / "tests" / "polygons.py"
 
 
@@ -75,57 +62,50 @@ def simulated(options: Options) -> Plan:
     return Plan(["Data", *columns], rows)
 
 
-def tissues(options: Options) -> Plan:
-    """The fates that are found in each real tissue."""
-
-    def row(name: str, source: str) -> list[object]:
-        (path,) = options.files(f"{name}.h5ad")
-        runs = [score(adata, fit(adata)) for adata in data.draws(path, options)]
-        found = f"{_mean(runs, 'hit', '.1f')}/{runs[0]['true']}"
-        fates, extra = _mean(runs, "fates"), _mean(runs, "extra", ".1f")
-        return [source, fates, found, extra, count(map(silently_wrong, runs))]
-
-    rows = {label: partial(row, *tissue) for label, tissue in TISSUES.items()}
-    return Plan(["Tissue", "Velocity", "Fates", "Found", "False", "Silently wrong"], rows)
-
-
 def pancreas(options: Options) -> Plan:
     """How many ways to prepare the pancreas give its four fates."""
 
-    def other_settings(adata: AnnData, rng: np.random.Generator) -> tuple[AnnData, AnnData]:
-        genes, neighbours = int(rng.integers(500, 2001)), int(rng.integers(15, 61))
-        return adata, prepared(adata, n_top_genes=genes, n_neighbors=neighbours)
+    def with_settings(
+        endocrine: bool, recipe: Callable[..., AnnData], rng: np.random.Generator
+    ) -> tuple[AnnData, AnnData]:
+        adata = data.pancreas(options, endocrine=endocrine)
+        adata = data.some_cells(adata, int(data.SHARE * adata.n_obs), rng)
+        return adata, recipe(adata, **data.settings(rng))
 
-    def half_the_cells(adata: AnnData, rng: np.random.Generator) -> tuple[AnnData, AnnData]:
-        adata = adata[rng.random(adata.n_obs) < 0.5].copy()
+    def pilot(rng: np.random.Generator) -> tuple[AnnData, AnnData]:
+        adata = data.some_cells(data.pancreas(options), 1000, rng)
         return adata, prepared(adata)
 
-    recipes = {
-        "`pp.recipe_velocity`": lambda adata, _: (adata, prepared(adata)),
-        "scVelo's tutorial": lambda adata, _: (adata, _tutorial(blind(adata))),
-        "Other genes and neighbours": other_settings,
-        "Half the cells": half_the_cells,
-        "Half the depth": lambda adata, rng: (adata, prepared(data.thinned(adata, 0.5, rng))),
-    }
+    def half_the_depth(rng: np.random.Generator) -> tuple[AnnData, AnnData]:
+        adata = data.pancreas(options)
+        return adata, prepared(data.thinned(adata, 0.5, rng))
 
-    def row(recipe: Callable[..., tuple[AnnData, AnnData]], draws: int) -> list[object]:
-        runs = []
+    def row(
+        prepare: Callable[..., tuple[AnnData, AnnData]], draws: int, label: str
+    ) -> list[object]:
+        runs, unseen = [], []
         for seed in options.seeds:
-            rng = np.random.default_rng(seed)
+            rng = np.random.default_rng([seed, *label.encode()])
             for _ in range(1 if options.quick else draws):
-                adata = data.pancreas(options)
-                adata, result = recipe(adata[rng.random(adata.n_obs) < data.SHARE].copy(), rng)
+                adata, result = prepare(rng)
                 vt.tl.tree(result)
                 runs.append(score(adata, result))
-        exact = count(run["fates"] == 1 for run in runs)
-        silent = count(run["fates"] < 1 and not run["warned"] for run in runs)
-        return [exact, silent, _mean(runs, "branch"), _mean(runs, "order")]
+                with learning.leaving_out("pancreas"):
+                    vt.tl.tree(result)
+                unseen.append(score(adata, result))
+        exact = [count(run["fates"] == 1 for run in each) for each in (runs, unseen)]
+        return [*exact, _mean(runs, "branch"), _mean(runs, "order")]
 
-    rows = {
-        label: partial(row, recipe, 2 if recipe in (other_settings, half_the_cells) else 1)
-        for label, recipe in recipes.items()
+    recipes = {
+        "Whole, `pp.recipe_velocity`": (partial(with_settings, False, prepared), 2),
+        "Whole, scVelo's tutorial": (partial(with_settings, False, after_the_tutorial), 2),
+        "Endocrine, `pp.recipe_velocity`": (partial(with_settings, True, prepared), 2),
+        "Endocrine, scVelo's tutorial": (partial(with_settings, True, after_the_tutorial), 2),
+        "1,000 cells": (pilot, 7),
+        "Half the depth": (half_the_depth, 1),
     }
-    return Plan(["Recipe", "Exactly four fates", "Others, unwarned", "Branch", "Order"], rows)
+    rows = {label: partial(row, *recipe, label) for label, recipe in recipes.items()}
+    return Plan(["Data", "Exactly four fates", "The same, left out", "Branch", "Order"], rows)
 
 
 def velocity(options: Options) -> Plan:
@@ -207,15 +187,6 @@ def paper(options: Options) -> Plan:
 
 def _mean(runs: Iterable[Scores], measure: str, form: str = ".2f") -> str:
     return mean((run[measure] for run in runs), ".1f" if measure == "order" else form)
-
-
-def _tutorial(adata: AnnData) -> AnnData:
-    import scvelo as scv
-
-    scv.pp.filter_and_normalize(adata, min_shared_counts=20)
-    scv.pp.moments(adata, n_pcs=30, n_neighbors=30)
-    scv.tl.velocity(adata, mode="deterministic")
-    return adata
 
 
 def _with_each_velocity(adata: AnnData, root: object, seed: int) -> Iterable[AnnData]:

@@ -12,9 +12,9 @@ edges    for a simulated tree, its edges as "0-1", "1-2" and so on, which are al
 Simulations add ``obs["time"]``. ``uns["call"]`` holds any arguments that a user would have to give
 to ``tl.tree``, such as the embedding. The folder that ``--data`` names may hold
 
-tissues/NAME.h5ad, cases/NAME.h5ad   real tissues in that form, under the names in accuracy.py
+tissues/NAME.h5ad, cases/NAME.h5ad   real tissues in that form, named as here and in accuracy.py
 cases/dyngen_*.h5ad, counts/*.h5ad   simulations in that form
-data/dyngen/*_[23].h5ad              more files like those in benchmarks/dyngen
+data/dyngen/*.h5ad                   more files like those in benchmarks/dyngen
 data/unscored/pancreas_counts.h5ad   the pancreas; without it, ``vt.datasets.pancreas`` is called
 """
 
@@ -37,6 +37,14 @@ SEEDS = (2100, 2101, 2102)  # no constant of the method was chosen on these
 DYNGEN = Path(__file__).with_name("dyngen")
 SHARE = 0.9  # of a real tissue's cells in one draw, since the whole files were in view
 DRAWS = 4  # of a real tissue for each seed, since one fate more or less moves a score by a fifth
+# The files in tissues/, but for one that is too shallow to show its fates; each with its study.
+STUDIES = {
+    name: name.removesuffix("_flat")
+    for name in """baccin blastocyst cardiomyocyte enteric enteric_flat epidermis gastrula germline
+    larry malaria myoblast old_hsc olfactory paul pre_b reprogramming retina somite stroma
+    thymus""".split()  # noqa: SIM905
+}
+KEPT_ASIDE = ("larry", "myoblast", "reprogramming", "stroma")  # while the measures were chosen
 PANCREAS_STAGES = {"Ductal": 0, "Ngn3 low EP": 0, "Ngn3 high EP": 1, "Pre-endocrine": 2}
 PANCREAS_FATES = ["Alpha", "Beta", "Delta", "Epsilon"]
 
@@ -144,6 +152,20 @@ def _pancreas(folder: Path | None) -> AnnData | str:
         return vt.datasets.pancreas(local if local and local.is_file() else None)
     except FileNotFoundError as error:
         return str(error)
+
+
+def some_cells(adata: AnnData, count: int, rng: np.random.Generator) -> AnnData:
+    return adata[np.sort(rng.permutation(adata.n_obs)[:count])].copy()
+
+
+def settings(rng: np.random.Generator) -> dict[str, int]:
+    """Ordinary settings, which the recipe and scVelo's tutorial both take."""
+    options = {
+        "min_shared_counts": (10, 20, 30),
+        "n_pcs": (20, 30, 50),
+        "n_neighbors": (15, 25, 30, 50),
+    }
+    return {name: int(rng.choice(values)) for name, values in options.items()}
 
 
 def thinned(adata: AnnData, share: float | np.ndarray, rng: np.random.Generator) -> AnnData:

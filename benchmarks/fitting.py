@@ -25,6 +25,19 @@ def prepared(adata: AnnData, **recipe: Any) -> AnnData:
     return copy
 
 
+def after_the_tutorial(
+    adata: AnnData, n_pcs: int = 30, n_neighbors: int = 30, min_shared_counts: int = 20
+) -> AnnData:
+    """A blind copy with a velocity from the three lines of scVelo's tutorial."""
+    import scvelo as scv
+
+    copy = blind(adata)
+    scv.pp.filter_and_normalize(copy, min_shared_counts=min_shared_counts)
+    scv.pp.moments(copy, n_pcs=n_pcs, n_neighbors=n_neighbors)
+    scv.tl.velocity(copy, mode="deterministic")
+    return copy
+
+
 def fit(adata: AnnData, **arguments: Any) -> AnnData:
     """A prepared copy with its tree."""
     result = prepared(adata)

@@ -1,31 +1,59 @@
-"""Fitting the model of the fates: examples from labelled cells, and a logistic regression."""
+"""The model of the fates: examples from labelled cells, its fit, and the files of its weights.
+
+This module alone among the benchmarks reaches into velotree's private code.
+"""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from scipy.optimize import minimize
 
-from velotree._core.fates import candidates
-from velotree._core.fates.measures import RANGES, on_model_scale
+import velotree as vt
+from velotree._core.fates import candidates, model
+from velotree._core.fates.measures import RANGES
 from velotree._core.fates.model import QUESTIONS, WEIGHTS, Model, probability
 from velotree._core.fates.selection import Judge
 from velotree._core.lineages.landmark_graph import TracedGraph
+from velotree._steps.workspace import Workspace
 
+from .fitting import call, prepared
+
+LEFT_OUT = Path(__file__).with_name("left_out.json")  # for each study, the model without it
 MEASURES = list(RANGES)
 RIDGE = 0.001  # on the weights of the standardised measures, for each true fate
 # The order in which examples are drawn: each measure counts alike, over its range. No fitted
 # model takes part, so a study that is left out has no say in the examples of the others.
-LOW, HIGH = (on_model_scale(ends) for ends in np.array(list(RANGES.values())).T)
-SIGN = np.array([{"passage": -1, "divergence": 0}.get(name, 1) for name in MEASURES])
+LOW, HIGH = np.log(list(RANGES.values())).T
+SIGN = np.where(np.array(MEASURES) == "passage", -1, 1)
 UNFITTED = Model(np.zeros(1), SIGN[None] / (HIGH - LOW), (LOW + HIGH) / 2)
 ASKED = np.array([[name in asked for name in MEASURES] for asked in QUESTIONS.values()])
 
 
-def examples(tree: TracedGraph, label: np.ndarray, answer: dict) -> pd.DataFrame:
-    """The measures of each group in a tree, and whether it `is_fate`. `label` is the landmarks'.
+def examples(adata: AnnData) -> pd.DataFrame | None:
+    """The measures of each group in the largest tree of a labelled set, and whether it `is_fate`.
+    None if the tree has a wrong root, from which true fates need not look like any."""
+    result, arguments, answer = prepared(adata), call(adata), adata.uns["answer"]
+    root = arguments.pop("root", None)
+    vt.pp.reduce(result, **arguments)
+    vt.tl.curves(result, root=root)
+    vt.tl.dissimilarity(result)
+    steps = Workspace(result, "velotree")
+    tree = steps.graphs(steps.features, steps.uns["curves"]["time"])[0]
+    label = adata.obs["label"].to_numpy(str)[steps.landmarks.cells[tree.landmarks]]
+    first = label[np.argsort(tree.time)[: max(5, len(label) // 100)]]
+    if len(answer["roots"]) and np.isin(first, list(answer["roots"])).mean() < 0.5:
+        return None
+    return _examples(tree, label, answer)
 
-    Groups are dropped weakest first, as in a real run, but the last one of a true fate stays. So
+
+def _examples(tree: TracedGraph, label: np.ndarray, answer: dict) -> pd.DataFrame:
+    """Groups are dropped weakest first, as in a real run, but the last one of a true fate stays. So
     each is measured among rivals like those that it would really have.
     """
     fate_of = {name: fate for fate, names in answer["fates"].items() for name in names}
@@ -55,24 +83,38 @@ def fit(table: pd.DataFrame) -> Model:
     centre = sum(np.average(x[rows], 0, weight[rows]) for rows in (is_fate, ~is_fate)) / 2
     spread = x.std(axis=0)
 
-    def model(terms: np.ndarray) -> Model:
+    def unpacked(terms: np.ndarray) -> Model:
         weights = np.zeros(ASKED.shape)
         weights[ASKED] = terms[len(ASKED) :]
         return Model(terms[: len(ASKED)], weights / spread, centre)
 
     def loss(terms: np.ndarray) -> float:
-        chance, slopes = probability(model(terms).score(x)), terms[len(ASKED) :]
+        chance, slopes = probability(unpacked(terms).score(x)), terms[len(ASKED) :]
         return RIDGE / 2 * slopes @ slopes - weight @ np.log(np.where(is_fate, chance, 1 - chance))
 
-    return model(minimize(loss, np.zeros(len(ASKED) + ASKED.sum())).x)
+    # The product has several optima. This starts from one in which most groups pass each question.
+    return unpacked(minimize(loss, np.r_[np.full(len(ASKED), 2), (SIGN * ASKED)[ASKED]]).x)
 
 
-def write(model: Model) -> None:
-    """Store a model as the package's own."""
-    stored = {"centre": dict(zip(MEASURES, model.centre.round(3), strict=True))}
-    for (question, asked), intercept, weights in zip(
-        QUESTIONS.items(), model.intercepts, model.weights, strict=True
-    ):
-        terms = {name: weights[MEASURES.index(name)].round(3) for name in asked}
-        stored[question] = {"intercept": intercept.round(3), **terms}
-    WEIGHTS.write_text(json.dumps(stored, indent=2) + "\n")
+def write(whole: Model, left_out: dict[str, Model]) -> None:
+    """Store the package's own model, and those for the benchmarks."""
+    WEIGHTS.write_text(json.dumps(_named(whole), indent=2) + "\n")
+    studies = {study: _named(without) for study, without in left_out.items()}
+    LEFT_OUT.write_text(json.dumps(studies, indent=1) + "\n")
+
+
+def _named(fitted: Model) -> dict[str, dict[str, float]]:
+    stored = {"centre": dict(zip(MEASURES, fitted.centre.round(3), strict=True))}
+    for row, (question, asked) in enumerate(QUESTIONS.items()):
+        terms = {name: fitted.weights[row, MEASURES.index(name)].round(3) for name in asked}
+        stored[question] = {"intercept": fitted.intercepts[row].round(3), **terms}
+    return stored
+
+
+@contextmanager
+def leaving_out(study: str) -> Iterator[None]:
+    """Within this, velotree judges fates by a model on which a study had no influence."""
+    stored = json.loads(LEFT_OUT.read_text())
+    without = Model.of(stored[study]) if study in stored else model.fitted()
+    with patch.object(model, "fitted", lambda: without):
+        yield

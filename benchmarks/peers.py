@@ -1,7 +1,7 @@
 """CellRank and scFates on the same draws of the real tissues."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from types import ModuleType
 
@@ -10,35 +10,56 @@ import pandas as pd
 import scanpy as sc
 from anndata import AnnData
 
-from . import data
-from .accuracy import TISSUES
+from . import data, learning
 from .data import Options
-from .fitting import blind
-from .scores import Parents, judge
-from .tables import Plan, Unavailable, mean
+from .fitting import blind, fit
+from .scores import Parents, judge, score
+from .tables import Plan, Unavailable, count, mean
 
 Found = tuple[np.ndarray, np.ndarray, Parents]  # each cell's time and segment, and their tree
-WITH_GENES = list(TISSUES)[:5]  # the other files hold embeddings, or too few counts
+Tool = Callable[[AnnData, int, np.ndarray], Found]
+WITH_MADE_VELOCITY = [name for name in data.STUDIES if name != "enteric_flat"]
 
 
 def peers(options: Options) -> Plan:
-    """The fates that CellRank and scFates find in the real tissues."""
-    labels = WITH_GENES[1:2] if options.quick else WITH_GENES
+    """The fates that velotree, CellRank and scFates find in the same draws of the real tissues."""
 
-    def row(tool: Callable[[AnnData, int, np.ndarray], Found]) -> list[str]:
-        paths = [options.files(f"{TISSUES[label][0]}.h5ad")[0] for label in labels]
-        return [mean(fates(tool, adata) for adata in data.draws(p, options)) for p in paths]
+    @cache
+    def scores(tool: Tool | None) -> np.ndarray:
+        """Of one draw of each tissue for each seed; NaN where the tool failed. None is velotree."""
+        found = []
+        for name in WITH_MADE_VELOCITY[: 1 if options.quick else None]:
+            (path,) = options.files(f"tissues/{name}.h5ad")
+            for seed in options.seeds:
+                adata = data.tissue(path, data.DRAWS * seed)
+                found.append(_of_peer(tool, adata) if tool else _of_velotree(name, adata))
+        return np.array(found)
 
-    def fates(tool: Callable[[AnnData, int, np.ndarray], Found], adata: AnnData) -> float:
-        answer, cells = adata.uns["answer"], blind(adata)
-        sc.pp.pca(cells, n_comps=30)
-        early = adata.obs["label"].isin(list(answer["roots"])).to_numpy()
+    def row(tool: Tool | None) -> list[str]:
+        ran = ~np.isnan(scores(tool))
+        return [mean(scores(tool)), mean(scores(None)[ran]), count(~ran)]
+
+    tools = {"velotree": None, "CellRank": cellrank, "scFates": scfates}
+    rows = {label: partial(row, tool) for label, tool in tools.items()}
+    return Plan(["Tool †", "Fates", "velotree on those draws", "Failed"], rows)
+
+
+def _of_velotree(name: str, adata: AnnData) -> float:
+    with learning.leaving_out(data.STUDIES[name]):
+        return score(adata, fit(adata))["fates"]
+
+
+def _of_peer(tool: Tool, adata: AnnData) -> float:
+    answer, cells = adata.uns["answer"], blind(adata)
+    sc.pp.pca(cells, n_comps=min(30, cells.n_vars - 1))
+    early = adata.obs["label"].isin(list(answer["roots"])).to_numpy()
+    try:
         found = tool(cells, len(answer["fates"]), early)
-        return judge(adata, *found, np.zeros(adata.n_obs, int))["fates"]
-
-    return Plan(
-        ["Tool", *labels], {"CellRank": partial(row, cellrank), "scFates": partial(row, scfates)}
-    )
+    except Unavailable:
+        raise
+    except Exception:  # whatever stops a peer counts as its failure on this draw
+        return np.nan
+    return judge(adata, *found, np.zeros(adata.n_obs, int))["fates"]
 
 
 def cellrank(adata: AnnData, n_fates: int, _: np.ndarray) -> Found:

@@ -7,6 +7,7 @@ fates    F1 score of the lineages against the true fates. A lineage is read as t
 branch   Adjusted Rand index of the found and true segments; on real data, over the fates' cells.
 order    Percentage of pairs of cells in the right order, averaged over the true paths. Pairs that
          are tied in the truth are left out, a predicted tie counts half, and a NaN is wrong.
+trunk    On real data with several fates, the share of the root's cells on no last segment.
 root     1 if most of the main tree's earliest cells have a root's label.
 whole    Share of the trajectory's cells that are in the main tree.
 apart    Share of the unrelated cells that are outside it.
@@ -27,12 +28,16 @@ import velotree as vt
 
 Scores = dict[str, float]
 Parents = dict[str, str | None]
-MEASURES = ("true", "hit", "extra", "fates", "branch", "order", "root", "whole", "apart")
+MEASURES = ("true", "hit", "extra", "fates", "branch", "trunk", "order", "root", "whole", "apart")
+SURE = 0.8  # a probability
+# Warnings about the amount of data, which are true of right trees too.
+OF_THE_AMOUNT = {"few_cells", "few_genes", "low_depth", "shallow"}
 
 
 def score(adata: AnnData, result: AnnData) -> Scores:
     """Every measure of velotree's `result` for `adata`, with NaN for those that do not apply."""
-    parents, sources = vt.get.segments(result)["parent"], tuple(vt.get.links(result)["source"])
+    segments, sources = vt.get.segments(result), tuple(vt.get.links(result)["source"])
+    parents, warned = segments["parent"], set(result.uns["velotree"]["diagnostics"])
     scores = judge(
         adata,
         result.obs["velotree_pseudotime"].to_numpy(float),
@@ -40,11 +45,13 @@ def score(adata: AnnData, result: AnnData) -> Scores:
         {name: parent if isinstance(parent, str) else None for name, parent in parents.items()},
         connected_components(result.obsp["velotree_tree"], directed=False)[1],
         sources,
+        segments.index[segments["probability"] >= SURE],
     )
     return scores | {
         "links": len(sources),
         "true_links": adata.uns["answer"].get("links", np.nan),
-        "warned": len(result.uns["velotree"]["diagnostics"]) > 0,
+        "warned": bool(warned),
+        "doubted": bool(warned - OF_THE_AMOUNT),
         "path": path_correlation(adata, result),
     }
 
@@ -56,6 +63,7 @@ def judge(
     parents: Parents,
     tree: np.ndarray,
     linked: Collection[str] = (),
+    sure: Collection[str] = (),
 ) -> Scores:
     """Score any tool, from each cell's time, segment and tree, and each segment's parent."""
     answer, label = adata.uns["answer"], adata.obs["label"].astype(str).to_numpy()
@@ -68,7 +76,10 @@ def judge(
 
     if true := len(answer["fates"]):
         kind = np.array([fate_of.get(name, name) for name in label])
-        hit, extra = _hits_and_extras(answer, kind, time, segment, parents, linked)
+        hits, extras = _hits_and_extras(answer, kind, time, segment, parents, linked)
+        hit, extra = len(hits), len(extras)
+        scores.update(sure=len((hits | extras) & set(sure)), sure_hit=len(hits & set(sure)))
+        scores.update(unsure=hit + extra - scores["sure"], unsure_hit=hit - scores["sure_hit"])
         scores.update(true=true, hit=hit, extra=extra, fates=2 * hit / (hit + extra + true))
     if len(answer.get("edges", ())):
         graph = nx.DiGraph([edge.split("-") for edge in answer["edges"]])
@@ -81,6 +92,9 @@ def judge(
     elif true > 1:
         mature = np.isin(label, list(fate_of))
         scores["branch"] = adjusted_rand_score(kind[mature], segment[mature])
+        if (first := np.isin(label, list(answer["roots"]))).any():
+            inner = [name for name in parents.values() if name is not None]
+            scores["trunk"] = np.isin(segment[first], inner).mean()
     if "stage" in adata.obs:  # the pancreas, whose paths share all cells but the mature ones
         paths = [~mature | (kind == fate) for fate in answer["fates"]]
         scores["order"] = order(adata.obs["stage"].to_numpy(float), time, paths, 3000)
@@ -165,9 +179,10 @@ def _hits_and_extras(
     segment: np.ndarray,
     parents: Parents,
     linked: Collection[str],
-) -> tuple[int, int]:
-    """`kind` is each cell's fate, or its label if it has none."""
-    hits, extra, free = set(), 0, {*answer["allowed"], *answer["apart"]}
+) -> tuple[set[str], set[str]]:
+    """The last segments that are true fates, and those that are not. `kind` is each cell's fate,
+    or its label if it has none."""
+    hits, extra, free = {}, set(), {*answer["allowed"], *answer["apart"]}
     tips = sorted(set(parents) - set(parents.values()))
     for tip in sorted(tips, key=lambda name: -(segment == name).sum()):
         cells = np.flatnonzero(segment == tip)
@@ -176,12 +191,12 @@ def _hits_and_extras(
         if end in hits:
             end = _commonest(along)
         if end in answer["fates"] and end not in hits:
-            hits.add(end)
+            hits[end] = tip
         elif end in free:
             free.remove(end)
         elif tip not in linked:
-            extra += 1
-    return len(hits), extra
+            extra.add(tip)
+    return set(hits.values()), extra
 
 
 def _commonest(names: list[str]) -> str | None:

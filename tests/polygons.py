@@ -6,6 +6,11 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 
+from velotree._core.field.neighbourhood import neighbourhood
+from velotree._core.graph.graph import Graph
+from velotree._core.graph.populations import connected
+from velotree._core.lineages.landmark_graph import LandmarkGraph
+
 TRUNK = [(0, 0, 0), (5, 0, 0)]
 MERGE = [[(0, 0), (3, 0), (7, 4), (11, 0), (15, 0)], [(3, 0), (7, -4), (11, 0)]]
 CIRCLE = [(3 * np.cos(a) - 3, 3 * np.sin(a), 0) for a in np.linspace(0, 2 * np.pi, 25)]
@@ -32,6 +37,13 @@ def along_paths(paths, n, *, noise=0.15, velocity_noise=0.3, weights=None, width
         {"path": path, "x": place[:, 0], "y": place[:, 1]}, index=[f"c{i}" for i in range(n)]
     )
     return ad.AnnData(x.astype("float32"), obs=obs, layers={"velocity": v.astype("float32")})
+
+
+def as_graph(adata):
+    """The neighbour graph of such cells, with its root at the least x."""
+    near = neighbourhood(adata.X.astype(float), adata.layers["velocity"].astype(float))
+    graph = Graph.of(connected(near), near.denoised, near.flow)
+    return LandmarkGraph(near, graph, int(adata.obs["x"].to_numpy().argmin()))
 
 
 def crossing(gap, rng=0, noise=1):

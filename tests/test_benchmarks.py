@@ -11,8 +11,9 @@ import pytest
 from helpers import SHARED, needs_data, scorer
 
 import velotree as vt
-from benchmarks import data, fitting, scores, situations, tables
+from benchmarks import data, fitting, learning, scores, situations, tables
 from benchmarks.__main__ import BENCHMARKS, main
+from velotree._core.fates import model
 
 pytestmark = pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
 ROOT = Path(__file__).parents[1]
@@ -64,7 +65,7 @@ def test_a_tissue_is_read_from_the_folder_and_scored(tmp_path, capsys):
         adata.write_h5ad(tmp_path / "cases" / "dentate.h5ad")
     assert main(["tissues", "--data", str(tmp_path), "--seeds", "7"]) == 0
     out = capsys.readouterr().out
-    assert "| Dentate gyrus, UMAP † | scVelo | 1.00 | 2.0/2 | 0.0 | 0/4 |" in out
+    assert "| Dentate gyrus, UMAP | 1.00 |" in out
     assert "has no tissues/paul.h5ad" in out
 
 
@@ -85,8 +86,8 @@ def test_a_row_that_fails_is_reported_and_the_others_are_kept(monkeypatch, capsy
     assert expected in capsys.readouterr().out
 
 
-def test_no_private_name_of_velotree_is_used():
-    for path in (ROOT / "benchmarks").glob("*.py"):
+def test_only_the_fit_of_the_model_uses_private_names_of_velotree():
+    for path in set((ROOT / "benchmarks").glob("*.py")) - {Path(learning.__file__)}:
         assert not re.search(r"\b(velotree|vt)(\.\w+)*(\.| import )_", path.read_text("utf-8"))
 
 
@@ -123,6 +124,29 @@ def test_dyngen_scores_equal_those_of_the_package(dyngen):
     assert (ours["order"], ours["branch"]) == pytest.approx((theirs["order"], theirs["branch"]))
 
 
+def test_the_fit_recovers_the_model_that_made_its_examples():
+    rng, true = np.random.default_rng(0), model.fitted()
+    values = rng.uniform(learning.LOW, learning.HIGH, (20_000, len(learning.MEASURES)))
+    chance = model.probability(true.score(values))
+    table = pd.DataFrame(values, columns=learning.MEASURES)
+    found = learning.fit(table.assign(is_fate=rng.random(len(table)) < chance, weight=1.0))
+    assert np.abs(model.probability(found.score(values)) - chance).mean() < 0.02
+
+
+def test_each_true_fate_is_one_example(dyngen):
+    table = learning.examples(dyngen[0])
+    assert table["is_fate"].sum() == 2 < len(table)
+
+
+def test_each_real_study_has_a_model_without_it():
+    whole = model.fitted()
+    for study in {*data.STUDIES.values(), "pancreas", "marrow", "dentate", "root_tip"}:
+        with learning.leaving_out(study):
+            assert model.fitted().weights.shape == whole.weights.shape
+            assert model.fitted() is not whole, study
+    assert model.fitted() is whole
+
+
 def assert_same_cells(ours, theirs):
     pd.testing.assert_frame_equal(ours.obs, theirs.obs)
     for layer in (None, "Ms", "velocity"):
@@ -153,8 +177,9 @@ class TestAgreementWithTheOriginals:
         guess = ours.obsm["true_fates"] ** 2
         assert scores.fate_error(ours, guess) == original("situations").fate_error(theirs, guess)
 
-    def test_made_velocity(self, original):
-        path = SHARED / "tissues" / "olfactory.h5ad"
+    @pytest.mark.parametrize("name", ["olfactory", "blastocyst", "retina"])
+    def test_made_velocity(self, original, name):
+        path = SHARED / "tissues" / f"{name}.h5ad"
         assert_same_cells(data.tissue(path, 5), original("tissues").draw(path, 5))
 
     @pytest.mark.parametrize(

@@ -1,14 +1,12 @@
 """The table of candidates, their markers, and the arguments that choose among them."""
 
-from typing import get_args
-
 import numpy as np
 import pytest
 from edited import SEGMENT, TIME, lineages, tree
 from helpers import assert_same_tree, fit, snapshot
 
 import velotree as vt
-from velotree._core.fates.candidates import Distinct, Terminal
+from velotree._core.fates.measures import RANGES
 from velotree._editing import markers, reasons
 from velotree._io.result import Result
 
@@ -20,7 +18,11 @@ def test_the_table():
     assert table["accepted"].tolist()[:6] == [True] * 3 + [False] * 3
     assert table["evidence"].is_monotonic_decreasing
     assert table["reason"].str.endswith(".").all()
-    assert table["reason"][~table["accepted"]].str.contains("not distinct|does not end").all()
+    assert table["reason"].str.contains(rf"\((?:{'|'.join(RANGES)})\)|no search proposed").all()
+    assert (table["accepted"] == (table["probability"] >= 0.5)).all()
+    np.testing.assert_allclose(table["evidence"], table["probability"] / 0.5)
+    segments = vt.get.segments(adata)
+    assert segments["probability"].dropna().to_dict() == table["probability"][:3].to_dict()
     for name in lineages(adata):
         genes = table["markers"][name].split(", ")
         assert len(genes) == 5
@@ -28,8 +30,44 @@ def test_the_table():
         assert adata.obs[SEGMENT][table["cell"][name]] == name
 
 
-def test_each_test_has_a_sentence():
-    assert set(reasons.FAILURES) >= {*get_args(Distinct), *get_args(Terminal)}
+def test_each_measure_has_its_sentences():
+    assert set(reasons.MEANINGS) == set(RANGES)
+
+
+def test_probabilities_follow_an_edit_a_subtree_and_a_query():
+    chance = vt.get.candidates(adata := tree())["probability"]
+    vt.tl.ingest(query := vt.datasets.simulate(n_cells=200, n_genes=100), adata)
+    assert vt.get.segments(query)["probability"]["D"] == chance["D"]
+    assert vt.get.segments(vt.get.subtree(adata, ["D", "E"]))["probability"]["D"] == chance["D"]
+    vt.tl.edit(adata, drop=["B"], rename={"D": "Neuron"})
+    assert vt.get.segments(adata)["probability"]["Neuron"] == chance["D"]
+
+
+def test_candidates_that_were_saved_without_a_probability_keep_their_evidence():
+    evidence = vt.get.candidates(adata := tree())["evidence"]
+    for entry in ("candidates", "segments"):
+        del adata.uns["velotree"][entry]["probability"]
+    adata.uns["velotree"]["candidates"]["test"][:] = "novelty"
+    table = vt.get.candidates(adata)
+    assert table["evidence"].equals(evidence)
+    assert table["probability"].isna().all()
+    assert table["reason"].str.contains("earlier velotree|no search").all()
+    assert vt.get.segments(adata)["probability"].isna().all()
+
+
+def test_the_picture_marks_an_unsure_fate_alone():
+    def marked(adata, **options):
+        lines = vt.pl.tree(adata, show=False, **options).lines
+        return [line.get_xydata()[0] for line in lines if line.get_marker() == "$?$"]
+
+    adata = tree()
+    assert not marked(adata)
+    adata.uns["velotree"]["segments"]["probability"][0] = 0.7
+    (place,) = marked(adata)
+    assert place[0] == pytest.approx(
+        vt.get.segments(adata).query("probability < 0.8")["end"].item()
+    )
+    assert len(marked(adata, basis="velotree")) == 1
 
 
 def test_markers_against_a_plain_loop(fitted):

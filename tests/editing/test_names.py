@@ -133,8 +133,8 @@ def test_a_name_that_the_user_gave_stays(own):
 def test_a_fate_that_loses_the_cells_of_its_name_is_named_after_the_rest(given):
     adata = tree()
     whole, ends = adata.obs[SEGMENT].astype(object), vt.get.candidates(adata)["cell"]
-    # With a third of the cells of D, the label of E is the commonest on a lineage that has both.
-    adata.obs["type"] = whole.mask((whole == "D") & (np.arange(700) % 3 == 0), "E")
+    # The last cells of D have no label, so a lineage that has both ends in the label of E.
+    adata.obs["type"] = whole.mask((whole == "D") & (adata.obs[TIME] > 0.8))
     vt.tl.lineages(adata, tips=list(ends[["B", "D"]]), groupby="type")
     assert lineages(adata) == ["B", "E"]
     name = vt.get.candidates(adata).query("cell == @ends.E").index[0]

@@ -38,8 +38,8 @@ def _logged(axes: Array | None, shard: Shard, cells: Array) -> Any:
 
 
 def usual_count(n_cells: int) -> int:
-    """scVelo's 30 neighbours, unless that is more than a fate with 5% of the cells has."""
-    return int(np.clip(n_cells // 20, 10, 30))
+    """scVelo's 30 neighbours, or so many that a fate with 5% of the cells has a few more."""
+    return int(np.clip(n_cells // 25, 10, 30))
 
 
 def search(x: Array, n_neighbors: int) -> sparse.csr_matrix:

@@ -17,11 +17,12 @@ STRAIGHT = 0.8  # agreement that a field which is only a common drift must reach
 ONLY_DRIFT = 0.03
 AGREEING, FIRM = 0.4, 0.2  # the least agreement and firmness of a root
 CLEAR = 0.55  # which one of the two must reach
-SEVERAL_SOURCES = 0.35  # firmness under which cells that flow upstream put the root in doubt
+UNANIMOUS = 0.85  # agreement from which a root that fits as well differs for few of the cells
+SEVERAL_SOURCES = 0.5  # firmness under which cells that flow upstream put the root in doubt
 CONFLICT = 0.15
-LOOP = 0.08
+LOOP = 0.12
 STRAYS = 0.2
-BORDERLINE = 0.15  # a probability this near to that of acceptance could have gone either way
+BORDERLINE = 0.1  # a probability this near to that of acceptance could have gone either way
 RESOLVED = 7.5  # radii: a trunk and two forks need about this much room
 USUAL_PCS = 30  # in which scVelo and the recipe take moments
 USUAL_NEIGHBOURS = 30  # over which they do
@@ -51,7 +52,7 @@ def forest_warnings(share: float, connect: bool | None) -> dict[str, str]:
 
 
 def bridge_warnings(count: int, beyond: float, connect: bool | None) -> dict[str, str]:
-    """Warnings about bridges that were forced, or that carry a large share of the cells."""
+    """Warnings about bridges that were forced, or that lead to many cells on little evidence."""
     gaps = "a gap" if count == 1 else f"{count} gaps"
     text = (
         f"The tree bridges {gaps} in which few or no cells were seen, so its way there is a guess. "
@@ -122,7 +123,7 @@ def _root_doubt(measures: Mapping[str, float]) -> str:
         return "all cells move the same way, which does not follow the bends of the tree"
     if agreement < AGREEING or (firmness >= FIRM and max(agreement, firmness) < CLEAR):
         return f"only {(1 + agreement) / 2:.0%} of the flow runs away from it"
-    if firmness < FIRM:
+    if firmness < FIRM and agreement < UNANIMOUS:
         return "a distant cell fits the flow almost as well"
     # Noise also turns cells upstream, but it lowers the coherence more than the agreement.
     upstream = measures["upstream"]
@@ -134,7 +135,8 @@ def _root_doubt(measures: Mapping[str, float]) -> str:
 def shape_warnings(measures: Mapping[str, float], links: list[Link]) -> dict[str, str]:
     """Warnings that the data are no tree, or that the curves do not form one."""
     found = {}
-    if links:
+    # Progenitors that cycle and then differentiate leave the shape of the tree in no doubt.
+    if any(link.kind == "merge" or link.tail != link.head for link in links):
         kinds = Counter(link.kind for link in links)
         counts = " and ".join(f"{n} {kind}{'s' * (n > 1)}" for kind, n in kinds.items())
         found["loop"] = (
@@ -142,7 +144,7 @@ def shape_warnings(measures: Mapping[str, float], links: list[Link]) -> dict[str
             "`is_fate` in vt.get.segments, which is False for a tip that flows on; and for cells "
             "on a cycle, the obs column that ends in _phase."
         )
-    elif measures.get("loop_share", 0) > LOOP:
+    elif not links and measures.get("loop_share", 0) > LOOP:
         found["loop"] = (
             "The data cycle or converge: the flow turns all the way round, or routes far apart "
             "meet, but it is not clear how. So vt.get.links is empty, and a tip may be false. "
@@ -166,15 +168,17 @@ def distance_warnings(error: float, tolerance: float) -> dict[str, str]:
     return {"tolerance": text} if error > tolerance else {}
 
 
-def is_borderline(row: Considered) -> bool:
-    """Whether a candidate could have gone either way. Every tree has its first lineage."""
-    is_close = abs(row.probability - ACCEPTED) < BORDERLINE
-    return is_close and row.passed == (row.probability >= ACCEPTED)
+def is_borderline(row: Considered, parent: Array) -> bool:
+    """Whether a candidate could have gone either way. A tree needs a lineage, so its only one
+    could not. `parent` is that of each segment."""
+    is_only = row.segment >= 0 and parent[row.segment] < 0
+    return abs(row.probability - ACCEPTED) < BORDERLINE and not is_only
 
 
-def borderline_warnings(rows: Sequence[Considered]) -> dict[str, str]:
+def borderline_warnings(rows: Sequence[Considered], parent: Array) -> dict[str, str]:
     """Warnings about the named candidates of one tree or forest."""
-    count, close = sum(row.passed for row in rows), list(filter(is_borderline, rows))
+    count = sum(row.passed for row in rows)
+    close = [row for row in rows if is_borderline(row, parent)]
     findings = [
         f"{row.name!r} was {'accepted' if row.passed else 'turned down'} with a probability of "
         f"{row.probability:.2f}"

@@ -104,9 +104,10 @@ class Lineages(Step):
             result.note("quality", resolution=max(tree.resolution for tree, _ in trees))
             sizes = len(found.last), len(trees), result.uns, len(time)
             result.note("diagnostics", **diagnose.branch_warnings(*sizes))
-            if any(map(diagnose.is_borderline, rows)):  # since naming may need marker genes
+            # The candidates are named only if need be, since that may take marker genes.
+            if any(diagnose.is_borderline(row, found.parent) for row in rows):
                 named_rows = listing.listed(result, replace(tree, names=names))
-                result.note("diagnostics", **diagnose.borderline_warnings(named_rows))
+                result.note("diagnostics", **diagnose.borderline_warnings(named_rows, found.parent))
 
 
 def _move_edges(result: Workspace, segment: Array, nested: Array, time: Array) -> None:

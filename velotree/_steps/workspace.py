@@ -4,10 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arguments import columns
 from .._core import method
 from .._core.fates.candidates import Candidate
 from .._core.field.neighbourhood import Neighbourhood, neighbourhood
 from .._core.field.unsmoothed import UnsmoothedCounts
+from .._core.graph.origin import Hints
 from .._core.lineages.forks import Forks
 from .._core.lineages.landmark_graph import TracedGraph, traced_graphs
 from .._core.vectors import Array
@@ -61,6 +63,13 @@ class Workspace(Result):
     def _forks(self) -> dict[tuple[Candidate, ...], Forks]:
         return {}
 
+    def _collected(self) -> Array | None:
+        """The rank of each landmark's collection time, from 0 to 1, if those times were given."""
+        if (key := self.params.get("time_key")) not in list(self.adata.obs.columns):
+            return None
+        rank = Hints.of(self.landmarks, [], columns.times(self.adata, str(key))[self.kept]).time
+        return None if rank is None or not np.ptp(rank) else (rank - rank.min()) / np.ptp(rank)
+
     def graphs(self, features: Array, time: Array) -> list[TracedGraph]:
         """The same without the candidates."""
         curves = self.uns["curves"]
@@ -75,5 +84,6 @@ class Workspace(Result):
                 time[self.landmarks.cells],
                 self.at_landmarks("agreement"),
                 self.links,
+                self._collected(),
             )
         )

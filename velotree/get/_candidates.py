@@ -24,7 +24,7 @@ def candidates(
 ) -> pd.DataFrame:
     """The tips that were considered, and why each is or is not a lineage.
 
-    A logistic regression gives each its probability of being a true fate, and accepts it from 0.45.
+    A logistic regression gives each its probability of being a true fate, and accepts it from 0.5.
     :func:`velotree.pl.tree` shows the others with ``candidates=True``, and :func:`velotree.tl.edit`
     adds them by name.
 
@@ -44,7 +44,7 @@ def candidates(
     a forest, the strongest of each tree come before the rest. The index is its name, which for an
     accepted one is that of its lineage. ``cell`` stands for its tip, at that ``pseudotime``.
     ``n_cells`` counts the group, or the lineage's last segment. ``probability`` is the chance that
-    it is a true fate, beside the stronger candidates. ``evidence`` is that over 0.45, so it passes
+    it is a true fate, beside the stronger candidates. ``evidence`` is that over 0.5, so it passes
     at 1 or more, and ``reason`` names the measure that decided. ``markers`` are the five genes
     that best set it apart from all cells, by Cohen's d.
 

@@ -71,7 +71,7 @@ def recipe_velocity(
     n_pcs
         Number of principal components for the neighbour search.
     n_neighbors
-        Number of neighbours over which counts are averaged. By default 30, or a twentieth of the
+        Number of neighbours over which counts are averaged. By default 30, or 4% of the
         cells if that is less, so that a fate of ordinary size is not averaged away.
     subset
         Keep only the fitted genes, as scVelo's own lines do. The layers are then always dense.

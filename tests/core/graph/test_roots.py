@@ -10,6 +10,7 @@ from scipy.stats import spearmanr
 from sklearn.metrics import adjusted_rand_score
 
 import velotree as vt
+from velotree._steps import diagnose
 
 
 def test_negated_velocity_reverses_time():
@@ -55,7 +56,7 @@ def test_a_thin_stretch_does_not(left):
     adata = vt.datasets.simulate("linear", n_cells=900, velocity_noise=0.5)
     thin = adata.obs["true_time"].between(0.8, 1.2) & (np.random.default_rng(0).random(900) > left)
     adata = adata[~thin].copy()
-    vt.tl.tree(adata)
+    assert set(fit(adata).uns["velotree"]["diagnostics"]) <= {"bridge"}
     assert (n_roots(adata), n_tips(adata)) == (1, 1)
     assert vt.metrics.evaluate(adata)["order"] > 97
 
@@ -63,7 +64,7 @@ def test_a_thin_stretch_does_not(left):
 def test_random_velocity_warns_every_time(adata):
     adata.layers["velocity"] = np.random.default_rng(0).normal(size=adata.shape)
     for _ in range(2):
-        with pytest.warns(vt.VelotreeWarning, match="incoherent") as caught:
+        with pytest.warns(vt.VelotreeWarning, match="incoherent|in doubt") as caught:
             vt.tl.tree(adata)
         assert __file__ in [warning.filename for warning in caught]
     assert "incoherent" in adata.uns["velotree"]["diagnostics"]
@@ -145,6 +146,19 @@ def test_another_tree_neither_hides_nor_raises_that_doubt():
     found = fit(adata, root=doubtful.obs["true_time"].idxmin() + "-0").uns["velotree"]
     assert found["quality"]["upstream"] < 0.01
     assert "weak_root" not in found["diagnostics"]
+
+
+@pytest.mark.parametrize(
+    ("agreement", "firmness", "said"),
+    [(0.7, 0.05, "a distant cell fits"), (0.2, 0.9, "only 60% of the flow"), (0.9, 0.9, "")],
+)
+def test_the_doubt_about_a_root_names_the_measure_that_raised_it(agreement, firmness, said):
+    measures = {"root_agreement": agreement, "root_firmness": firmness, "upstream": 0.1}
+    stored = {"quality": measures | {"coherence": 0.98, "drift": 0.4}, "diagnostics": {}}
+    text = diagnose.root_warnings(stored, "cell0").get("weak_root", "")
+    assert said in text
+    assert bool(text) == bool(said)
+    assert "incoherent" not in text
 
 
 def test_a_field_that_fits_far_better_backward_says_so():

@@ -175,6 +175,12 @@ def test_groupby_changes_only_names(fitted):
     } <= {"a", "b"}
 
 
+def test_a_fate_is_named_after_the_group_at_its_very_end():
+    adata = vt.datasets.simulate("linear", n_cells=1000)
+    adata.obs["type"] = np.where(adata.obs["true_time"].rank() > 900, "mature", "young")
+    assert list(fit(adata, groupby="type").obsm["velotree_lineages"]) == ["mature"]
+
+
 def test_twenty_fates():
     adata = fit(vt.datasets.simulate(20, n_cells=10_000, n_genes=300, velocity_noise=1, rng=7))
     scores = vt.metrics.evaluate(adata)
@@ -196,7 +202,7 @@ def test_more_components_cost_no_fate(n_comps):
 
 
 def test_true_branches_have_evidence_and_forced_ones_do_not(fitted):
-    assert (vt.get.segments(fitted)["evidence"] > 2).all()
+    assert (vt.get.segments(fitted).query("is_tip")["probability"] > 0.9).all()
     vt.tl.lineages(fitted, n_tips=4)
     evidence = np.sort(vt.get.segments(fitted).query("is_tip")["evidence"])
     assert evidence[1] < 1 < evidence[2]
@@ -209,11 +215,13 @@ def test_the_first_branch_has_its_evidence_on_the_scale_of_the_others(fitted):
 
 def test_a_branch_at_the_edge_of_what_can_be_seen_names_the_count_to_try():
     warned = 0
-    for aside in np.linspace(0.8, 2, 7):
+    for aside in np.linspace(0.8, 2, 25):
         paths = [[*TRUNK, (12, 0, 0)], [(5, 0, 0), (8, aside, 0)]]
         adata = fit(along_paths(paths, 600, weights=[1, 0.5]))
         if text := adata.uns["velotree"]["diagnostics"].get("borderline"):
             assert f"n_tips={3 - n_tips(adata)}" in text
+            table = vt.get.candidates(adata)
+            assert repr((table["probability"] - 0.5).abs().idxmin()) in text
             warned += 1
     assert warned
 

@@ -118,6 +118,7 @@ def test_cycling_progenitors():
     obs, time = adata.obs, adata.obs["velotree_pseudotime"]
     assert (n_roots(adata), n_tips(adata)) == (1, 2)
     assert vt.get.links(adata)["kind"].tolist() == ["cycle"]
+    assert "loop" not in adata.uns["velotree"]["diagnostics"]
     assert phase_score(adata) > 0.9
     assert obs["velotree_phase"][obs["path"] > 0].isna().mean() > 0.93
     assert time[obs["path"] == 0].quantile(0.95) < 0.1  # half the way round is as long as the tree

@@ -52,6 +52,6 @@ def separate(root: Array, anchor: Array, rooted: Array, explained: Array) -> flo
 
 
 def bridged(bridges: Sequence[Bridge], time: Array) -> float:
-    """The largest share of the landmarks in a piece that a bridge leads to."""
-    beyond = [bridge.sizes[int(time[list(bridge.ends)].argmax())] for bridge in bridges]
+    """The largest share of the landmarks in a piece that a guessed bridge leads to."""
+    beyond = [b.sizes[int(time[list(b.ends)].argmax())] for b in bridges if b.is_guess]
     return max(beyond, default=0) / len(time)

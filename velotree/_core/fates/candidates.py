@@ -34,8 +34,7 @@ class Candidate:
         # A group that was dropped can pass beside the fates that remain, if one of them then fails.
         chance = verdict.probability if accepted else min(verdict.probability, 0.99 * ACCEPTED)
         measure = model.deciding(verdict.values)
-        cells = group.cells[np.isin(group.cells, verdict.branch)]  # a peak's can reach the trunk
-        return cls(tip, cells, group.found_as, chance, accepted, measure, verdict.branch)
+        return cls(tip, group.cells, group.found_as, chance, accepted, measure, verdict.branch)
 
     @property
     def weakness(self) -> tuple[bool, float]:
@@ -55,7 +54,7 @@ class Candidate:
     def certain(self) -> Array:
         """The landmarks that are on its lineage, whatever their curves say."""
         share = 1 if self.found_as == "subcluster" else CERTAIN  # curves cannot part subclusters
-        return np.r_[self.tip, self.cells[: int(share * len(self.cells))], self.branch]
+        return np.r_[self.tip, self.cells[: int(share * len(self.cells))]]
 
     def overlap(self, member: Array) -> float:
         """The Dice coefficient of its landmarks and those of a mask."""
@@ -67,7 +66,8 @@ class Candidate:
 
 def propose(tree: TracedGraph) -> tuple[Terrain, list[Group]]:
     """The groups that the searches find in a tree."""
-    terrain = Terrain(tree, tree.time / (tree.time.max() + TINY))
+    # Cells that were all collected first are early, however far they lie from the root.
+    terrain = Terrain(tree, np.minimum(tree.time / (tree.time.max() + TINY), 2 * tree.collected))
     peaks = find_peaks(terrain)
     return terrain, peaks + find_side_routes(terrain, peaks)
 

@@ -22,12 +22,14 @@ def in_order(trees: Trees, count: int) -> list[tuple[int, Candidate]]:
 
 def at(tree: TracedGraph, found: list[Candidate], groups: dict[int, Array]) -> dict[int, Candidate]:
     """A tip for each of the `groups` of landmarks whose key, a late one, lies in the tree. It is a
-    candidate around that landmark or mostly in the group, unless another group overlaps it more."""
+    fate around that landmark, or a candidate mostly in the group, unless another group overlaps it
+    more. A single cell takes any candidate around it."""
     member = {key: np.isin(tree.landmarks, groups[key]) for key in groups if key in tree.landmarks}
     chosen: dict[int, Candidate] = {}
     for key, inside in member.items():
         cell, others = int(np.searchsorted(tree.landmarks, key)), member.keys() - {key}
-        fits = [c for c in found if cell in c.cells or inside[c.cells].mean() > 0.5]
+        around = [c for c in found if cell in c.cells and (c.accepted or inside.sum() == 1)]
+        fits = [c for c in found if c in around or inside[c.cells].mean() > 0.5]
         fits = [c for c in fits if c not in chosen.values() and tree.landmarks[c.tip] not in others]
         fits = [c for c in fits if all(c.overlap(inside) >= c.overlap(member[k]) for k in others)]
         own = np.union1d(cell, np.flatnonzero(inside & (tree.time > 0)))

@@ -16,7 +16,7 @@ RANGES = {
     "passage": (0.005, 0.035),
     "size": (10.0, 50.0),
     "lateness": (0.05, 1.0),
-    "divergence": (-1.2, 1.8),
+    "divergence": (0.3, 1.8),
 }
 HULL_POINTS = 60  # of the other routes, nearest first
 ABREAST = 3  # points of the other routes that are nearest in time
@@ -31,9 +31,8 @@ class Comparison:
     others: list[Group]
 
     def values(self) -> Array:
-        """Each measure, in the order of `RANGES`. Those that are ratios are logged."""
-        values = np.array([np.clip(getattr(self, name), *RANGES[name]) for name in RANGES])
-        return on_model_scale(values)
+        """The logarithm of each measure, in the order of `RANGES`."""
+        return np.log([np.clip(getattr(self, name), *RANGES[name]) for name in RANGES])
 
     @property
     def separation(self) -> float:
@@ -124,12 +123,6 @@ class Comparison:
     @cached_property
     def _length(self) -> float:
         return float(np.median(self._away[self.group.end]))
-
-
-def on_model_scale(values: Array) -> Array:
-    """With the logarithm of each measure whose range is positive."""
-    is_ratio = np.array([low > 0 for low, _ in RANGES.values()])
-    return np.log(values, out=values.astype(float), where=is_ratio)
 
 
 def _nearest_in_hull(point: Array, corners: Array) -> Array:

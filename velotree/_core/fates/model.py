@@ -9,6 +9,7 @@ import json
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 from scipy.special import log_expit
@@ -17,15 +18,13 @@ from ..vectors import Array
 from .measures import RANGES
 
 WEIGHTS = Path(__file__).with_name("weights.json")
-# The probability from which a candidate is a fate. The F1 score is highest at about half its own
-# value (Lipton, Elkan and Naryanaswamy 2014).
-ACCEPTED = 0.45
+ACCEPTED = 0.5  # the probability from which a candidate is a fate
 SURE = 0.8  # and from which it is shown as one without a doubt
 FALLIBLE = 0.03  # share of the clearest cases in which a study's own labels say otherwise
 
 # The measures that answer each question.
 QUESTIONS = {
-    "Is it a branch of its own?": ("separation", "distance", "passage", "size", "lateness"),
+    "Is it a branch of its own?": tuple(RANGES),
     "Has it left the progenitors?": ("lateness", "divergence"),
 }
 
@@ -35,6 +34,16 @@ class Model:
     intercepts: Array  # of the questions
     weights: Array  # questions x measures
     centre: Array  # of each measure: halfway between its means in true fates and in other groups
+
+    @classmethod
+    def of(cls, stored: dict[str, dict[str, float]]) -> Self:
+        """From the layout of `weights.json`."""
+        terms = [stored[question] for question in QUESTIONS]
+        return cls(
+            np.array([term["intercept"] for term in terms]),
+            np.array([[term.get(name, 0.0) for name in RANGES] for term in terms]),
+            np.array([stored["centre"][name] for name in RANGES]),
+        )
 
     def score(self, values: Array) -> Array:
         """The logarithm of the product, for the measures of one group or of several."""
@@ -55,10 +64,4 @@ def probability(score: Array | float) -> Array:
 
 @cache
 def fitted() -> Model:
-    stored = json.loads(WEIGHTS.read_text())
-    terms = [stored[question] for question in QUESTIONS]
-    return Model(
-        np.array([term["intercept"] for term in terms]),
-        np.array([[term.get(name, 0.0) for name in RANGES] for term in terms]),
-        np.array([stored["centre"][name] for name in RANGES]),
-    )
+    return Model.of(json.loads(WEIGHTS.read_text()))

@@ -1,5 +1,6 @@
 """The searches that propose groups of cells as tips. They need only include the right ones."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, TypeAlias
@@ -15,6 +16,7 @@ Search: TypeAlias = Literal["peak", "side route", "subcluster", "merge", "cell"]
 
 FEWEST, FEWEST_ASIDE = 0.5, 0.2  # neighbourhoods that must stand out at a peak, and on a side route
 PROMINENT = 3.0  # and at a peak from whose route the side routes are sought
+PASSES = 2
 CREST = 0.7  # a side route is the cells that are this share of its furthest distance out
 
 
@@ -49,7 +51,7 @@ class Terrain:
     def group(self, found_as: Search, cells: Array, prominence: float = 0.0) -> Group:
         """From its landmarks, those that are furthest out first."""
         graph, y, k = self.graph, self.graph.near.denoised, self.graph.near.k
-        end = cells[: max(np.clip(len(cells) // 3, k, 3 * k), 1)]
+        end = _end(cells, k)
         cells = cells[np.argsort(-graph.geodesic[cells], kind="stable")]
         current, late = graph.network.current(end), thirds(cells)[0]
         way = graph.centre_line(end)
@@ -73,17 +75,34 @@ def find_peaks(terrain: Terrain) -> list[Group]:
 def find_side_routes(terrain: Terrain, peaks: list[Group]) -> list[Group]:
     """The groups that lie furthest from the routes to the peaks. They go out and come back, as a
     fate does that ends up like another, so their distance from the root has no peak."""
-    near, least = terrain.graph.near, min(PROMINENT, max(peak.prominence for peak in peaks))
+    least = min(PROMINENT, max(peak.prominence for peak in peaks))
     away = np.min([peak.away for peak in peaks if peak.prominence >= least], axis=0)
-    away = mean_over(away, near.index[:, : max(near.k // 2, 1)])
-    crests = merge_tree(terrain.graph.ties, away)
-    large = crests.persistence >= FEWEST_ASIDE * near.k
-    owner, found = crests.basins(large), list[Group]()
+    found: list[Group] = []
+    for _ in range(PASSES):  # since the furthest group can hide one that lies next to it
+        new: list[Group] = []
+        for cells in _crests(terrain.graph, away):
+            end = _end(cells, terrain.graph.near.k)
+            if not any(np.isin(end, old.end).mean() > 0.5 for old in peaks + found + new):
+                new.append(terrain.group("side route", cells))
+        found += new
+        furthest = max(peaks + found, key=lambda group: away[group.end].mean())
+        away = np.minimum(away, furthest.away)
+    return found
+
+
+def _crests(graph: LandmarkGraph, away: Array) -> Iterator[Array]:
+    """The landmarks around each peak of a distance, furthest first."""
+    k = graph.near.k
+    away = mean_over(away, graph.near.index[:, : max(k // 2, 1)])
+    crests = merge_tree(graph.ties, away)
+    large = crests.persistence >= FEWEST_ASIDE * k
+    owner = crests.basins(large)
     for crest in np.flatnonzero(large):
         cells = np.flatnonzero(owner == crest)
         cells = cells[np.argsort(-away[cells], kind="stable")]
-        count = max(np.count_nonzero(away[cells] >= CREST * away[cells[0]]), near.k // 2)
-        new = terrain.group("side route", cells[:count])
-        if not any(np.isin(new.end, old.end).mean() > 0.5 for old in peaks + found):
-            found.append(new)
-    return found
+        yield cells[: max(np.count_nonzero(away[cells] >= CREST * away[cells[0]]), k // 2)]
+
+
+def _end(cells: Array, k: int) -> Array:
+    """The first third of a group, but from one to three neighbourhoods of `k` cells."""
+    return cells[: max(int(np.clip(len(cells) // 3, k, 3 * k)), 1)]

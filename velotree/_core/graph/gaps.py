@@ -12,8 +12,7 @@ from ..vectors import TINY, Array, diameter, nearest, norm, unit
 
 WIDEST_GAP = 3.0  # in spacings, or in lengths of a piece that flows over it
 BRIDGE = 5  # edges that cross a gap
-# Cells with an unsmoothed neighbour across it, that a short gap needs, and a long one.
-CROSSING_CELLS = 2, 5
+FEW_CROSSING, MANY_CROSSING = 2, 5  # cells that suggest that a gap is crossed, and that show it
 LEAVING = 0.7  # cosine at which the flow on a shore leads straight away from the other
 SCARCE = 0.25  # a later stage has at most this share of the early cells that its size would give it
 SIGNIFICANT = 0.01  # the chance of so few in a type that is there throughout
@@ -81,17 +80,19 @@ class Gap:
             return True
         return unsmoothed is not None and unsmoothed.touch(*self.shores)
 
-    def is_crossed(self, unsmoothed: UnsmoothedCounts | None) -> bool:
-        """Whether the flow runs across it, or cells lie in it. Any two types have nearest cells,
-        so a gap that is longer than the tissue itself needs more evidence."""
+    def crossing(self, unsmoothed: UnsmoothedCounts | None) -> int:
+        """The number of cells that have an unsmoothed neighbour across it."""
+        return unsmoothed.crossing(*(piece.cells for piece in self.pieces)) if unsmoothed else 0
+
+    def is_suggested(self, crossing: int, *, has_moments: bool) -> bool:
+        """Whether the flow runs across it, or a few cells do. Any two types have nearest cells, so
+        those count only if it is shorter than the tissue itself. In an embedding, the flow on one
+        shore alone points anywhere by chance."""
         if self.width <= WIDEST_GAP:
             return True
-        if unsmoothed is None:
-            return False
-        crossing = unsmoothed.crossing(*(piece.cells for piece in self.pieces))
-        if self.length > max(piece.extent for piece in self.pieces):
-            return crossing >= CROSSING_CELLS[1]
-        return crossing >= CROSSING_CELLS[0] or max(-self.cosines[0], self.cosines[1]) >= LEAVING
+        is_short = self.length <= max(piece.extent for piece in self.pieces)
+        leaves = has_moments and max(-self.cosines[0], self.cosines[1]) >= LEAVING
+        return is_short and (crossing >= FEW_CROSSING or leaves)
 
 
 def follows(time: Array, earlier: Array, later: Array) -> bool:

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from ..field.neighbourhood import Neighbourhood, closest, gaps, symmetric
 from ..field.unsmoothed import UnsmoothedCounts
 from ..vectors import Array, nearest, norm
-from .gaps import WIDEST_GAP, Gap, Piece, follows
+from .gaps import MANY_CROSSING, WIDEST_GAP, Gap, Piece, follows
 from .graph import Graph
 
 CLOSE = 10  # neighbours that hold a piece together, so that a type of 15 cells can be one
@@ -27,6 +27,7 @@ class Bridge(NamedTuple):
 
     ends: tuple[int, int]
     sizes: tuple[int, int]  # landmarks in the piece at each end
+    is_guess: bool  # too few cells lie in the gap to show the way
 
 
 @dataclass
@@ -47,10 +48,12 @@ class Populations:
         self.label[self.label == self.label[head[0]]] = self.label[tail[0]]
         self.joins.append((tail, head))
 
-    def bridge(self, gap: Gap) -> None:
+    def bridge(self, gap: Gap, *, is_guess: bool = True) -> None:
         self.join(gap)
         (tail, head), (one, other) = gap.edges, gap.pieces
-        self.bridges.append(Bridge((tail[0], head[0]), (len(one.cells), len(other.cells))))
+        self.bridges.append(
+            Bridge((tail[0], head[0]), (len(one.cells), len(other.cells)), is_guess)
+        )
 
     @property
     def edges(self) -> csr_array:
@@ -89,9 +92,10 @@ def find_populations(
             found.join(gap)
     if connect is not False and time is not None:
         _bridge_stages(found, firm, radius, time)
-    for gap in filter(found.is_open, easiest_first):
-        if connect is not False and gap.is_crossed(unsmoothed):
-            found.bridge(gap)
+    for gap in filter(found.is_open, [] if connect is False else easiest_first):
+        crossing = gap.crossing(unsmoothed)
+        if crossing >= MANY_CROSSING or gap.is_suggested(crossing, has_moments=bool(unsmoothed)):
+            found.bridge(gap, is_guess=crossing < MANY_CROSSING)
     for gap in filter(found.is_open, sorted(easiest_first, key=lambda gap: gap.length)):
         tail, head = gap.edges
         if connect or (together is not None and together[tail[0]] == together[head[0]]):

@@ -17,7 +17,7 @@ from .graph import Graph
 
 LEVELS = 24  # points on the longest curve
 STEERING = 2.0  # a step straight against the velocity is exp(2) times as likely as one across
-SPARSE_COST = 1.25  # power that makes long edges dear
+SPARSE_COST = 1.5  # power that makes long edges dear, so that a few mixed cells are no shortcut
 DENSE_CELLS = 3000  # cells from which noise, and not their density, sets the lengths of edges
 BALL = 0.05  # share of the cells in a ball that measures density
 

@@ -74,6 +74,8 @@ def _likelihood(tree: TracedGraph, tips: list[Candidate], width: float) -> Array
         pasts = tree.features[tip.typical[spaced(len(tip.typical), SAMPLED_PASTS)]]
         shared[:, column] = np.quantile(tree.features @ pasts.T, BEST_PASTS, axis=1)
     out = soft_nearest(-shared / (PARTED * width * product_per_time(tree, tips)))
+    # Where pasts tie, a fate of a few cells has less claim to a cell than one of ordinary size.
+    out *= np.sqrt(np.minimum([len(tip.cells) for tip in tips], tree.near.pool.shape[1]))
     for column, tip in enumerate(tips):
         # A cell can come by way of one fate's route and still end in another.
         if tip.found_as != "cell":

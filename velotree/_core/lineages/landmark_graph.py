@@ -62,6 +62,7 @@ class TracedGraph(LandmarkGraph):
     curves: Curves
     features: Array  # whose squared distances are the dissimilarity, with the root at 0
     time: Array
+    collected: Array  # the rank of the collection time, from 0 to 1; or 1 if that is not known
     agreement: Array  # the cosine between the velocity and the curve
     links: list[Link]  # that start in this tree; a head in another tree is -1
 
@@ -93,6 +94,7 @@ def traced_graphs(
     time: Array,
     agreement: Array,
     links: list[Link],
+    collected: Array | None = None,
 ) -> Iterator[TracedGraph]:
     """Each tree, largest first. `edges` are those on which the curves ran, if they ran on any."""
     roots, sizes = np.unique(root, return_counts=True)
@@ -112,6 +114,7 @@ def traced_graphs(
             curves.take(cells),
             features[cells] - features[first],
             time[cells],
+            np.ones(len(cells)) if collected is None else collected[cells],
             sign * agreement[cells],
             [link.within(place) for link in links if place[link.tail] >= 0],
         )

@@ -12,7 +12,7 @@ import numpy as np
 from ..fates.candidates import Candidate
 from ..graph.walk import LEVELS
 from ..polylines import resampled
-from ..vectors import TINY, Array, nearest, norm, squared_distances
+from ..vectors import TINY, Array, dot, nearest, norm, squared_distances, unit
 from .landmark_graph import TracedGraph, later_half, thirds
 
 PARTED = 0.2  # the contrast, in widths of the default kernel, from which two lineages are apart
@@ -20,8 +20,8 @@ EARLY_CONTRAST = 0.27  # or this share of their last contrast, if their branches
 # The kernel and the averaging of neighbours both hide a fork, by these shares of their widths.
 HIDDEN_BY_KERNEL, HIDDEN_BY_NOISE = 0.2, 0.47
 ANCESTORS = 0.05  # share of the cells of a stage that stand for the past of a lineage
-# How far apart two pasts and two centre lines must lie, in thicknesses of their stage.
-PASTS_APART, CENTRES_APART = 1.25, 0.25
+# How far apart two pasts and two centre lines must lie, over the cells' median distance from those.
+PASTS_APART, CENTRES_APART = 3.0, 0.25
 NEARLY_APART = 0.6  # or this share of their greatest distance, if that is less
 SIMULTANEOUS = 0.04  # forks within this share of all time are one
 STRAYS = 0.04  # share of the cells of a group that may lie before its fork
@@ -29,8 +29,9 @@ LINE_POINTS = 64
 
 
 class _Stage(NamedTuple):
-    """The cells of one stretch of time whose pasts are most like each of two fates'."""
+    """The cells of one stretch of time, and those whose pasts are most like each of two fates'."""
 
+    cells: Array
     ours: Array
     theirs: Array
     time: float
@@ -52,7 +53,7 @@ def fork_times(tree: TracedGraph, tips: list[Candidate], width: float) -> Array:
     if len(tips) == 1:
         return out
     pasts, lines = np.array([_past(tree, t) for t in tips]), [_centre_line(tree, t) for t in tips]
-    thickness = _thickness(tree, lines)
+    aside = _aside(tree, lines)
     starts = [np.quantile(tree.time[tip.typical], STRAYS) for tip in tips]
     for new in range(1, len(tips)):
         old = int((pasts[:new] @ pasts[new]).argmax())
@@ -60,8 +61,8 @@ def fork_times(tree: TracedGraph, tips: list[Candidate], width: float) -> Array:
         stages = _stages(tree, pair, ends)
         time = max(
             _curves_part(tree, pair, ends, stages, width),
-            _pasts_part(tree, stages, thickness),
-            _centres_part(lines[new], lines[old], thickness),
+            _pasts_part(tree, stages, aside),
+            _centres_part(lines[new], lines[old], stages, aside),
         )
         forks, latest = out[old, :new], np.nextafter(min(starts[new], starts[old]), 0)
         same = forks[(np.abs(forks - time) < SIMULTANEOUS * tree.time.max()) & (forks < latest)]
@@ -93,27 +94,24 @@ def _centre_line(tree: TracedGraph, tip: Candidate) -> _Line:
     return _Line(points, np.maximum.accumulate(time))
 
 
-def _stage_numbers(tree: TracedGraph) -> Array:
-    return np.asarray(tree.time * LEVELS // tree.time.max())
-
-
 def _stages(tree: TracedGraph, pair: list[Candidate], ends: Array) -> list[_Stage]:
     """From the root to the earlier of two tips, whose late cells have the mean features `ends`."""
-    away, stage, found = squared_distances(tree.features, ends), _stage_numbers(tree), []
+    away, stage, found = (
+        squared_distances(tree.features, ends),
+        tree.time * LEVELS // tree.time.max(),
+        [],
+    )
     for number in np.unique(stage[stage <= min(stage[tip.tip] for tip in pair)]):
         cells = np.flatnonzero(stage == number)
         ours, theirs = cells[away[cells].argsort(axis=0)[: max(3, int(ANCESTORS * len(cells)))]].T
-        found.append(_Stage(ours, theirs, float(tree.time[np.r_[ours, theirs]].mean())))
+        found.append(_Stage(cells, ours, theirs, float(tree.time[np.r_[ours, theirs]].mean())))
     return found
 
 
-def _thickness(tree: TracedGraph, lines: list[_Line]) -> tuple[Array, Array]:
-    """The time of each stage, and the median distance of its cells from the nearest centre line."""
+def _aside(tree: TracedGraph, lines: list[_Line]) -> Array:
+    """The way to each landmark from the nearest centre line."""
     y, points = tree.near.denoised, np.vstack([line.points for line in lines])
-    aside, stage = norm(y - points[nearest(y, points, 1)[:, 0]]), _stage_numbers(tree)
-    members = [stage == number for number in np.unique(stage)]
-    time = np.array([tree.time[cells].mean() for cells in members])
-    return time, np.array([np.median(aside[cells]) for cells in members])
+    return np.asarray(y - points[nearest(y, points, 1)[:, 0]])
 
 
 def _curves_part(
@@ -129,19 +127,28 @@ def _curves_part(
     return float(max(seen - hidden, np.partition(tree.time, 1)[1]))
 
 
-def _pasts_part(tree: TracedGraph, stages: list[_Stage], thickness: tuple[Array, Array]) -> float:
+def _pasts_part(tree: TracedGraph, stages: list[_Stage], aside: Array) -> float:
+    """When the two pasts lie clear of the scatter of their stage: along the line between them, or
+    along that between the two fates, which a gradient across the trunk does not blur."""
     y, time = tree.near.denoised, np.array([stage.time for stage in stages])
-    gap = np.array([norm(y[s.ours].mean(axis=0) - y[s.theirs].mean(axis=0)) for s in stages])
-    return _stays_over(time, gap, PASTS_APART * np.interp(time, *thickness))
+    gaps = np.array([y[s.ours].mean(axis=0) - y[s.theirs].mean(axis=0) for s in stages])
+    times = []
+    for lines in (unit(gaps), np.broadcast_to(unit(gaps[-1]), gaps.shape)):
+        along = (aside[stage.cells] @ line for stage, line in zip(stages, lines, strict=True))
+        scatter = np.array([np.median(np.abs(offsets)) for offsets in along])
+        times.append(_stays_over(time, dot(gaps, lines), PASTS_APART * scatter))
+    return min(times)
 
 
-def _centres_part(one: _Line, other: _Line, thickness: tuple[Array, Array]) -> float:
-    """The earlier of the times at which each leaves the other, on its way to its furthest point."""
+def _centres_part(one: _Line, other: _Line, stages: list[_Stage], aside: Array) -> float:
+    """The earlier of the times at which each line leaves the other, for its furthest point."""
+    thickness = [np.median(norm(aside[stage.cells])) for stage in stages]
     times = []
     for own, far in ((one, other), (other, one)):
         gap = np.sqrt(squared_distances(own.points, far.points).min(axis=1))
         time, gap = own.time[: gap.argmax() + 1], gap[: gap.argmax() + 1]
-        times.append(_stays_over(time, gap, CENTRES_APART * np.interp(time, *thickness)))
+        needed = CENTRES_APART * np.interp(time, [stage.time for stage in stages], thickness)
+        times.append(_stays_over(time, gap, needed))
     return min(times)
 
 

@@ -8,7 +8,7 @@ from helpers import assert_same_tree, check_tree, fit, n_roots, n_tips
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
-from scipy.stats import median_abs_deviation
+from scipy.spatial.distance import cdist
 from sklearn.neighbors import kneighbors_graph
 
 import velotree as vt
@@ -89,31 +89,31 @@ def test_unrelated_types_stay_apart_in_the_counts_too():
     assert n_roots(fit(averaged(adata, adata.X))) == 2
 
 
+def test_values_that_are_no_counts_serve_if_the_moments_are_their_means():
+    adata = blind_to_the_fork(tree="bifurcating")
+    logged = np.log1p(adata.X.toarray())
+    mean = kneighbors_graph(adata.obs[["true_time"]], 30, include_self=True) / 30
+    layers = {
+        "Ms": mean @ logged + logged / 1000,
+        "velocity": adata.layers["velocity"] / (1 + adata.layers["Ms"]),
+    }
+    assert n_tips(fit(ad.AnnData(logged, layers=layers), transform="none")) == 2
+    assert n_tips(fit(ad.AnnData(100 * logged, layers=layers), transform="none")) == 1
+
+
 def cells(x):
-    every = np.arange(len(x))
-    return unsmoothed.UnsmoothedCounts(
-        x.astype("float32"), x.astype("float32"), every, 0 * every, every
-    )
+    every, x = np.arange(len(x)), x.astype("float32")
+    return unsmoothed.UnsmoothedCounts.of(x, x, every, 0 * every, x[:, :3].astype(float))
 
 
-@given(st.integers(0, 2**32), st.integers(3, 30), st.integers(3, 30), st.floats(0, 3))
+@given(st.integers(0, 2**32), st.integers(5, 60), st.floats(0, 4))
 @settings(max_examples=30)
-def test_separation_equals_leaving_out_one_cell_at_a_time(seed, m, n, shift):
-    x = np.random.default_rng(seed).normal(size=(m + n, 20))
-    x[:m] += shift
-    z, side = (
-        x / np.maximum(x.std(axis=0), np.median(x.var(axis=0) / 3) ** 0.5),
-        np.arange(m + n) < m,
-    )
-    along = np.empty(m + n)
-    for i in range(m + n):
-        own, other = z[(side == side[i]) & (np.arange(m + n) != i)], z[side != side[i]]
-        a, b = own.mean(axis=0), other.mean(axis=0)
-        along[i] = (z[i] - (a + b) / 2) @ (a - b)
-    spread = np.hypot(*(median_abs_deviation(along[s]) * 1.48 for s in (side, ~side))) / 2**0.5
-    want = (np.median(along[side]) + np.median(along[~side])) / spread
-    found = cells(x).separation(np.arange(m), np.arange(m, m + n))
-    assert found == pytest.approx(want, rel=0.02, abs=0.03)
+def test_crossing_equals_a_plain_count_of_neighbours(seed, few, shift):
+    x = np.random.default_rng(seed).normal(size=(200, 10))
+    x[:few] += shift
+    neighbours = np.argsort(cdist(x, x), axis=1)[few:, :31]
+    want = (neighbours < few).any(axis=1).sum()
+    assert cells(x).crossing(np.arange(few), np.arange(few, 200)) == pytest.approx(want, abs=1)
 
 
 @pytest.mark.parametrize("rank", [0, 1, 3])

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
-from velotree._core.lineages import persistence
+from velotree._core.fates import persistence
 
 
 def plain_merge_tree(ties, value):
