@@ -14,7 +14,7 @@ to ``tl.tree``, such as the embedding. The folder that ``--data`` names may hold
 
 tissues/NAME.h5ad, cases/NAME.h5ad   real tissues in that form, named as here and in accuracy.py
 cases/dyngen_*.h5ad, counts/*.h5ad   simulations in that form
-data/dyngen/*.h5ad                   more files like those in benchmarks/dyngen
+data/{dyngen,sergio,shapes}/*.h5ad   more files like those in benchmarks/dyngen
 data/unscored/pancreas_counts.h5ad   the pancreas; without it, ``vt.datasets.pancreas`` is called
 """
 
@@ -100,7 +100,8 @@ def from_milestones(adata: AnnData) -> AnnData:
         "links": 0,
         "edges": [f"{a}-{b}" for a, b in graph.edges],
     }
-    layers = {name: adata.layers[name] for name in ("spliced", "unspliced", "velocity")}
+    names = ("spliced", "unspliced", "velocity")
+    layers = {name: adata.layers[name] for name in names if name in adata.layers}
     return AnnData(adata.X, obs, adata.var[[]], uns={"answer": answer}, layers=layers)
 
 

@@ -22,7 +22,7 @@ from .data import Options
 from .fitting import after_the_tutorial, prepared
 
 # How much each kind of data counts. Within a kind, each study counts alike.
-KINDS = {"tissue": 19, "case": 3, "pancreas": 8, "gaps": 1.5, "counts": 3, "dyngen": 3, "drawn": 8}
+KINDS = {"tissue": 19, "case": 3, "pancreas": 8, "gaps": 1.5, "counts": 3, "stored": 4, "drawn": 8}
 DRAWS, SIMULATIONS = 5, 4  # of each tissue and each situation, from seeds that no table uses
 PILOTS = {600: 4, 1000: 16, 1800: 6}  # draws of the pancreas with so many cells
 CASES = ("dentate", "marrow", "marrow_reversed", "root_tip")
@@ -46,7 +46,9 @@ def sources(options: Options) -> Iterator[Source]:
     for path in options.files("counts/*.h5ad"):
         yield Source("counts", path.stem.split("_")[0], partial(data.read, path))
     for path in [*options.files("data/dyngen/*.h5ad"), *options.files("cases/dyngen_*.h5ad")]:
-        yield Source("dyngen", "dyngen", partial(data.read, path))
+        yield Source("stored", "dyngen", partial(data.read, path))
+    for path in [*options.files("data/sergio/*.h5ad"), *options.files("data/shapes/b*.h5ad")]:
+        yield Source("stored", path.parent.name, partial(data.read, path))
     for name, tissue in situations.SITUATIONS.items():
         for seed in range(1 if tissue.cells > 10_000 else SIMULATIONS) if tissue.tips else ():
             yield Source("drawn", name, partial(situations.draw, name, seed))
@@ -112,6 +114,11 @@ def main() -> None:
     every = list(sources(Options(parser.parse_args().data)))
     with ProcessPoolExecutor() as pool:
         tables = [table for table in pool.map(_examples, every) if table is not None]
+    fit_and_write(every, tables)
+
+
+def fit_and_write(every: list[Source], tables: list[pd.DataFrame]) -> None:
+    """Weigh the examples of each set, and fit them with and without each real study."""
     table = pd.concat(tables, keys=range(len(tables)), names=["set", "row"]).reset_index()
     table["weight"] *= table["kind"].map(KINDS)
     table["weight"] /= table.groupby("kind")["study"].transform("nunique")

@@ -255,8 +255,10 @@ def test_renamed_genes_say_what_to_rerun(drawn):
 
 def test_a_segment_of_no_length_still_joins_its_branches_to_the_trunk():
     parent, time = np.array([-1, 0, 0, 2, 2]), np.array([0.5, 1, 0.4, 1, 1])
-    last, no_links = np.array([1, 3, 4]), np.empty((0, 2), int)
-    tree = Segments(list("ABCDE"), parent, last, np.arange(5), time, [], no_links, -1, None)
+    last, none = np.array([1, 3, 4]), np.empty((0, 2), int)
+    tree = Segments(
+        list("ABCDE"), parent, last, np.arange(5), time, [], none, -1, None, np.ones(5), none
+    )
     lines = _layouts.tidy(tree).lines
     for line, above in zip(lines[1:], parent[1:], strict=True):
         np.testing.assert_allclose(line[0], lines[above][-1], atol=1e-6)

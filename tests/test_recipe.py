@@ -58,8 +58,15 @@ def test_the_model_asked_for_runs(counts, mode):
     assert assert_right(counts)["branch"] > 0.7
 
 
+@pytest.mark.parametrize(("cells", "neighbours"), [(100, 10), (400, 16), (800, 30)])
+def test_few_cells_are_averaged_over_fewer_neighbours(cells, neighbours):
+    adata = recipe(counts_only(n_cells=cells, n_genes=100))
+    assert adata.uns["neighbors"]["params"]["n_neighbors"] == neighbours
+
+
 def test_equals_scvelos_own_lines(counts):
-    got, few = (recipe(counts, n_top_genes=120, subset=subset) for subset in (False, True))
+    options = {"n_top_genes": 120, "n_neighbors": 30}
+    got, few = (recipe(counts, **options, subset=subset) for subset in (False, True))
     counts.X = counts.X.copy()
     scv.pp.filter_genes(counts, min_shared_counts=20)
     scv.pp.normalize_per_cell(counts)

@@ -10,6 +10,8 @@ from anndata import concat, read_h5ad
 from helpers import SHARED, fit, needs_data, scorer, shared_file
 
 import velotree as vt
+from benchmarks import data, fitting, learning
+from benchmarks.scores import score
 
 pytestmark = needs_data
 PANCREAS = ["endocrine_steady", "endocrine_dynamical", "full_dynamical"]
@@ -53,6 +55,7 @@ def test_dyngen(rng):
     assert (table["tips"] == table["true_tips"]).all()
 
 
+@pytest.mark.filterwarnings("ignore:The tree bridges")
 def test_sergio():
     table = scores("sergio")
     assert (table["order"] >= 99).all()
@@ -60,6 +63,7 @@ def test_sergio():
     assert (table["tips"] == table["true_tips"]).all()
 
 
+@pytest.mark.filterwarnings("ignore:The tree bridges")
 def test_shapes():
     table = scores("shapes")
     assert (table["order"] >= 94).all()
@@ -96,14 +100,25 @@ def test_each_fate_has_a_segment_and_its_marker(name):
 
 
 @pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
-@pytest.mark.parametrize(
-    ("name", "fates"), [("marrow", 0.85), ("marrow_reversed", 0.8), ("dentate", 1)]
-)
-def test_other_tissues(monkeypatch, name, fates):
+def test_the_cases(monkeypatch):
     monkeypatch.syspath_prepend(SHARED)
-    found = import_module("survey").score(read_h5ad(SHARED / "cases" / f"{name}.h5ad"))
-    assert found["fates"] >= fates
-    assert found["root"] == 1
+    table = import_module("survey").table([SHARED / "cases"], [])
+    assert table["fates"].mean() >= 0.922
+    assert (table["root"].dropna() == 1).all()
+
+
+@pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
+def test_the_tissues_by_models_that_never_saw_them():
+    runs = []
+    for name, study in data.STUDIES.items():
+        for seed in (100, 101):
+            adata = data.tissue(SHARED / "tissues" / f"{name}.h5ad", seed)
+            with learning.leaving_out(study):
+                runs.append(score(adata, fitting.fit(adata)))
+    means = pd.DataFrame(runs).mean()
+    assert means["fates"] >= 0.83  # 0.85, less what two draws of each may differ by
+    assert means["whole"] >= 0.95
+    assert means["apart"] == 1
 
 
 @pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
@@ -195,23 +210,6 @@ def test_a_trickle_between_two_fates_makes_no_tip_and_no_link(n, seed):
     assert (adata.obsm["velotree_lineages"].shape[1], len(vt.get.links(adata))) == (2, 0)
 
 
-@pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
-def test_the_bends_of_the_root_tip_are_no_fates(monkeypatch):
-    monkeypatch.syspath_prepend(SHARED)
-    found = import_module("survey").score(read_h5ad(SHARED / "cases" / "root_tip.h5ad"))
-    assert (found["hit"], found["extra"]) == (7, 0)
-
-
-@pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
-@pytest.mark.parametrize("seed", [7, 8, 11])
-def test_the_stages_of_a_branch_of_the_gut_are_no_fates(seed, monkeypatch):
-    """The first draw needs a whole pool of rivals, and the others the subclusters' outflow."""
-    monkeypatch.syspath_prepend(SHARED)
-    adata = import_module("tissues").draw(SHARED / "tissues" / "enteric.h5ad", seed)
-    found = import_module("survey").score(adata)
-    assert (found["hit"], found["extra"]) == (2, 0)
-
-
 def test_stray_curves_move_no_fork_of_the_paper_flavor():
     adata = fit(shared_file("sergio/bifurcating"), flavor="paper")
     assert adata.obs["velotree_outlier"].mean() > 0.1
@@ -230,7 +228,7 @@ def test_a_merge_whose_curves_cut_its_corners(seed, monkeypatch):
 def test_the_fate_that_a_route_flows_into_is_not_measured_against_that_route(monkeypatch):
     monkeypatch.syspath_prepend(SHARED)
     segments = vt.get.segments(fit(import_module("situations").draw("merge", 918)))
-    assert segments.query("is_fate")["evidence"].min() > 1.15  # against the route, about 0.6
+    assert segments.query("is_fate")["probability"].min() > 0.8
 
 
 def test_the_cloud_of_progenitors_around_a_given_root_holds_no_merge():

@@ -205,7 +205,7 @@ def test_fifty_cells(adata):
     assert vt.metrics.evaluate(adata)["order"] > 90
 
 
-@pytest.mark.filterwarnings("ignore:.*too incoherent to fix a root")
+@pytest.mark.filterwarnings("ignore:The root, cell")
 def test_twenty_velocity_genes_warn(adata):
     adata.var["velocity_genes"] = np.arange(100) < 20
     with pytest.warns(vt.VelotreeWarning, match="Only 20 genes"):

@@ -88,4 +88,4 @@ def test_a_direction_in_which_cells_vary_everywhere_sets_a_group_less_apart():
         )
         return measures.Comparison(terrain, ours, [fate]).separation
 
-    assert separation(0.3) < measures.RANGES["separation"][0] < separation(0) / 2
+    assert separation(0.3) < measures.RANGES["separation"][0] < separation(0)

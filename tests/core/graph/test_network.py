@@ -27,9 +27,10 @@ def test_no_current_enters_a_dead_end():
     current = graph.network.current(np.flatnonzero(x > 9.5))
     through = [
         np.abs(current[graph.network.border(np.flatnonzero(cells))]).sum() / 2
-        for cells in (y > 4, np.abs(x - 3) < 1)
+        for cells in (y > 4, x < 3)
     ]
-    assert through == pytest.approx([0, 1], abs=0.02)
+    assert through[0] == pytest.approx(0, abs=1e-3)
+    assert through[1] >= 0.49  # all of it crosses this border, but only outward
 
 
 @pytest.mark.parametrize("rng", range(3))

@@ -29,12 +29,15 @@ class Candidate:
 
     @classmethod
     def of(cls, tree: TracedGraph, verdict: Verdict, model: Model, *, accepted: bool) -> Self:
-        group = verdict.group
+        group, cells = verdict.group, verdict.group.cells
+        if group.found_as == "side route":  # whose crest may be a small part of its branch
+            cells = np.union1d(cells, verdict.branch)
+            cells = cells[np.argsort(-tree.geodesic[cells], kind="stable")]
         tip = tree.tip(group.cells, bulk=group.found_as == "peak")
         # A group that was dropped can pass beside the fates that remain, if one of them then fails.
         chance = verdict.probability if accepted else min(verdict.probability, 0.99 * ACCEPTED)
         measure = model.deciding(verdict.values)
-        return cls(tip, group.cells, group.found_as, chance, accepted, measure, verdict.branch)
+        return cls(tip, cells, group.found_as, chance, accepted, measure, verdict.branch)
 
     @property
     def weakness(self) -> tuple[bool, float]:

@@ -53,17 +53,19 @@ def fork_times(tree: TracedGraph, tips: list[Candidate], width: float) -> Array:
     if len(tips) == 1:
         return out
     pasts, lines = np.array([_past(tree, t) for t in tips]), [_centre_line(tree, t) for t in tips]
-    aside = _aside(tree, lines)
+    aside, earliest = _aside(tree, lines), np.partition(tree.time, 1)[1]
+    hidden = HIDDEN_BY_KERNEL * width + HIDDEN_BY_NOISE * np.median(tree.near.radius)
     starts = [np.quantile(tree.time[tip.typical], STRAYS) for tip in tips]
     for new in range(1, len(tips)):
         old = int((pasts[:new] @ pasts[new]).argmax())
         pair, ends = [tips[new], tips[old]], pasts[[new, old]]
         stages = _stages(tree, pair, ends)
-        time = max(
+        seen = max(
             _curves_part(tree, pair, ends, stages, width),
             _pasts_part(tree, stages, aside),
             _centres_part(lines[new], lines[old], stages, aside),
         )
+        time = max(seen - hidden, earliest)
         forks, latest = out[old, :new], np.nextafter(min(starts[new], starts[old]), 0)
         same = forks[(np.abs(forks - time) < SIMULTANEOUS * tree.time.max()) & (forks < latest)]
         time = same[np.abs(same - time).argmin()] if len(same) else min(time, latest)
@@ -122,9 +124,7 @@ def _curves_part(
     side = tree.features @ (ends[0] - ends[1]) / 2
     contrast = np.maximum.accumulate([side[s.ours].mean() - side[s.theirs].mean() for s in stages])
     level = min(PARTED * width * product_per_time(tree, pair), EARLY_CONTRAST * contrast[-1])
-    seen = np.interp(level, contrast, [stage.time for stage in stages])
-    hidden = HIDDEN_BY_KERNEL * width + HIDDEN_BY_NOISE * np.median(tree.near.radius)
-    return float(max(seen - hidden, np.partition(tree.time, 1)[1]))
+    return float(np.interp(level, contrast, [stage.time for stage in stages]))
 
 
 def _pasts_part(tree: TracedGraph, stages: list[_Stage], aside: Array) -> float:

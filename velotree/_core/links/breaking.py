@@ -129,7 +129,8 @@ class LoopBreaking:
             graph = crossed or graph.without(cut)
         share = max([turning, *(loop.share(near) for loop in found)])
         given = self.hints.inside(cells)
-        if left and (len(given) > 1 or not (given or origin.by_time)):
+        has_one_origin = given or origin.by_time or self.hints.connect
+        if left and (len(given) > 1 or not has_one_origin):
             arm = second_origin(graph, near, origin.cell, given or None)
             if arm and not given and self._on_cycle(cells[arm[1]]):
                 arm = None  # what is left of a cycle also flows toward the tree
