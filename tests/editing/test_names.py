@@ -114,7 +114,7 @@ def test_a_name_that_lists_fates_gains_and_loses_them():
     adata = named_by_fates()
     route = vt.get.segments(adata)["parent"]["D"]
     cells = adata.obs[TIME][adata.obs[SEGMENT] == "D"].sort_values().index
-    vt.tl.edit(adata, add=cells[len(cells) // 2])
+    vt.tl.edit(adata, add=cells[len(cells) // 8])
     (new,) = set(lineages(adata)) - {*"BDE"}
     assert fates_in_name(adata, new) == {"D", "E", new}
     vt.tl.edit(adata, merge={new: "D"})

@@ -26,7 +26,8 @@ def converted(adata, convert):
 
 
 def from_counts(adata):
-    return fit(vt.pp.recipe_velocity(adata, copy=True))
+    # With 24 neighbours, two are tied for the last place of one cell, and rounding decides.
+    return fit(vt.pp.recipe_velocity(adata, n_neighbors=30, copy=True))
 
 
 @pytest.mark.parametrize(

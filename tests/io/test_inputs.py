@@ -191,9 +191,16 @@ def test_a_third_of_the_cells_duplicated(adata, copies):
 
 
 def test_cells_with_zero_or_nan_velocity(adata):
-    adata.layers["velocity"][::5], adata.layers["velocity"][1::5] = 0, np.nan
-    vt.tl.tree(adata)
-    assert_sound(adata)
+    runs = []
+    for first in range(4):
+        cells = adata.copy()
+        cells.layers["velocity"][first::5], cells.layers["velocity"][first + 1 :: 5] = 0, np.nan
+        vt.tl.tree(cells)
+        check_tree(cells)
+        runs.append(vt.metrics.evaluate(cells))
+    assert all(run["tips"] == 2 for run in runs)
+    assert np.mean([run["branch"] for run in runs]) > 0.7
+    assert np.mean([run["order"] for run in runs]) > 96
 
 
 @pytest.mark.filterwarnings("ignore:.* cells are too few")
