@@ -97,8 +97,9 @@ def test_values_that_are_no_counts_serve_if_the_moments_are_their_means():
         "Ms": mean @ logged + logged / 1000,
         "velocity": adata.layers["velocity"] / (1 + adata.layers["Ms"]),
     }
-    assert n_tips(fit(ad.AnnData(logged, layers=layers), transform="none")) == 2
-    assert n_tips(fit(ad.AnnData(100 * logged, layers=layers), transform="none")) == 1
+    for scale, tips in [(1, 2), (100, 1)]:
+        scaled = ad.AnnData(scale * logged, layers=layers.copy())  # anndata adds `X` to the dict
+        assert n_tips(fit(scaled, transform="none")) == tips
 
 
 def cells(x):
