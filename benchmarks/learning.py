@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy.optimize import minimize
+from velotree._steps.workspace import Workspace
 
 import velotree as vt
 from velotree._core.fates import candidates, model
@@ -20,7 +21,6 @@ from velotree._core.fates.measures import RANGES
 from velotree._core.fates.model import QUESTIONS, WEIGHTS, Model, probability
 from velotree._core.fates.selection import Judge
 from velotree._core.lineages.landmark_graph import TracedGraph
-from velotree._steps.workspace import Workspace
 
 from .fitting import call, prepared
 

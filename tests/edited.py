@@ -9,6 +9,8 @@ from scipy import sparse
 
 import velotree as vt
 from velotree._core import forests
+from velotree._store.access import read_tree
+from velotree._store.colors import segment_colors
 
 SEGMENT, TIME = "velotree_segment", "velotree_pseudotime"
 FOREST = [("r", "A", 1), ("A", "B", 1), ("A", "C", 1), ("s", "D", 1), ("D", "E", 1), ("D", "F", 1)]
@@ -39,6 +41,10 @@ def tree(kind="plain"):
 
 def lineages(adata):
     return sorted(adata.obsm["velotree_lineages"])
+
+
+def colors(adata):
+    return segment_colors(*read_tree(adata, "velotree"))
 
 
 def cells_of(adata, name):

@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import pickle
+import string
 import sys
 import warnings
 from pathlib import Path
@@ -15,6 +16,8 @@ from scipy import sparse
 
 import velotree as vt
 from velotree._core import forests
+from velotree._core.field.landmarks import Landmarks
+from velotree._core.fitted import Tree
 
 SHARED = Path(os.environ.get("VELOTREE_SHARED", Path(__file__).parents[2] / "shared"))
 needs_data = pytest.mark.skipif(
@@ -66,11 +69,28 @@ def check_tree(adata, stem="velotree"):
     assert np.isnan(weights[~kept]).all()
     assert (adata.obs[f"{stem}_segment"].notna().to_numpy() == kept).all()
     assert np.isfinite(adata.obs[f"{stem}_agreement"].to_numpy()[kept]).all()
-    result = adata.uns[stem]
-    if "evidence" in result["segments"]:
-        segment = adata.obs[f"{stem}_segment"].cat.codes.to_numpy()
-        leads = forests.ancestry(result["segments"]["parent"])
-        assert leads[segment[edges.row], segment[edges.col]].all()
+    segment = adata.obs[f"{stem}_segment"].cat.codes.to_numpy()
+    leads = forests.ancestry(adata.uns[stem]["segments"]["parent"])
+    assert leads[segment[edges.row], segment[edges.col]].all()
+
+
+def hand_made(parent, of_cell, time):
+    """A `Tree` with segments A, B and so on, in which each cell is a landmark and has no edge."""
+    parent, of_cell, time = np.array(parent), np.array(of_cell), np.array(time, float)
+    last, every = np.setdiff1d(np.arange(len(parent)), parent), np.arange(len(time))
+    through = forests.ancestry(parent)[:, last][of_cell]
+    return Tree(
+        names=list(string.ascii_uppercase[: len(parent)]),
+        parent=parent,
+        last=last,
+        tips=np.array([np.where(of_cell == s, time, -1).argmax() for s in last]),
+        tip_probability=np.ones(len(last)),
+        tip_evidence=np.full(len(last), 2.0),
+        of_cell=of_cell,
+        time=time,
+        weights=through / through.sum(axis=1, keepdims=True),
+        landmarks=Landmarks(every, every),
+    )
 
 
 def assert_same_tree(a, b, exact=False):

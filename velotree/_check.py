@@ -20,10 +20,17 @@ def unknown(what: str, name: object, known: Iterable[object]) -> KeyError:
     if close:
         hint = f"Did you mean {' or '.join(map(repr, close))}?"
     elif names:
-        hint = f"Choose from {', '.join(map(repr, names[:12]))}{', ...' * (len(names) > 12)}."
+        more = ", ..." if len(names) > 12 else ""
+        hint = f"Choose from {', '.join(map(repr, names[:12]))}{more}."
     else:
         hint = "There are none."
     return KeyError(f"Unknown {what} {name!r}. {hint}")
+
+
+def not_among(what: str, name: object, known: Iterable[str], otherwise: str = "") -> KeyError:
+    """The error for a name that is not among a few `known` ones, all of which it lists."""
+    listed = ", ".join(map(repr, known)) or "none"
+    return KeyError(f"Unknown {what} {name!r}. Choose from {listed}{otherwise}.")
 
 
 def one_of(name: str, value: object, choices: Collection[object]) -> None:

@@ -9,7 +9,7 @@ from ._arguments import columns
 from ._core import forests
 from ._core.vectors import Array
 from ._docs import shared
-from ._io.result import Result
+from ._store.access import read_tree
 
 __all__ = ["evaluate", "ordering_accuracy"]
 
@@ -75,8 +75,8 @@ def evaluate(adata: AnnData, *, key: str = "velotree") -> dict[str, float]:
     """
     from sklearn.metrics import adjusted_rand_score
 
-    result = Result.current(adata, key, "lineages", "pseudotime")
-    tree, (time, paths) = result.segments(), _answer(adata)
+    result, tree = read_tree(adata, key)
+    time, paths = _answer(adata)
     time, paths = time[result.kept], paths[:, result.kept]
     segment = np.unique(paths, axis=1, return_inverse=True)[1].ravel()
     return {

@@ -24,6 +24,11 @@ def column(adata: AnnData, slot: Literal["obs", "var"], name: str) -> pd.Series:
     return frame[name].reset_index(drop=True)
 
 
+def distinct_names(given: Any) -> list[str]:
+    """One name or several, each once."""
+    return list(dict.fromkeys(map(str, given if pd.api.types.is_list_like(given) else [given])))
+
+
 def flags(values: pd.Series) -> Array:
     """Booleans from a column that loom or a concatenation has turned into numbers or text."""
     text = values.astype(object).map(str).str.lower()

@@ -65,8 +65,8 @@ def _named(adata: AnnData, name: str) -> Array:
 
 def _marked(adata: AnnData, gene: str) -> Array:
     """The cells with the most of a gene: in the moments if it has any, which are less noisy."""
-    for layer in (*MOMENTS, *["X"] * (adata.X is not None), "spliced"):
-        if layer == "X" or layer in adata.layers:
+    for layer in (*MOMENTS, "X", "spliced"):
+        if adata.X is not None if layer == "X" else layer in adata.layers:
             level = np.nan_to_num(Genes(adata, layer).read([gene])[:, 0])
             if np.ptp(level):
                 least = np.sort(level)[-min(max(10, int(MARKED * len(level))), len(level))]

@@ -1,10 +1,11 @@
-"""The default method, from top to bottom. Each function is one step, on the landmarks.
+"""The default method on arrays, one function a step. `_fit.driver.fit_tree` calls them in turn.
 
 1. `smooth` and `project` denoise the velocity.
 2. `follow` finds the roots, and follows each cell backward to its own.
 3. `compare` turns the curves into features, whose squared distances are the varifold distance.
-4. `find_tips` finds the fates, and `find_forks` reads from the distance when they part.
-5. `join` gives each cell a parent, and `lineages.assignment.assign` a segment.
+4. `find_fates` judges the candidates for the tips of each tree.
+5. `join_cells` gives each cell a parent, along the forks between those fates.
+6. `build_tree` puts each cell on a segment, and returns the `Tree`.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from . import forests, varifold
+from . import cell_tree, forests, varifold
+from .cell_tree import Edges
+from .curves.traced import Traced
 from .curves.tracing import Trace, trace
 from .fates import model
 from .fates.candidates import Candidate, find_candidates
@@ -20,9 +23,12 @@ from .fates.subclusters import with_subclusters
 from .field import diffusion, neighbourhood, tangent
 from .field.neighbourhood import Neighbourhood
 from .field.unsmoothed import UnsmoothedCounts
+from .fitted import Tree
 from .graph.origin import Hints
-from .lineages.forks import Forks
+from .lineages.assignment import assign
+from .lineages.choice import ChosenTips, Fates
 from .lineages.landmark_graph import TracedGraph
+from .lineages.linked import with_links
 from .links.breaking import LoopBreaking
 from .polylines import Curves
 from .tree.joining import join_in_time
@@ -56,7 +62,8 @@ def follow(
     found = trace(cut.trees, cut.near, x, coherence)
     # The kernel sees a piece by its middle alone, so none may be much longer than it is wide.
     longest = 2 * kernel_width(found.time, cut.near.radius)
-    return replace(found, curves=found.curves.subdivided(longest), bridges=cut.bridges), cut
+    found = replace(found, curves=found.curves.subdivided(longest), neighbours=cut.edges)
+    return replace(found, bridges=cut.bridges, links=cut.links, shift=cut.shift), cut
 
 
 def kernel_width(time: Array, radius: Array) -> float:
@@ -71,31 +78,92 @@ def compare(
     return varifold.features(curves, sigma_x, sigma_t, tol or TOLERANCE, rng, quick=tol is None)
 
 
-def find_tips(tree: TracedGraph) -> list[Candidate]:
-    """The candidates for the tips of one tree, strongest first."""
-    found = find_candidates(tree, fitted := model.fitted())
-    return with_subclusters(tree, found, find_forks(tree, found), fitted)
+def find_fates(traced: Traced, time: Array) -> list[Fates]:
+    """The judged candidates for the tips of each tree, largest tree first."""
+    found, fitted = [], model.fitted()
+    for graph in traced.graphs(time):
+        coarse = fates_of(graph, find_candidates(graph, fitted))
+        candidates = with_subclusters(graph, coarse.candidates, coarse.forks, fitted)
+        found.append(fates_of(graph, candidates))
+    return found
 
 
-def find_forks(
-    tree: TracedGraph, found: list[Candidate], tips: list[Candidate] | None = None
-) -> Forks:
-    """The forks between the accepted candidates, or between `tips` of the user's choice."""
-    accepted = [each for each in found if each.accepted]
-    return Forks.of(tree, tips or accepted, accepted, kernel_width(tree.time, tree.near.radius))
+def fates_of(graph: TracedGraph, candidates: list[Candidate]) -> Fates:
+    """Some candidates in a graph, whose forks are read at the default width of the kernel."""
+    return Fates(graph, candidates, kernel_width(graph.time, graph.near.radius))
 
 
-def join(
-    trees: list[tuple[TracedGraph, Forks]],
+def join_cells(
+    traced: Traced,
+    trees: list[Fates],
     distances: Callable[[Array], tuple[Array, Array]],
     threshold: float | None,
-) -> tuple[Array, float]:
-    """Each landmark's parent, by family-joining along the forks; and the threshold, by default
-    that of the first tree. `distances` gives a matrix, and the rows of some landmarks in it."""
-    parent = np.full(sum(len(tree.time) for tree, _ in trees), -1)
-    for tree, forks in trees:
-        segment = forks.segments(forks.likelihood.argmax(axis=1), tree.time)
-        known = tree.time, segment, forests.ancestry(forks.parent)
-        found, threshold = join_in_time(*distances(tree.landmarks), *known, threshold)
-        parent[tree.landmarks] = np.where(found < 0, -1, tree.landmarks[found])
-    return parent, threshold or 0.0
+) -> tuple[Edges, float]:
+    """The tree of cells, by family-joining along the forks; and the threshold, by default that of
+    the first tree. `distances` gives a matrix, and the rows of some landmarks in it."""
+    parent = np.full(len(traced.landmarks.cells), -1)
+    for fates in trees:
+        graph, forks = fates.graph, fates.forks
+        matrix, rows = distances(graph.landmarks)
+        segment = forks.segments(forks.likelihood.argmax(axis=1), graph.time)
+        leads = forests.ancestry(forks.parent)
+        found, threshold = join_in_time(matrix, rows, graph.time, segment, leads, threshold)
+        parent[graph.landmarks] = np.where(found < 0, -1, graph.landmarks[found])
+    time = traced.pasts.time
+    parent = cell_tree.attach(parent, traced.landmarks, traced.pasts.roots, time)
+    return Edges(parent, time - time[parent]), threshold or 0.0
+
+
+def build_tree(
+    traced: Traced, trees: list[Fates], tips: ChosenTips, edges: Edges, *, move_edges: bool
+) -> Tree:
+    """The segments between the chosen tips, numbered, with each cell in the time of the curves.
+
+    The segments give way to the `edges`, so that none leads from one branch into another. With
+    `move_edges`, it is the edges that give way to the forks of a tip that was not accepted.
+    """
+    marks, time = traced.landmarks, edges.rising(traced.pasts.time)
+    chosen = list(zip(trees, tips.of_tree, strict=True))
+    forks = [(fates.graph, fates.forks_between(own)) for fates, own in chosen]
+    if move_edges and any(not tip.accepted for own in tips.of_tree for tip in own):
+        # Edges that all start at a root restrict no fork.
+        from_roots = np.where(edges.parent < 0, -1, forests.root_of(edges.parent))
+        tree = replace(_assign(forks, marks, from_roots, time), edges=edges)
+        x = traced.position * traced.weights
+        moved = cell_tree.along_segments(edges, tree.of_cell, tree.parent, time, x, marks)
+        if (moved.parent != edges.parent).any():
+            tree = replace(tree, edges=moved, fitted_edges=edges)
+    else:
+        tree = replace(_assign(forks, marks, edges.parent, time), edges=edges)
+    return replace(
+        with_links(tree, traced.links, traced.near),
+        idle=int(tree.of_cell[marks.cells[-1]]) if traced.has_empty else -1,
+        candidates=_all_candidates(tips.listed, tree.candidates),
+        bridges=traced.bridges,
+    )
+
+
+def _all_candidates(listed: list[Candidate], lineages: list[Candidate]) -> list[Candidate]:
+    """The `listed` candidates in their order, and then any tip that the user gave."""
+    by_tip = {candidate.tip: candidate for candidate in (*listed, *lineages)}
+    return [replace(c, evidence=c.probability / model.ACCEPTED) for c in by_tip.values()]
+
+
+def _assign(forks, marks, above, time) -> Tree:  # type: ignore  # noqa
+    found = assign(forks, marks, above, time)
+    chance = np.array([tip.probability for tip in found.tips])
+    return Tree(
+        names=[f"S{s}" for s in range(len(found.parent))],
+        parent=found.parent,
+        last=found.last,
+        tips=marks.cells[[tip.tip for tip in found.tips]],
+        tip_probability=chance,
+        tip_evidence=chance / model.ACCEPTED,
+        of_cell=found.segment,
+        time=time,
+        weights=found.weights,
+        landmarks=marks,
+        candidates=[
+            replace(t, segment=int(s)) for t, s in zip(found.tips, found.last, strict=True)
+        ],
+    )

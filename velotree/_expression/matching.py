@@ -11,7 +11,6 @@ from .._arguments import columns
 from .._check import unknown
 from .._core.vectors import Array, spaced
 from .._io.genes import Genes
-from .._io.result import Result
 from .molecules import SMOOTHED
 from .producers import LINEAR
 from .scales import Scale, sample, stated_base
@@ -35,17 +34,24 @@ class Match:
 
     @classmethod
     def of(
-        cls, adata: AnnData, reference: Result, rows: Array, kind: Array, symbols: str | None
+        cls,
+        adata: AnnData,
+        ref: AnnData,
+        *,
+        xkey: str,
+        left_out: Array,
+        rows: Array,
+        kind: Array,
+        symbols: str | None,
     ) -> Self:
-        """From the first layer that will do. `rows` are reference cells, each of some `kind`."""
-        ref, errors = reference.adata, []
+        """From the layer `xkey`, or the next that will do, without the genes that were `left_out`.
+        `rows` are cells of the reference, each of some `kind`."""
+        errors = []
         partner = partners(*_names(ref, adata, symbols))
-        partner[ref.var_names.isin(reference.uns["input"].get("left_out", []))] = -1
+        partner[ref.var_names.isin(left_out)] = -1
         if not ref.n_vars or not adata.n_vars:
             raise _too_few_genes(adata, ref, 0, ref.n_vars)
-        # A tree on new moments does not follow from the stored ones.
-        own = "X" if "moments_retaken" in reference.params else reference.params.get("xkey", "X")
-        for name in dict.fromkeys((own, "X", "spliced", "counts")):
+        for name in dict.fromkeys((xkey, "X", "spliced", "counts")):
             if all(a.X is not None if name == "X" else name in a.layers for a in (ref, adata)):
                 try:
                     return cls._in_layer(adata, ref, str(name), rows, kind, partner)

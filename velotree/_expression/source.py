@@ -11,7 +11,7 @@ from .._check import enough_cells
 from .._core.field import pca, transfer
 from .._core.field.scaling import finite
 from .._core.vectors import Array
-from .._io.fingerprint import digest, gene_sums
+from .._io.fingerprint import as_floats, digest, gene_sums, velocity_sums
 from . import covariates
 from .producers import Pair, pair
 from .reduction import Reading, Remake, check_components, reduce_layers
@@ -48,7 +48,7 @@ class Source:
         if layers is not None:
             expression = gene_sums(columns.layer(adata, layers.xkey), kept)
             both = 3 * sums * (layers.factors(adata) != 0) + expression
-        return digest(np.sort(both), *parts), sums
+        return digest(np.sort(both), *parts), as_floats(sums)
 
     def reduce(
         self,
@@ -93,11 +93,6 @@ class Source:
 
     def _representation(self, key: str, cells: Array) -> Array:
         return columns.embedding(self.adata, key).reshape(len(cells), -1)[cells].astype(float)
-
-
-def velocity_sums(adata: AnnData, vkey: str | None, rep: str | None, kept: Array) -> Array:
-    """A checksum of each column of the velocity."""
-    return gene_sums(adata.layers[vkey] if rep is None else columns.embedding(adata, rep), kept)
 
 
 def _rotated(rep: Array, velocity: Array, n_comps: int | None) -> pca.Space:

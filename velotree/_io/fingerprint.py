@@ -5,12 +5,15 @@ from hashlib import blake2b
 from typing import Any
 
 import numpy as np
+from anndata import AnnData
 
+from .._arguments import columns
 from .._core.vectors import Array, spaced
 from .._scheduling.blocks import is_dask, over_blocks
 
 CHECKED_CELLS = 20_000
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # spreads row numbers over 64 bits
+PRIME = 2**53 - 111  # the largest that a float holds exactly
 
 
 def digest(*arrays: Any) -> str:
@@ -19,6 +22,16 @@ def digest(*arrays: Any) -> str:
     for array in arrays:
         state.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
     return state.hexdigest()
+
+
+def as_floats(sums: Array) -> Array:
+    """Checksums in the form in which they are stored, since R has no integers of 64 bits."""
+    return np.asarray(sums % PRIME, float)
+
+
+def velocity_sums(adata: AnnData, vkey: str | None, rep: str | None, kept: Array) -> Array:
+    """A checksum of each column of the velocity, which is in a layer or in `obsm`."""
+    return gene_sums(adata.layers[vkey] if rep is None else columns.embedding(adata, rep), kept)
 
 
 def gene_sums(matrix: Any, kept: Array) -> Array:

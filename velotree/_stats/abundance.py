@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import false_discovery_control
 
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.vectors import Array
 from .counts import Counts
 from .design import Design
@@ -13,7 +13,7 @@ LEVEL = 0.05  # adjusted p-value at which the segments stop being one yardstick 
 MIXED = 0.25  # share of a segment's cells, from its fork on, among which some are a sister's
 
 
-def occupancy(tree: Segments, design: Design, unit: Array, *, tested: bool) -> dict[str, Array]:
+def occupancy(tree: Tree, design: Design, unit: Array, *, tested: bool) -> dict[str, Array]:
     """Both tests of every segment. A cell of unit -1 is left out."""
     counts, used = np.zeros((len(design), len(tree))), unit >= 0
     np.add.at(counts, (unit[used], tree.of_cell[used]), 1)
@@ -64,7 +64,7 @@ def _shares(design: Design, counts: Array, total: Array, quasi_dispersion: Array
     return Counts(design, counts, expected, np.broadcast_to(quasi_dispersion, counts.shape))
 
 
-def shifts(tree: Segments, design: Design, unit: Array, changed: Array) -> tuple[Array, Array]:
+def shifts(tree: Tree, design: Design, unit: Array, changed: Array) -> tuple[Array, Array]:
     """The `shift` on each segment. Beside a sister whose abundance has `changed`, it must also
     hold further from the fork, since that sister's strays come and go with it."""
     found = []

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse, special
 
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.parallel import each
 from .._core.vectors import Array
 from .counts import USUAL, Change, Counts
@@ -76,7 +76,7 @@ class Pools:
     n_units: int
 
     @classmethod
-    def of(cls, tree: Segments, unit: Array) -> Self:
+    def of(cls, tree: Tree, unit: Array) -> Self:
         """A cell of unit -1 is in no pool."""
         stage = np.zeros(len(unit), int)
         for s in range(len(tree)):
@@ -106,7 +106,7 @@ class Pools:
         )
 
 
-def differences(tree: Segments, design: Design, sums: Sums, *, tested: bool) -> dict[str, Array]:
+def differences(tree: Tree, design: Design, sums: Sums, *, tested: bool) -> dict[str, Array]:
     """For each lineage and gene: the change, where it is clearest, and p-values.
 
     Each segment is tested whole, early and late, and a lineage by all the tests on its way.

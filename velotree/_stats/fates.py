@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core import forests
 from .._core.field.neighbourhood import mean_over
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.parallel import chunks, kernel
 from .._core.vectors import Array, dot, smallest, squared_distances, unit
 
@@ -23,14 +23,16 @@ TILT = 1e3  # the most by which balancing may favour one tip over another
 
 
 @dataclass(frozen=True)
-class Walk:
-    """Among the landmarks."""
+class ForwardWalk:
+    """A walk among the landmarks of a tree."""
 
-    tree: Segments
-    cells: Array  # the landmarks
-    anchor: Array  # of every cell
-    position: Array
+    tree: Tree
+    position: Array  # of each landmark
     velocity: Array
+
+    @property
+    def cells(self) -> Array:
+        return self.tree.landmarks.cells
 
     def fates(self) -> Array:
         """Landmarks x the lineages that are fates. NaN for the cells without counts."""
@@ -92,7 +94,7 @@ class Walk:
         flow, the mean chance of a fate is the same at the root as over the whole tree. A factor on
         each tip is the least change that makes it so: Doob's transform of the walk.
         """
-        tree, size = self.tree, np.bincount(self.anchor, minlength=len(tips))
+        tree, size = self.tree, np.bincount(self.tree.landmarks.anchor, minlength=len(tips))
         root, time = forests.root_of(tree.parent), tree.time[self.cells]
         for top in np.unique(root[tree.of_cell[self.cells]]):
             rows, columns = root[tree.of_cell[self.cells]] == top, root[tree.last] == top
@@ -109,7 +111,7 @@ class Walk:
         """Where the flow goes from the head of a link: only to the tips beyond that."""
         tree = self.tree
         beyond = tree.above[tree.link_ends[link, 1], tree.last] & (np.arange(len(tree.last)) != tip)
-        share = (tips[self.anchor[tree.links[link].head]] + 1e-12) * beyond
+        share = (tips[tree.landmarks.anchor[tree.link_cells[link, 1]]] + 1e-12) * beyond
         return share / (share.sum() or 1)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._core.field.neighbourhood import mean_over
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.vectors import Array, nearest
 from . import batch
 from .depth import ordinary_genes
@@ -135,7 +135,7 @@ def elect(labels: Array) -> tuple[Array, Array]:
     return labels[np.arange(len(labels)), shares.argmax(axis=1)], shares.max(axis=1).clip(max=1)
 
 
-def vote(tree: Segments, index: Array) -> tuple[Array, Array, Array]:
+def vote(tree: Tree, index: Array) -> tuple[Array, Array, Array]:
     """From each cell's nearest reference cells: its segment, its time, and their weights."""
     theirs = tree.of_cell[index]
     segment = elect(theirs)[0]

@@ -2,28 +2,29 @@
 
 import numpy as np
 
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.vectors import Array
 
 NEAR_ROOT = 0.15  # pseudotime within which another root counts as the same
 
 
-def links_recovered(first: Segments, other: Segments, cells: Array) -> Array:
+def links_recovered(first: Tree, other: Tree, cells: Array) -> Array:
     """For each link of `first`, whether `other` has one of its kind at the same place.
 
     Either route of a merge may be the one that is cut, so a merge is known by where they meet.
     """
     out = np.zeros(len(first.links), bool)
     for number, (link, ends) in enumerate(zip(first.links, first.link_ends, strict=True)):
-        for rival in other.links:
-            if rival.kind == link.kind == "cycle":
-                out[number] |= np.isin(cells[rival.cells], link.cells).mean() > 0.5
-            elif rival.kind == link.kind:
-                out[number] |= np.isin(first.of_cell[cells[[rival.tail, rival.head]]], ends).all()
+        for rival in (k for k, each in enumerate(other.links) if each.kind == link.kind):
+            if link.kind == "cycle":
+                shared = np.isin(cells[other.cells_of_link(rival)], first.cells_of_link(number))
+                out[number] |= shared.mean() > 0.5
+            else:
+                out[number] |= np.isin(first.of_cell[cells[other.link_cells[rival]]], ends).all()
     return out
 
 
-def recovered(first: Segments, other: Segments, cells: Array) -> Array:
+def recovered(first: Tree, other: Tree, cells: Array) -> Array:
     """For each segment of `first`, whether `other`, which was fitted on `cells`, has it too.
 
     A lineage is recovered if most of its late cells end one lineage of `other`, which no larger
@@ -32,7 +33,7 @@ def recovered(first: Segments, other: Segments, cells: Array) -> Array:
     """
     segment, time = first.of_cell[cells], first.time[cells]
     partner = np.full(len(first.last), -1)
-    for lineage in np.argsort(-np.bincount(first.of_cell, minlength=len(first))[first.last]):
+    for lineage in np.argsort(-first.sizes[first.last]):
         own = np.flatnonzero(segment == first.last[lineage])
         if len(own):
             late = own[time[own] >= np.median(time[own])]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core import forests
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.vectors import Array
 
 SPACING, FEWEST = (
@@ -12,7 +12,7 @@ SPACING, FEWEST = (
 )  # pseudotime that a stage spans, and its least mean size
 
 
-def stages(tree: Segments) -> Array:
+def stages(tree: Tree) -> Array:
     """Each cell's stage, numbered from the root down each branch in turn; -1 without counts."""
     out, count = np.full(len(tree.time), -1), 0
     for s in forests.preorder(tree.parent):

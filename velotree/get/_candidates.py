@@ -3,12 +3,11 @@
 import pandas as pd
 from anndata import AnnData
 
-from .. import _report
 from .._docs import shared
-from .._editing import listing, markers, naming
-from .._editing.reasons import reason
+from .._fit import listing, markers, naming
+from .._fit.reasons import reason
 from .._io.genes import Genes
-from .._io.result import Result
+from .._store.access import read_tree
 
 N_MARKERS = 5
 
@@ -56,17 +55,17 @@ def candidates(
     >>> sorted(table.index[table["accepted"]])
     ['B', 'C']
     """
-    result = Result.current(adata, key, "lineages", "pseudotime")
-    tree, genes = result.segments(), Genes(adata, layer, use_raw, gene_symbols)
-    warn_if_unlisted(result)
-    rows = listing.listed(result, tree)
-    cells = [listing.members(result, tree, row) for row in rows]
+    result, tree = read_tree(adata, key)
+    genes = Genes(adata, layer, use_raw, gene_symbols)
+    listing.warn_if_unlisted(tree)
+    rows = listing.named_candidates(result, tree)
+    cells = [listing.members(tree, row) for row in rows]
     ends = [
-        naming.late(own, tree.time) if row.segment >= 0 else own
+        naming.later_half(own, tree.time) if row.segment >= 0 else own
         for row, own in zip(rows, cells, strict=True)
     ]
     found = markers.Markers.of(result, ends, markers.source(result, genes))
-    tips = [listing.tip_cell(result, tree, row) for row in rows]
+    tips = [listing.tip_cell(tree, row) for row in rows]
     return pd.DataFrame(
         {
             "cell": list(adata.obs_names[result.kept[tips]]),
@@ -85,15 +84,3 @@ def candidates(
         },
         pd.Index([row.name for row in rows], name="candidate"),
     )
-
-
-def warn_if_unlisted(result: Result) -> None:
-    """Say so if the result does not hold the candidates that were turned down."""
-    if "candidates" not in result.uns:
-        cause = (
-            "These cells were placed on a reference"
-            if result.is_placed
-            else "An earlier velotree found this tree"
-        )
-        cure = "Ask the reference for" if result.is_placed else "Rerun vt.tl.tree to see"
-        _report.warn(f"{cause}, so only its lineages are known. {cure} the other candidates.")

@@ -7,7 +7,7 @@ from .._aliases import Selection
 from .._arguments import columns
 from .._core.vectors import Array
 from .._docs import shared
-from .._io.result import Result
+from .._store.access import read
 
 
 @shared
@@ -34,8 +34,8 @@ def curves(adata: AnnData, *, cells: Selection | None = None, key: str = "velotr
     >>> bool((curve[0] == adata.obsm["X_velotree"][7]).all())
     True
     """
-    result = Result.current(adata, key, "curves")
-    stored, position, anchor = result.curves, result["position"], result.landmarks.anchor
+    result = read(adata, key, "curves")
+    stored, position, anchor = result.pasts.curves, result["position"], result.landmarks.anchor
     place = np.full(adata.n_obs, -1)
     place[result.kept] = np.arange(len(result.kept))
     wanted = place if cells is None else place[columns.selection(adata, cells)]

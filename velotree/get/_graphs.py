@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import pandas as pd
 from anndata.utils import make_index_unique
@@ -11,12 +11,14 @@ from anndata.utils import make_index_unique
 from .. import _check
 from .._core import forests
 from .._docs import shared
-from .._io.result import Result
+from .._store.access import read_tree
+from .._store.freshness import require
 
 if TYPE_CHECKING:
     import networkx as nx
     from anndata import AnnData
 
+    from .._core.fitted import Tree
     from .._core.vectors import Array
 
 Level = Literal["cells", "segments"]
@@ -46,16 +48,15 @@ def networkx(
     """
     import networkx as nx
 
-    names, parent, length, time, segment = _nodes(adata, level, key)
+    tree, (names, parent, length, time, segment) = _nodes(adata, level, key)
     graph = nx.DiGraph()
     for name, when, where in zip(names, time.tolist(), segment, strict=True):
         graph.add_node(name, pseudotime=when, segment=where)
     edges = zip(parent.tolist(), names, length.tolist(), strict=True)
     graph.add_weighted_edges_from((names[above], name, w) for above, name, w in edges if above >= 0)
     if links:
-        tree = Result(adata, key).segments()
-        for link, ends in zip(tree.links, tree.link_ends, strict=True):
-            tail, head = ends if level == "segments" else (link.tail, link.head)
+        ends = tree.link_ends if level == "segments" else tree.link_cells
+        for link, (tail, head) in zip(tree.links, ends, strict=True):
             graph.add_edge(
                 names[tail], names[head], weight=0.0, kind=link.kind, strength=link.strength
             )
@@ -85,8 +86,8 @@ def newick(adata: AnnData, *, level: Level = "cells", key: str = "velotree") -> 
     >>> vt.get.newick(adata, level="segments")  # doctest: +ELLIPSIS
     '(S1:0...,S2:0...)S0;'
     """
-    names, parent, length, _, _ = _nodes(adata, level, key)
-    return to_newick(names, parent, length)
+    _, nodes = _nodes(adata, level, key)
+    return to_newick(nodes.names, nodes.parent, nodes.length)
 
 
 def to_newick(names: list[str], parent: Array, length: Array) -> str:
@@ -113,16 +114,22 @@ def _quoted(name: str) -> str:
     return "'" + name.replace("'", "''") + "'"
 
 
-def _nodes(
-    adata: AnnData, level: str, key: str
-) -> tuple[list[str], Array, Array, Array, list[str]]:
-    """Name, parent, edge length, pseudotime and segment of each node."""
+class _Nodes(NamedTuple):
+    names: list[str]
+    parent: Array
+    length: Array  # of the edge from it
+    time: Array
+    segment: list[str]
+
+
+def _nodes(adata: AnnData, level: str, key: str) -> tuple[Tree, _Nodes]:
+    """The tree, and its cells or its segments as nodes."""
     _check.one_of("level", level, ("cells", "segments"))
-    result = Result.current(adata, key, "lineages", "pseudotime")
-    tree = result.segments()
+    result, tree = read_tree(adata, key)
     if level == "segments":
         start, end = tree.spans
-        return tree.names, tree.parent, end - start, end, tree.names
-    result.require("tree")
+        return tree, _Nodes(tree.names, tree.parent, end - start, end, tree.names)
+    require(result, "tree")
     names = make_index_unique(pd.Index(adata.obs_names[result.kept], dtype=object))
-    return list(map(str, names)), *result.tree(), tree.time, [tree.names[s] for s in tree.of_cell]
+    segments = [tree.names[s] for s in tree.of_cell]
+    return tree, _Nodes(list(map(str, names)), *result.edges, tree.time, segments)

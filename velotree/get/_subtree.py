@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from anndata import AnnData
 
+from .._arguments.columns import distinct_names
 from .._docs import shared
-from .._editing import handoffs, requests, writing
-from .._editing.draft import GONE
-from .._steps.workspace import Workspace
+from .._fit.editor import cut_subtree
+from .._store.access import copy_of, read_tree
+from .._store.changes import save_edit
+from .._store.result import Result
 
 
 @shared
@@ -45,27 +46,10 @@ def subtree(
     >>> sorted(vt.get.segments(part).index)
     ['C', 'D', 'E']
     """
-    old = Workspace.current(adata, key, "lineages", "pseudotime")
-    editor = requests.Editor.of(old)
-    draft, ends = editor.draft, [editor.find(n, lineage=True) for n in requests.names(lineages)]
-    if not ends:
-        raise ValueError("Name at least one lineage.")
-    wanted = [branch for branch in draft.branches if any(branch in end.path for end in ends)]
-    if start is not None:
-        shared_by_all = [b.name for b in wanted if all(b in end.path for end in ends)]
-        if str(start) not in shared_by_all:
-            raise requests.unknown("start of all these lineages", start, shared_by_all)
-        wanted = [branch for branch in wanted if editor.find(str(start)) in branch.path]
-    if not (size := int(draft.cells(*wanted).sum())):
-        raise ValueError("None of these cells lies on those lineages. Name others.")
-    log = [("subtree", end.name, str(start or ""), size) for end in ends]
-    draft.drop([branch for branch in draft.branches if branch not in wanted])
-    draft.tidy()
-    view = adata[old.kept[np.flatnonzero(draft.of_cell != GONE)]]
-    new = Workspace(view.to_memory(copy=True) if adata.isbacked else view.copy(), key)
-    for keys in handoffs.written(old).values():
-        new.remove(keys)
-    writing.write(draft, old, new)
-    writing.record(new, log)
-    new.commit()
-    return new.adata
+    whole, tree = read_tree(adata, key)
+    edit = cut_subtree(whole, tree, distinct_names(lineages), None if start is None else str(start))
+    rows = whole.kept if edit.left is None else whole.kept[edit.left.cells]
+    part = Result(copy_of(adata[rows]), key)
+    save_edit(whole, part, edit)
+    part.commit()
+    return part.adata

@@ -6,8 +6,8 @@ from anndata import AnnData
 
 from .._arguments import columns
 from .._docs import shared
-from .._editing import naming
-from .._io.result import Result
+from .._fit import naming
+from .._store.access import read_tree
 
 
 @shared
@@ -43,8 +43,7 @@ def segments(
     >>> vt.get.segments(adata)["is_tip"].tolist()
     [False, True, True]
     """
-    result = Result.current(adata, key, "lineages", "pseudotime")
-    tree = result.segments()
+    result, tree = read_tree(adata, key)
     index = pd.Index(tree.names, name="segment")
     if groupby is not None:
         groups = pd.Categorical(columns.column(adata, "obs", groupby))[result.kept]
@@ -52,23 +51,23 @@ def segments(
         np.add.at(counts, (tree.of_cell, groups.codes), 1)  # a missing group counts last
         table = pd.DataFrame(counts[:, :-1], index, pd.Index(groups.categories, name=groupby))
         return table / table.sum().clip(lower=1) if normalize else table
-    size = np.bincount(tree.of_cell, minlength=len(tree))
+    size = tree.sizes
     table = pd.DataFrame(
         {
             "parent": [tree.names[p] if p >= 0 else None for p in tree.parent],
             "start": tree.spans[0],
             "end": tree.spans[1],
             "n_cells": size,
-            "is_tip": np.isin(np.arange(len(tree)), tree.last),
+            "is_tip": tree.is_tip,
             "is_fate": tree.is_fate,
             "agreement": np.bincount(tree.of_cell, result["agreement"], len(tree)) / size.clip(1),
             "probability": tree.probability,
-            "evidence": result.uns["segments"].get("evidence", np.nan),
+            "evidence": tree.evidence,
         },
         index,
     )
     if len(tree.bridges):
-        table["bridged"] = np.isin(np.arange(len(tree)), tree.of_cell[tree.bridges[:, 1]])
+        table["bridged"] = np.isin(np.arange(len(tree)), tree.of_cell[tree.bridge_cells[:, 1]])
     if (labels := naming.labels(result)) is not None:
         named = [naming.carrying(labels, name) for name in tree.names]
         table["label_share"] = [
@@ -76,7 +75,7 @@ def segments(
             for s, cells in enumerate(named)
         ]
     if result.done("support"):
-        table["support"] = result.uns["support"]["segments"]
+        table["support"] = result.findings("support")["segments"]
     return table
 
 
@@ -103,13 +102,12 @@ def links(adata: AnnData, *, key: str = "velotree") -> pd.DataFrame:
     >>> len(vt.get.links(adata))
     0
     """
-    result = Result.current(adata, key, "lineages", "pseudotime")
-    tree = result.segments()
+    result, tree = read_tree(adata, key)
     table = pd.DataFrame(np.array(tree.names, object)[tree.link_ends], columns=["source", "target"])
     table["kind"] = np.array([link.kind for link in tree.links], object)
     table["strength"] = np.array([link.strength for link in tree.links], float)
     if result.done("support"):
-        table["support"] = result.uns["support"].get("links", np.nan)
+        table["support"] = result.findings("support")["links"]
     return table
 
 
@@ -127,8 +125,8 @@ def tradeseq(adata: AnnData, *, key: str = "velotree") -> tuple[pd.DataFrame, pd
     Two tables of cells x lineages, with no NaN and no row of zero weights. Masked cells are left
     out, so subset the counts by the tables' index.
     """
-    result = Result.current(adata, key, "lineages", "pseudotime")
-    tree, index = result.segments(), adata.obs_names[result.kept]
+    result, tree = read_tree(adata, key)
+    index = adata.obs_names[result.kept]
     time = np.repeat(tree.time[:, None], len(tree.last), axis=1)
-    weights = np.array(result["lineages"])
+    weights = np.array(tree.weights)
     return pd.DataFrame(time, index, tree.lineages), pd.DataFrame(weights, index, tree.lineages)

@@ -8,7 +8,7 @@ from .._check import unknown
 from .._core.vectors import Array
 from .._docs import shared
 from .._io.genes import Genes
-from .._io.result import Result
+from .._store.access import read_tree
 
 
 @shared
@@ -41,13 +41,13 @@ def ranked_genes(
     """
     if lineage is not None and branch is not None:
         raise ValueError("Give `lineage` or `branch`, not both.")
-    result = Result.current(adata, key, "rank_genes")
-    table = pd.DataFrame(result.uns["rank_genes"])
+    result, tree = read_tree(adata, key, "rank_genes")
+    table = pd.DataFrame(result.findings("rank_genes"))
     table["gene"] = Genes(adata, symbols=gene_symbols).shown(
         table["gene"].to_numpy(object), "tl.rank_genes"
     )
     table = table.sort_values(["test", "segment", "score"], ascending=[False, True, False])
-    table["group"] = np.array(result.segments().names)[table["segment"]]
+    table["group"] = np.array(tree.names)[table["segment"]]
     for test, what, name in (("lineage", "lineage", lineage), ("fork", "branch", branch)):
         if name is not None:
             table = table[table["test"] == test]
@@ -88,19 +88,18 @@ def comparison(
     ``shift_pval_adj`` are those after Benjamini-Hochberg over the table, which for genes is
     weighted toward the segments where other genes differ. All are NaN without replicates.
     """
-    result = Result.current(adata, key, "compare")
-    stored, tree = result.uns["comparison"], result.segments()
+    result, tree = read_tree(adata, key, "compare")
+    stored = result.findings("compare")
     part, conditions = stored["genes" if genes else "segments"], np.asarray(stored["conditions"])
     table = _effects(part["change"], "log2_fold_change", conditions[1:])
     table["pval"], table["pval_adj"] = part["pval"], part["pval_adj"]
     table["reference"] = str(conditions[0])
     if not genes:
-        # A comparison that was saved before there were shifts has none.
-        later = _effects(part.get("shift", np.nan * part["change"]), "shift", conditions[1:])
+        later = _effects(part["shift"], "shift", conditions[1:])
         if len(conditions) > 2:
             table["shift_condition"] = later["condition"]
         table = table.join(later.drop(columns="condition"))
-        table = table.assign(**{n: part.get(n, np.nan) for n in ("shift_pval", "shift_pval_adj")})
+        table = table.assign(**{n: part[n] for n in ("shift_pval", "shift_pval_adj")})
         return table.set_axis(pd.Index(tree.names, name="segment"))
     names = Genes(adata, symbols=gene_symbols).shown(np.asarray(part["gene"], object), "tl.compare")
     table.insert(0, "lineage", np.repeat(tree.lineages, len(names)))
@@ -115,6 +114,7 @@ def _effects(values: Array, name: str, conditions: Array) -> pd.DataFrame:
     values, conditions = np.asarray(values), conditions.astype(object)
     most = np.nan_to_num(np.abs(values)).argmax(axis=1)
     table = pd.DataFrame({"condition": conditions[most], name: values[np.arange(len(most)), most]})
-    for condition, own in zip(conditions, values.T, strict=True) if len(conditions) > 1 else ():
-        table[f"{name}_{condition}"] = own
+    if len(conditions) > 1:
+        for condition, own in zip(conditions, values.T, strict=True):
+            table[f"{name}_{condition}"] = own
     return table

@@ -9,12 +9,14 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _check
-from .._arguments.courses import Names, Strata, chosen_lineages
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.vectors import Array
 from .._docs import shared
 from .._io.genes import Genes, outdated
-from .._io.result import Result
+from .._store.access import read_tree
+from .._store.freshness import require
+from .._store.result import Result
+from ._courses import Names, Strata, chosen_lineages
 from ._tests import ranked_genes
 
 
@@ -63,9 +65,9 @@ def trends(
     >>> vt.get.trends(adata, ["gene3", "true_time"]).shape
     (400, 6)
     """
-    result = Result.current(adata, key, "lineages", "pseudotime")
+    result, tree = read_tree(adata, key)
     source = Genes(adata, layer, use_raw, gene_symbols)
-    chosen = Choice.of(result, source, genes, lineages, df, per_lineage=1)
+    chosen = Choice.of(result, tree, source, genes, lineages, df, per_lineage=1)
     table = chosen.table(Strata.of(result, groupby, sample_key))
     return table.drop(columns="condition") if groupby is None else table
 
@@ -74,7 +76,7 @@ def trends(
 class Choice:
     """The genes and lineages that were asked for."""
 
-    tree: Segments
+    tree: Tree
     genes: list[str]
     lineages: list[str]
     values: Array  # cells x genes
@@ -83,12 +85,19 @@ class Choice:
 
     @classmethod
     def of(
-        cls, result: Result, source: Genes, genes: Names, lineages: Names, df: int, per_lineage: int
+        cls,
+        result: Result,
+        tree: Tree,
+        source: Genes,
+        genes: Names,
+        lineages: Names,
+        df: int,
+        per_lineage: int,
     ) -> Self:
         _check.whole("df", df, 4)
-        wanted = chosen_lineages(tree := result.segments(), lineages)
+        wanted = chosen_lineages(tree, lineages)
         names = (
-            _markers(result, source, wanted, per_lineage)
+            _markers(result, tree, source, wanted, per_lineage)
             if genes is None
             else list(dict.fromkeys(map(str, np.atleast_1d(genes))))
         )
@@ -107,7 +116,8 @@ class Choice:
         cells, time = self.tree.course(self.tree.lineages.index(lineage))
         out, known = np.empty((3, STATIONS, len(self.genes))), ~np.isnan(self.values)
         whole = known.all(axis=0)
-        for genes in [np.flatnonzero(whole)] * bool(whole.any()) + list(np.argwhere(~whole)):
+        # The genes that every cell has are fitted together, and each other gene alone.
+        for genes in filter(len, [np.flatnonzero(whole), *np.argwhere(~whole)]):
             used = cells & among & known[:, genes[0]]
             y = self.values[np.ix_(used, genes)]
             out[:, :, genes] = trend(time[used], y, sample[used], self.df)
@@ -127,14 +137,15 @@ class Choice:
         return pd.concat(parts).dropna(subset="pseudotime").reset_index(drop=True)
 
 
-def _markers(result: Result, source: Genes, lineages: list[str], count: int) -> list[str]:
+def _markers(
+    result: Result, tree: Tree, source: Genes, lineages: list[str], count: int
+) -> list[str]:
     """The genes that are highest on each lineage against its siblings, or that rise most on it."""
-    result.require("rank_genes")
-    if source.renamed(result.uns["rank_genes"]["gene"]):
+    require(result, "rank_genes")
+    if source.renamed(result.findings("rank_genes")["gene"]):
         raise ValueError(outdated("tl.rank_genes"))
     table = ranked_genes(result.adata, gene_symbols=source.symbols, key=result.stem)
     table = table[table["gene"].isin(source.holding(table["gene"]).names)]
-    tree = result.segments()
     found = []
     for name in lineages:
         test = "fork" if tree.parent[tree.names.index(name)] >= 0 else "lineage"

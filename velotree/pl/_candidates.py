@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._core.lineages.segments import Segments
+from .._arguments.columns import distinct_names
+from .._check import not_among
+from .._core.fitted import Tree
 from .._core.vectors import Array, spaced
-from .._editing import listing, requests
-from .._io.result import Result
-from ..get._candidates import warn_if_unlisted
+from .._fit import listing
+from .._store.result import Result
 from . import _canvas
 from ._labels import Labels
 
@@ -17,22 +18,19 @@ MARK = "0.2"
 MOST_RINGS = 60  # of one candidate's cells
 
 
-def chosen(result: Result, tree: Segments, given: Any) -> dict[str, tuple[int, Array]]:
+def chosen(result: Result, tree: Tree, given: Any) -> dict[str, tuple[int, Array]]:
     """The tip and the cells of each candidate that `given` asks for, by its name."""
     every = isinstance(given, bool | np.bool_)
     if given is None or (every and not given):
         return {}
-    warn_if_unlisted(result)
-    rows = {row.name: row for row in listing.listed(result, tree)}
-    names = [n for n, row in rows.items() if row.segment < 0] if every else requests.names(given)
+    listing.warn_if_unlisted(tree)
+    rows = {row.name: row for row in listing.named_candidates(result, tree)}
+    names = [n for n, row in rows.items() if row.segment < 0] if every else distinct_names(given)
     for name in names:
         if name not in rows:
-            raise requests.unknown("candidate", name, rows)
+            raise not_among("candidate", name, rows)
     return {
-        name: (
-            listing.tip_cell(result, tree, rows[name]),
-            listing.members(result, tree, rows[name]),
-        )
+        name: (listing.tip_cell(tree, rows[name]), listing.members(tree, rows[name]))
         for name in names
     }
 

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 
 from .. import _check
 from .._arguments import columns
-from .._colors import FADED as FADED
 from .._core.vectors import Array
-from .._io.result import Result
+from .._store.colors import FADED as FADED
+from .._store.result import Result
 from . import _saving
 
 Drawn: TypeAlias = Axes | list[Axes] | None

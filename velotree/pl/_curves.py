@@ -14,11 +14,11 @@ from scipy.spatial import KDTree
 from .. import get
 from .._aliases import Selection
 from .._arguments import columns
-from .._colors import FADED, Palette, default_colors
 from .._core.vectors import Array, far_apart, nearest, spaced, squared_distances
 from .._docs import shared
 from .._io.genes import Genes
-from .._io.result import Result
+from .._store.access import read
+from .._store.colors import FADED, Palette, default_colors
 from . import _canvas
 from ._canvas import INK, Drawn, Sheet, Size
 from ._labels import Labels
@@ -80,7 +80,7 @@ def curves(
     -------
     The axes, or a list of them, unless the figure is shown.
     """
-    result = Result.current(adata, key, "curves")
+    result = read(adata, key, "curves")
     sheet = Sheet("curves", ax, figsize, show, save)
     legend = Legend(legend_loc, legend_fontsize, colorbar_loc)
     genes = Genes(adata, layer, use_raw, gene_symbols)
@@ -96,9 +96,9 @@ def curves(
     for cell, curve in zip(
         chosen, get.curves(adata, cells=result.kept[chosen], key=key), strict=True
     ):
-        if result.uns["input"].get("is_cut") and "roots" in result.uns["curves"]:
+        if result.input.is_cut and not result.input.is_placed:
             # The pasts of a subtree go on before its root, where it has no cells to show them by.
-            roots = result["position"][result.uns["curves"]["roots"]]
+            roots = result["position"][result.pasts.roots]
             curve = curve[: squared_distances(curve, roots).min(axis=1).argmin() + 1]
         # Only our own space has a linear map. Elsewhere a point goes where the cells around it are.
         line = (
@@ -131,7 +131,7 @@ def _colors(paint: Paint, cells: Array) -> Array:
 def _draw(ax: Axes, lines: list[Array], colors: Array) -> None:
     scale, few = _canvas.weight(ax), len(lines) <= MOST_SIDE_BY_SIDE
     width = scale * (1.3 if few else 0.5)
-    outline = [withStroke(linewidth=1.6 * width, foreground="white")] * few
+    outline = [withStroke(linewidth=1.6 * width, foreground="white")] if few else []
     for line, color in zip(lines, colors, strict=True):
         ax.plot(*line.T, color=color, lw=width, path_effects=outline)
         ax.plot(*line[0], "o", mfc=color, mec=INK, mew=0.6, ms=scale * (6 if few else 3), zorder=5)

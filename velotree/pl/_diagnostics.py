@@ -9,7 +9,9 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from .._docs import shared
-from .._io.result import Result
+from .._store.access import read
+from .._store.result import Result
+from .._store.trees import load_tree
 from . import _canvas, _layouts
 from ._canvas import INK, Drawn, Sheet, Size
 from ._paint import Paint
@@ -52,12 +54,12 @@ def diagnostics(
     -------
     The axes, or a list of them, unless the figure is shown.
     """
-    result = Result.current(adata, key)
-    tuning, params = result.uns["tuning"], result.params
+    result = read(adata, key)
+    tuning, params = result.tuning, result.params
     names = [name for name in CURVES if name in tuning]
     gaps, traced = "tangent_gaps" in tuning, result.done("curves")
     if basis is None and "X_umap" not in adata.obsm and result.done("lineages"):
-        xy = _layouts.tidy(result.segments()).cells
+        xy = _layouts.tidy(load_tree(result)).cells
     elif traced:
         xy = _canvas.plane(result, basis)[1]
     sheet = Sheet("diagnostics", None, figsize, show, save)
@@ -86,7 +88,7 @@ def diagnostics(
 
 
 def _tangent_gaps(ax: Axes, result: Result) -> None:
-    table, sigma_t = result.uns["tuning"]["tangent_gaps"], result.params["sigma_t"]
+    table, sigma_t = result.tuning["tangent_gaps"], result.params["sigma_t"]
     for parts, label in ((False, "same branch"), (True, "different branches")):
         gap = table["gap"][table["parts"] == parts]
         ax.hist(gap, np.linspace(0, 2, 31).tolist(), alpha=0.6, label=label)

@@ -10,12 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, to_rgba_array
 
 from .. import _check
-from .._colors import Palette, segment_colors
 from .._core.varifold import distances
 from .._core.vectors import spaced
 from .._docs import shared
 from .._io.genes import Genes
-from .._io.result import Result
+from .._store.access import read
+from .._store.colors import Palette, segment_colors
+from .._store.result import Result
+from .._store.trees import load_tree
 from . import _canvas
 from ._canvas import Drawn, Sheet, Size
 from ._mds import metric_mds
@@ -65,7 +67,7 @@ def dissimilarity(
     """
     if kind is not None:
         _check.one_of("kind", kind, ("mds", "heatmap"))
-    result = Result.current(adata, key, "lineages" if kind == "heatmap" else "dissimilarity")
+    result = read(adata, key, "lineages" if kind == "heatmap" else "dissimilarity")
     sheet = Sheet("dissimilarity", ax, figsize, show, save)
     genes = Genes(adata, layer, use_raw, gene_symbols)
     style = Style(color, palette, cmap, size, genes, (vmin, vcenter, vmax))
@@ -87,11 +89,11 @@ def dissimilarity(
 
 def _heatmap(ax: Axes, result: Result, palette: Palette, cmap: str | Colormap | None) -> None:
     """Cells by segment, parents first, and by time within a segment."""
-    tree = result.segments()
+    tree = load_tree(result)
     order = np.lexsort([tree.time, tree.of_cell])[spaced(len(tree.time), HEATMAP_CELLS)]
     image = ax.imshow(distances(result["varifold"][order]), cmap=cmap or "magma", aspect="auto")
     ax.figure.colorbar(image, ax=ax, shrink=0.6, aspect=25, pad=0.02, label="squared distance")
-    colors = segment_colors(result, palette)
+    colors = segment_colors(result, tree, palette)
     segment = tree.of_cell[order]
     strip = to_rgba_array([colors[name] for name in tree.names])[segment]
     n = len(order)

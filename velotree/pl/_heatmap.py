@@ -11,16 +11,17 @@ from matplotlib.colors import Colormap
 from matplotlib.transforms import ScaledTranslation
 
 from .._arguments import columns
-from .._arguments.courses import Names
-from .._colors import category_colors
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.vectors import Array, spaced
 from .._docs import shared
 from .._expression.normalisation import log_normalised
 from .._expression.scales import sample
 from .._io.genes import Genes
-from .._io.result import Result
 from .._stats.stages import stages
+from .._store.access import read_tree
+from .._store.colors import category_colors
+from .._store.result import Result
+from ..get._courses import Names
 from ..get._trends import Choice
 from . import _canvas
 from ._canvas import Drawn, Sheet, Size
@@ -92,20 +93,20 @@ def heatmap(
     >>> order = vt.pl.heatmap(adata, ["gene1", "gene2", "gene3"], return_genes=True, show=False)
     >>> ax = vt.pl.heatmap(adata, order, sort=False, layer="unspliced", show=False)
     """
-    result = Result.current(adata, key, "lineages", "pseudotime")
+    result, tree = read_tree(adata, key)
     sheet, legend = Sheet("heatmap", ax, figsize, show, save), Legend(colorbar_loc=colorbar_loc)
     source = Genes(adata, layer, use_raw, gene_symbols)
     module = _modules(result, source, modules)
     if genes is None and module is not None:
-        genes = _strongest(result, source, module)
-    chosen = Choice.of(result, source, genes, lineages, df, per_lineage=8)
+        genes = _strongest(result, tree, source, module)
+    chosen = Choice.of(result, tree, source, genes, lineages, df, per_lineage=8)
     names, fits = chosen.genes, chosen.lineages
     curves = np.array([chosen.fit(name, np.zeros(len(result.kept))) for name in fits])
     times, fitted = np.fmax.reduce(curves[:, 0], axis=2), np.concatenate(curves[:, 1]).T
     low = np.nanmin(fitted, axis=1, keepdims=True)
     span = np.nanmax(fitted, axis=1, keepdims=True) - low
     fitted = (fitted - low) / np.where(span > 1e-9, span, np.inf)
-    order = _by_peak(chosen.tree, fits, times, fitted) if sort else np.arange(len(names))
+    order = _by_peak(tree, fits, times, fitted) if sort else np.arange(len(names))
     if module is not None:
         own = pd.Categorical(module[~module.index.duplicated()].reindex(names))
         if sort:
@@ -122,29 +123,24 @@ def heatmap(
     points = min(SMALL * _canvas.font_size(panel), 0.9 * 72 * _canvas.inches(panel)[1] / len(names))
     panel.set_yticks(np.arange(len(names)), map(_canvas.literal, drawn), size=points)
     panel.tick_params("y", length=0)
-    _time_axes(panel, chosen.tree, fits, times)
+    _time_axes(panel, tree, fits, times)
     if module is not None:
         _mark(panel, result, own[order], len(fits))
     axes = sheet.finish([panel])
     return drawn if return_genes else axes
 
 
-def _path(tree: Segments, lineage: str) -> Array:
-    """The segments from the root to a tip."""
-    return np.flatnonzero(tree.above[:, tree.names.index(lineage)])
-
-
-def _by_peak(tree: Segments, lineages: list[str], times: Array, fitted: Array) -> Array:
+def _by_peak(tree: Tree, lineages: list[str], times: Array, fitted: Array) -> Array:
     """The genes by the segment in which they peak, which keeps those of a trunk together."""
     segments = []
     for lineage, time in zip(lineages, times, strict=True):
-        path = _path(tree, lineage)
+        path = tree.path(tree.names.index(lineage))
         segments.append(path[np.searchsorted(tree.spans[0][path[1:]], time)])
     peak = np.nan_to_num(fitted).argmax(axis=1)
     return np.lexsort([times.ravel()[peak], np.concatenate(segments)[peak]])
 
 
-def _time_axes(ax: Axes, tree: Segments, lineages: list[str], times: Array) -> None:
+def _time_axes(ax: Axes, tree: Tree, lineages: list[str], times: Array) -> None:
     """Each lineage's name above its block, its times below, and a line at each of its forks."""
     font = _canvas.font_size(ax)
     room = 0.8 * 72 * _canvas.inches(ax)[0] / len(lineages) / font  # of a block, in font sizes
@@ -163,16 +159,18 @@ def _time_axes(ax: Axes, tree: Segments, lineages: list[str], times: Array) -> N
         )
         ticks += list(block + place[inside].clip(0))
         labels += [f"{time:.3g}" for time in shown[inside]]
-        place = (np.unique(tree.spans[0][_path(tree, lineage)[1:]]) - start) / (end - start)
+        place = (np.unique(tree.spans[0][tree.path(tree.names.index(lineage))[1:]]) - start) / (
+            end - start
+        )
         forks += list(block + place[(place > 0) & (place < 1)])
-    ax.set_xticks(ticks, labels, size=SMALL * font, rotation=90 * crowded)
+    ax.set_xticks(ticks, labels, size=SMALL * font, rotation=90 if crowded else 0)
     ax.xaxis.remove_overlapping_locs = False
-    turned = 90 * (0.58 * max(map(len, lineages)) > room)
+    turned = 90 if 0.58 * max(map(len, lineages)) > room else 0
     ax.tick_params("x", which="major", length=2, pad=2)
     ax.tick_params("x", which="minor", length=0, labeltop=True, labelbottom=False, labelsize=font)
     middles = np.arange(len(lineages)) + 0.5
     ax.set_xticks(middles, map(_canvas.literal, lineages), minor=True, rotation=turned)
-    ax.set_xlabel("pseudotime" + " (dashed lines: forks)" * bool(forks), size=font)
+    ax.set_xlabel("pseudotime (dashed lines: forks)" if forks else "pseudotime", size=font)
     height = ax.get_xaxis_transform()
     ax.vlines(forks, 0, 1, "white", "--", lw=0.5, transform=height)
     # A gap covers the start of the next lineage, and not the tip, where markers peak.
@@ -191,9 +189,9 @@ def _modules(result: Result, source: Genes, wanted: bool | None) -> pd.Series | 
     return found if wanted or len(found) else None
 
 
-def _strongest(result: Result, source: Genes, module: pd.Series) -> list[str]:
+def _strongest(result: Result, tree: Tree, source: Genes, module: pd.Series) -> list[str]:
     """The genes of each module whose means differ most between the stages of the tree."""
-    stage = stages(result.segments())
+    stage = stages(tree)
     cells = np.unique(np.argsort(stage, kind="stable")[spaced(len(stage), 2000)])
     x = sample(source.matrix, rows := result.kept[cells]).astype(np.float32)
     if source.size_factors is not None:

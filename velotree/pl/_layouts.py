@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from .._core import forests
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.vectors import Array, nearest, norm, spaced, squared_distances
 
 BEND = 0.1  # pseudotime over which a branch moves to its own lane
@@ -26,7 +26,7 @@ class Layout:
     adrift: list[Array] | None = None  # points of each line that are far from its cells
 
 
-def tidy(tree: Segments) -> Layout:
+def tidy(tree: Tree) -> Layout:
     """Time runs to the right. Each lineage has a lane, and a fork lies between its branches."""
     lane = np.zeros(len(tree))
     lane[np.sort(tree.last)] = -np.arange(len(tree.last))
@@ -49,11 +49,14 @@ def tidy(tree: Segments) -> Layout:
     )
 
 
-def over(tree: Segments, xy: Array) -> Layout:
+def over(tree: Tree, xy: Array) -> Layout:
     """Lines through the middle of their own cells in an embedding."""
     timed: list[Array] = []  # with the time as a third column
     for s, above in enumerate(tree.parent):
-        start, stages = timed[above][-1:] if above >= 0 else np.empty((0, 3)), tree.stages(s, 0.05)
+        start, stages = (
+            timed[above][-1:] if above >= 0 else np.empty((0, 3)),
+            tree.stretches(s, 0.05),
+        )
         times = [np.median(tree.time[cells]) for cells in stages]
         line = np.vstack([start, np.column_stack([_course(xy, stages, start[:, :2]), times])])
         for _ in range(3 if len(line) else 0):  # Chaikin's corner cutting, with the ends held

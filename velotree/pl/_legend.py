@@ -52,7 +52,7 @@ class Legend:
         place: dict[str, Any] = {"loc": self.loc}
         if self.loc == "bottom margin":
             entry = size * (HANDLE + LETTER * max(map(len, colors)))
-            below = 4 * font_size(ax) * bool(ax.get_xlabel()) / height
+            below = 4 * font_size(ax) / height if ax.get_xlabel() else 0
             place = {"loc": "upper center", "bbox_to_anchor": (0.5, -below)}
             place["ncols"] = max(1, int(1.2 * width / entry))
         else:

@@ -14,10 +14,11 @@ from matplotlib.colors import Normalize, TwoSlopeNorm
 
 from .._arguments import columns
 from .._check import unknown
-from .._colors import Palette, category_colors, segment_colors
 from .._core.vectors import Array
 from .._io.genes import Genes
-from .._io.result import Result
+from .._store.colors import Palette, category_colors, segment_colors
+from .._store.result import Result
+from .._store.trees import load_tree
 from . import _canvas
 from ._canvas import FADED
 from ._labels import Labels
@@ -135,9 +136,7 @@ class Style:
                 return replace(self._numbers(result, key, level[result.kept, 0], panel), unit=unit)
             return self._chance(result, key, panel)
         values = columns.column(result.adata, "obs", key)
-        named = key == result.params.get(
-            "groupby"
-        )  # clusters, even if a file holds them as numbers
+        named = key == result.params.get("groupby")  # clusters, even if they are held as numbers
         if values.dtype.kind in "iuf" and not named:
             return self._numbers(
                 result, key, values.to_numpy(float, na_value=np.nan)[result.kept], panel
@@ -145,7 +144,7 @@ class Style:
         groups = pd.Categorical(values)
         names = list(map(str, groups.categories))
         if key == result.key("segment") and result.done("pseudotime"):
-            colors = list(map(segment_colors(result, self.palette).get, names))
+            colors = list(map(segment_colors(result, load_tree(result), self.palette).get, names))
         else:
             colors = category_colors(result, key, names, self.palette)
         return Paint(
@@ -156,7 +155,7 @@ class Style:
         """Of the fate that `key` names."""
         name, lineages = str(key).removeprefix(CHANCE), []
         if result.done("lineages") and result.done("pseudotime"):
-            lineages = result.segments().lineages
+            lineages = load_tree(result).lineages
         if name not in lineages:
             known = [*result.adata.obs.columns, *lineages, *self.genes.names]
             raise unknown("obs column or gene", key, known)
@@ -174,10 +173,11 @@ class Style:
             result.key("phase"): ("hsv", (0, 2 * np.pi)),
         }.get(key, (None, (None, None)))
         scale, unit = norm(values, self.limits, panel, ends), ""
-        if key == result.key("change") and "comparison" in result.uns:
-            first, *others = map(str, result.uns["comparison"]["conditions"])
+        if key == result.key("change") and (compared := result.findings("compare")):
+            first, *others = map(str, compared["conditions"])
             unit = f"log2 ({' or '.join(others)} / {first})"
-            unit += ",\nwhichever differs most" * (len(others) > 1)
+            if len(others) > 1:
+                unit += ",\nwhichever differs most"
         return Paint(key, values, None, self.cmap or cmap, scale, self.size, unit=unit)
 
 
@@ -185,8 +185,7 @@ def _fates(result: Result, key: str) -> list[str]:
     """The title of each fate's panel."""
     if not result.done("fates"):
         raise KeyError(f"To colour by {key!r}, run vt.tl.fates(adata) first.")
-    tree = result.segments()
-    return [CHANCE + tree.names[s] for s in tree.last if tree.is_fate[s]]
+    return [CHANCE + name for name in load_tree(result).fates]
 
 
 def norm(

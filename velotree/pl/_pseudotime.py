@@ -7,12 +7,12 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter1d
 
-from .._arguments.courses import Names, Strata, chosen_lineages
-from .._colors import Palette, category_colors, segment_colors
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.vectors import Array
 from .._docs import shared
-from .._io.result import Result
+from .._store.access import read_tree
+from .._store.colors import Palette, category_colors, segment_colors
+from ..get._courses import Names, Strata, chosen_lineages
 from . import _canvas
 from ._canvas import FADED, Drawn, Sheet, Size
 from ._legend import BESIDE
@@ -68,10 +68,10 @@ def pseudotime(
     >>> len(vt.pl.pseudotime(adata, groupby="genotype", show=False))
     2
     """
-    result = Result.current(adata, key, "lineages", "pseudotime")
-    sheet, tree = Sheet("pseudotime", ax, figsize, show, save), result.segments()
+    result, tree = read_tree(adata, key)
+    sheet = Sheet("pseudotime", ax, figsize, show, save)
     wanted, strata = chosen_lineages(tree, lineages), Strata.of(result, groupby, sample_key)
-    colors = segment_colors(result, palette) if groupby is None else {}
+    colors = segment_colors(result, tree, palette) if groupby is None else {}
     if groupby is not None:
         found = category_colors(result, groupby, strata.names, palette)
         colors = dict(zip(strata.names, found, strict=True))
@@ -98,7 +98,7 @@ def pseudotime(
     return sheet.finish(axes)
 
 
-def _density(tree: Segments, lineage: str, cells: Array) -> tuple[Array, Array]:
+def _density(tree: Tree, lineage: str, cells: Array) -> tuple[Array, Array]:
     """One kernel for all conditions, reflected at both ends."""
     on, time = tree.course(tree.lineages.index(lineage))
     span = 0, time[on].max(initial=0) or 1

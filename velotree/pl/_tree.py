@@ -19,13 +19,14 @@ from scipy.ndimage import binary_dilation
 from .. import _check
 from .._aliases import Mask
 from .._arguments import columns
-from .._colors import Palette
 from .._core.fates.model import SURE
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.vectors import Array, norm
 from .._docs import shared
 from .._io.genes import Genes
-from .._io.result import Result
+from .._store.access import read_tree
+from .._store.colors import Palette
+from .._store.freshness import require
 from . import _candidates, _canvas, _layouts
 from ._canvas import INK, Drawn, Sheet, Size
 from ._labels import Labels
@@ -144,8 +145,8 @@ def tree(
     _check.one_of("layout", layout, ("tidy", "kamada_kawai"))
     if basis is not None and layout != "tidy":
         raise ValueError("Give `basis` or `layout`, not both.")
-    result = Result.current(adata, key, "lineages", "pseudotime")
-    sheet, segments = Sheet("tree", ax, figsize, show, save), result.segments()
+    result, segments = read_tree(adata, key)
+    sheet = Sheet("tree", ax, figsize, show, save)
     legend, lines = (
         Legend(legend_loc, legend_fontsize, colorbar_loc),
         _Lines(edges_width, edges_color),
@@ -159,17 +160,17 @@ def tree(
     paints = [replace(paint, keyed=keyed).only(shown) for paint in style.paints(result)]
     if groups is not None:
         paints = _only_groups(paints, [str(group) for group in np.atleast_1d(groups)])
-    support = result.uns["support"] if edges and result.done("support") else {}
+    support = result.findings("support") if edges and result.done("support") else {}
     timed, springs = basis is None and layout == "tidy", None
     if timed:
         placed = _layouts.tidy(segments)
     elif basis is not None:
         placed = _layouts.over(segments, _canvas.plane(result, basis)[1])
     else:
-        result.require("tree")
-        xy, springs = _layouts.springs(result.tree()[0], result["varifold"], *result.landmarks)
+        require(result, "tree")
+        xy, springs = _layouts.springs(result.edges.parent, result["varifold"], *result.landmarks)
         placed = _layouts.over(segments, xy)
-        for s, tip in zip(segments.last, result.uns["segments"]["tip"], strict=True):
+        for s, tip in zip(segments.last, segments.tips, strict=True):
             placed.lines[s][-1] = xy[tip]
 
     grown = max(1, (n / 8) ** 0.4)
@@ -216,7 +217,7 @@ def tree(
     return sheet.finish(axes)
 
 
-def _tip_places(segments: Segments, given: Any) -> dict[str, Array | None]:
+def _tip_places(segments: Tree, given: Any) -> dict[str, Array | None]:
     """The tips to name, each with the user's place for its name, or None for a free one."""
     if not isinstance(given, Mapping):
         if not isinstance(given, bool | np.bool_):
@@ -252,7 +253,7 @@ def _only_groups(paints: list[Paint], groups: list[str]) -> list[Paint]:
     ]
 
 
-def _time_axis(ax: Axes, segments: Segments, named: list[str], font: float, margin: float) -> None:
+def _time_axis(ax: Axes, segments: Tree, named: list[str], font: float, margin: float) -> None:
     """From 0 to 1, or over the times of a subtree, with room for the `named` tips in a panel that
     a legend's `margin` narrows."""
     _canvas.tidy(ax, "bottom")
@@ -276,7 +277,7 @@ def _time_axis(ax: Axes, segments: Segments, named: list[str], font: float, marg
 
 def _draw_lines(
     ax: Axes,
-    segments: Segments,
+    segments: Tree,
     placed: _layouts.Layout,
     support: Array | None,
     pen: dict[str, Any],
@@ -285,7 +286,7 @@ def _draw_lines(
 ) -> None:
     for s, line in enumerate(placed.lines):
         style = "--" if support is not None and support[s] < DOUBTFUL else "-"
-        bridged = segments.bridged(s, placed.times[s])
+        bridged = segments.is_bridged(s, placed.times[s])
         adrift = placed.adrift[s] & ~bridged if placed.adrift else np.zeros(len(line), bool)
         solid = _only(line, ~(adrift | bridged))
         ax.plot(*solid.T, color="white", lw=1.8 * pen["lw"], zorder=2.5)
@@ -307,7 +308,7 @@ def _only(line: Array, shown: Array) -> Array:
     return np.where(shown[:, None], line, np.nan)
 
 
-def _draw_roots(ax: Axes, segments: Segments, lines: list[Array], pen: dict[str, Any]) -> None:
+def _draw_roots(ax: Axes, segments: Tree, lines: list[Array], pen: dict[str, Any]) -> None:
     ring = {"mfc": "white", "mec": pen["color"], "mew": pen["lw"], "ms": 2 + 3.5 * pen["lw"]}
     for s in np.flatnonzero(segments.parent < 0):
         if len(lines[s]):
@@ -315,7 +316,7 @@ def _draw_roots(ax: Axes, segments: Segments, lines: list[Array], pen: dict[str,
 
 
 def _draw_links(
-    ax: Axes, segments: Segments, placed: _layouts.Layout, support: Array | None, *, timed: bool
+    ax: Axes, segments: Tree, placed: _layouts.Layout, support: Array | None, *, timed: bool
 ) -> None:
     """An arrow from a route's end to where it flows in; or for a cycle, one that comes back."""
     for number, (link, (source, target)) in enumerate(
@@ -337,18 +338,19 @@ def _draw_links(
             "shrinkA": 0,
             "shrinkB": 0,
         }
-        whole = link.kind == "cycle" and link.tail != link.head
+        (tail, head), cells = segments.link_cells[number], segments.cells_of_link(number)
+        whole = link.kind == "cycle" and tail != head
         if link.kind == "cycle" and not whole:
             # A ring of a fixed size in points, around the middle of the cycle's cells.
-            middle = np.median(placed.cells[link.cells], axis=0) if len(link.cells) else into[0]
+            middle = np.median(placed.cells[cells], axis=0) if len(cells) else into[0]
             place = ScaledTranslation(middle[0], middle[1], cast("Any", ax.transData))
             ring = Polyline(RING * np.column_stack([np.cos(TURN), np.sin(TURN)]))
             ax.add_artist(
                 FancyArrowPatch(path=ring, transform=ax.figure.dpi_scale_trans + place, **style)
             )
             continue
-        at = placed.cells[link.head]
-        start = out[-1] if whole or source in segments.last else placed.cells[link.tail]
+        at = placed.cells[head]
+        start = out[-1] if whole or source in segments.last else placed.cells[tail]
         end = (
             into[0]
             if whole
@@ -361,7 +363,7 @@ def _draw_links(
 
 def _name_tips(
     labels: Labels,
-    segments: Segments,
+    segments: Tree,
     lines: list[Array],
     places: dict[str, Array | None],
     size: float,
@@ -379,7 +381,7 @@ def _name_tips(
 
 def _mark_unsure(
     ax: Axes,
-    segments: Segments,
+    segments: Tree,
     lines: list[Array],
     pen: dict[str, Any],
     size: float,
@@ -393,7 +395,7 @@ def _mark_unsure(
 
 
 def _write_support(
-    labels: Labels, segments: Segments, lines: list[Array], support: Array, size: float
+    labels: Labels, segments: Tree, lines: list[Array], support: Array, size: float
 ) -> None:
     for s, line in enumerate(lines):
         if len(line) and not np.isnan(support[s]):

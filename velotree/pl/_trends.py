@@ -9,11 +9,11 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
-from .._arguments.courses import Names, Strata
-from .._colors import Palette, category_colors, segment_colors
 from .._docs import shared
 from .._io.genes import Genes
-from .._io.result import Result
+from .._store.access import read_tree
+from .._store.colors import Palette, category_colors, segment_colors
+from ..get._courses import Names, Strata
 from ..get._trends import Choice
 from . import _canvas
 from ._canvas import FADED, Drawn, Sheet, Size
@@ -66,14 +66,14 @@ def trends(
     -------
     The axes, or a list of them, unless the figure is shown.
     """
-    result = Result.current(adata, key, "lineages", "pseudotime")
+    result, tree = read_tree(adata, key)
     sheet = Sheet("trends", ax, figsize, show, save)
     source = Genes(adata, layer, use_raw, gene_symbols)
-    chosen = Choice.of(result, source, genes, lineages, df, per_lineage=1)
-    tree, strata = chosen.tree, Strata.of(result, groupby, sample_key)
+    chosen = Choice.of(result, tree, source, genes, lineages, df, per_lineage=1)
+    strata = Strata.of(result, groupby, sample_key)
     table, by = chosen.table(strata), "lineage" if groupby is None else "condition"
     if groupby is None:
-        every = segment_colors(result, palette)
+        every = segment_colors(result, tree, palette)
         colors = {name: every[name] for name in chosen.lineages}
         tint = to_rgba_array([colors.get(name, FADED) for name in tree.names])[tree.of_cell]
         scenes = [("", np.ones(len(tint), bool), tree.time, table)]

@@ -11,12 +11,13 @@ from matplotlib.colors import Colormap, ListedColormap, Normalize
 from scipy.spatial import KDTree
 
 from .. import _check
-from .._colors import Palette
 from .._core.field.transfer import carry_over
 from .._core.vectors import Array
 from .._docs import shared
 from .._io.genes import Genes
-from .._io.result import Result
+from .._store.access import read
+from .._store.colors import Palette
+from .._store.freshness import require
 from . import _canvas
 from ._canvas import INK, Drawn, Sheet, Size
 from ._legend import Legend
@@ -81,18 +82,18 @@ def velocity(
     -------
     The axes, or a list of them, unless the figure is shown.
     """
-    result = Result.current(adata, key)
+    result = read(adata, key)
     sheet = Sheet("velocity", ax, figsize, show, save)
     legend = Legend(legend_loc, legend_fontsize, colorbar_loc)
     genes = Genes(adata, layer, use_raw, gene_symbols)
     style = Style(color, palette, cmap, size, genes, (vmin, vcenter, vmax))
-    if result.is_placed and not result["velocity"].any():
+    if result.input.is_placed and not result["velocity"].any():
         raise ValueError("The query has no velocity of the reference's kind. Draw the reference.")
     done = [name for name, (_, step) in KINDS.items() if result.done(step)]
     kinds = (done if ax is None else done[-1:]) if kind is None else np.atleast_1d(kind).tolist()
     for name in kinds:
         _check.one_of("kind", name, KINDS)
-    result.require(*(KINDS[name][1] for name in kinds if name not in done))
+    require(result, *(KINDS[name][1] for name in kinds if name not in done))
     (basis, xy), paints = _canvas.plane(result, basis), style.paints(result)
     # The fields of one colouring go in a column if the figure is taller than it is wide.
     upright = len(paints) == 1 and figsize is not None and np.argmax(figsize) == 1

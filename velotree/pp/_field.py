@@ -4,8 +4,8 @@ from anndata import AnnData
 
 from .._aliases import Flavor
 from .._docs import shared
-from .._steps.field import ProjectVelocity, SmoothVelocity
-from .._steps.run import run
+from .._fit.driver import run_step
+from .._fit.steps import ProjectVelocity, SmoothVelocity
 
 
 @shared
@@ -33,7 +33,7 @@ def smooth_velocity(
     Writes ``obsm["velotree_velocity_smoothed"]``.
     """
     asked = SmoothVelocity(flavor=flavor, t_diff=t_diff)
-    return run(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)
+    return run_step(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 
 @shared
@@ -62,4 +62,4 @@ def project_velocity(
     Writes ``obsm["velotree_velocity_projected"]`` and ``obs["velotree_local_dim"]``.
     """
     asked = ProjectVelocity(flavor=flavor, radius=radius, n_neighbors=n_neighbors)
-    return run(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)
+    return run_step(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)

@@ -6,8 +6,8 @@ from anndata import AnnData
 
 from .._aliases import Mask, Seed, Transform
 from .._docs import shared
-from .._steps.reduce import Reduce
-from .._steps.run import run
+from .._fit.driver import run_step
+from .._fit.reduce import Reduce
 
 
 @shared
@@ -66,4 +66,4 @@ def reduce(
         n_comps=n_comps,
         n_landmarks=n_landmarks,
     )
-    return run(adata, asked, rng=rng, n_jobs=n_jobs, key_added=key_added, copy=copy)
+    return run_step(adata, asked, rng=rng, n_jobs=n_jobs, key_added=key_added, copy=copy)

@@ -11,9 +11,9 @@ import pandas as pd
 from .._arguments import columns
 from .._core.parallel import chunks
 from .._core.vectors import Array
-from .._io.keys import FIELDS
-from .._io.result import Result
 from .._stats.mapping import elect, say
+from .._store.keys import COLORS, FIELDS
+from .._store.result import Result
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Cargo:
         }
         if taken := sorted({*labels, *spaces} & set(map(result.key, FIELDS))):
             raise ValueError(f"{taken[0]!r} is a key of velotree's own. Leave it out.")
-        keys = [f"{name}_colors" for name in labels if f"{name}_colors" in ref.adata.uns]
+        keys = [key for key in map(COLORS.format, labels) if key in ref.adata.uns]
         return cls(labels, spaces, {key: deepcopy(ref.adata.uns[key]) for key in keys})
 
     def deliver(self, result: Result, rows: Array) -> list[Array]:
@@ -58,11 +58,11 @@ class Cargo:
                 if pd.api.types.is_numeric_dtype(values):
                     carried = pd.Series(carried).astype(object).astype(values.dtype).array
                 shares.append(share)
-            result.stage_foreign("obs", name, carried)
+            result.stage(("obs", name), carried)
         for key, xy in self.obsm.items():
-            result.stage_foreign("obsm", key, _medians(xy, rows))
+            result.stage(("obsm", key), _medians(xy, rows))
         for key, colors in self.colors.items():
-            result.stage_foreign("uns", key, colors)
+            result.stage(("uns", key), colors)
         return shares
 
 

@@ -12,7 +12,7 @@ from .._core.vectors import Array
 from .._docs import shared
 from .._expression.molecules import Molecules
 from .._io.genes import Genes
-from .._steps.run import editing, warn_of
+from .._store.access import deriving
 from . import _warnings
 
 
@@ -75,15 +75,14 @@ def compare(
     from .._stats import abundance, expression
 
     names = [] if covariates is None else list(np.atleast_1d(np.asarray(covariates, object)))
-    with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
-        result.require("lineages", "pseudotime")
-        tree, source = result.segments(), Genes(adata, layer, use_raw)
+    with deriving(adata, key_added, copy=copy, n_jobs=n_jobs) as (result, tree):
+        source = Genes(adata, layer, use_raw)
         live, unit = tree.of_cell != tree.idle, np.full(len(result.kept), -1)
         study = Experiment.of(adata, result.kept[live], groupby, sample_key, reference, names)
         unit[live], tested = study.unit, bool(study.n_samples.min() > 1)
         position = result["position"] * result.weights.astype(np.float32)
         warned = _warnings.of_design(study, sample_key)
-        warned |= _warnings.of_mixing(study, tree, position, unit, placed=result.is_placed)
+        warned |= _warnings.of_mixing(study, tree, position, unit, placed=tree.is_placed)
 
         segments = abundance.occupancy(tree, study.design, unit, tested=tested)
         genes = {name: segments[name][:0] for name in ("change", "pval", "pval_adj")}
@@ -93,11 +92,12 @@ def compare(
             sums = read.add_up(partial(_block_sums, expression.Pools.of(tree, unit), result.kept))
             genes = expression.differences(tree, study.design, sums, tested=tested)
             warned |= _warnings.of_scale(read)
-        for table in () if tested else (segments, genes):
-            table |= {name: np.nan * table[name] for name in table if "pval" in name}
+        if not tested:
+            for table in (segments, genes):
+                table |= {name: np.nan * table[name] for name in table if "pval" in name}
 
-        result.begin("compare", {})
-        stored = result.uns["comparison"] = {
+        result.begin("compare")
+        stored = {
             "segments": segments,
             "genes": genes | {"gene": source.ids},
             "conditions": np.array(study.conditions, object),
@@ -108,11 +108,12 @@ def compare(
             stored["sample_key"] = sample_key
         if names:
             stored["covariates"] = np.array(names, object)
+        result.put_findings("compare", stored)
         change = segments["change"]
         most = change[np.arange(len(tree)), np.nan_to_num(np.abs(change)).argmax(axis=1)]
         result["change"] = most[tree.of_cell]
         result.note("diagnostics", **warned)
-        warn_of(result, "compare")
+        result.warn_of("compare")
     return result.adata if copy else None
 
 

@@ -1,16 +1,18 @@
 """Corrections to a finished tree."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
+import pandas as pd
 from anndata import AnnData
 
-from .. import _report
 from .._aliases import Tips
+from .._arguments.columns import distinct_names
 from .._docs import shared
-from .._editing import handoffs, refreshing, requests, writing
-from .._io.keys import OUTPUTS, with_dependents
-from .._steps.run import editing
-from .._steps.workspace import Workspace
+from .._fit import tips
+from .._fit.editor import edit_tree
+from .._store.access import deriving
+from .._store.changes import save_edit
 
 
 @shared
@@ -63,48 +65,26 @@ def edit(
     >>> sorted(adata.obsm["velotree_lineages"])
     ['D', 'Neuron']
     """
-    merged, renamed = requests.pairs("merge", merge), requests.pairs("rename", rename)
+    merged, renamed = _pairs_of_names("merge", merge), _pairs_of_names("rename", rename)
     if add is None and drop is None and merge is None and rename is None:
         raise ValueError("There is nothing to edit. Give `add`, `drop`, `merge` or `rename`.")
-    with editing(adata, key_added, copy=copy, n_jobs=None) as result:
-        old = Workspace.current(result.adata, key_added, "lineages", "pseudotime")
-        editor = requests.Editor.of(old)
-        editor.add([] if add is None else add)
-        editor.drop([] if drop is None else drop)
-        editor.prune(editor.merge(merged))
-        if reshaped := bool(editor.log):
-            editor.draft.tidy()
-        editor.rename(renamed)
-        editor.relabel(fixed := [editor.branches[name] for name in renamed])
-        if reshaped:
-            writing.write(editor.draft, old, result)
-        elif renamed:
-            writing.rename(editor.draft, old, result)
-        if editor.log:
-            tree = result.segments()
-            names = refreshing.route_names(editor.draft, tree, fixed)
-            result.put_segments(names, tree.of_cell, result["lineages"])
-            writing.record(result, editor.log)
-            _retire(old, result, reshaped=reshaped)
+    with deriving(adata, key_added, copy=copy, n_jobs=None) as (result, tree):
+        added = [] if add is None else tips.as_list(adata, add)
+        dropped = [] if drop is None else distinct_names(drop)
+        edited = edit_tree(result, tree, add=added, drop=dropped, merge=merged, rename=renamed)
+        if edited.log:
+            save_edit(result, result, edited)
     return result.adata if copy else None
 
 
-def _retire(old: Workspace, new: Workspace, *, reshaped: bool) -> None:
-    """Say what the edit has outdated. Other tools may have built on their keys, so those stay."""
-    handed = handoffs.written(old)
-    gone = [OUTPUTS[s].call for s in with_dependents("lineages") if old.done(s) and not new.done(s)]
-    if reshaped and "to_paga" in handed:
-        new.remove(handed["to_paga"])
-        gone.append("tl.to_paga")
-    if gone:
-        _report.warn(
-            f"The results of vt.{', vt.'.join(gone)} were of the tree before this edit, and are "
-            "removed. Compute them again."
-        )
-    for call in ("to_cellrank", *["to_scfates"] * reshaped):
-        if call in handed:
-            slot, key = handed[call][0]
-            _report.warn(
-                f"{slot}[{key!r}] still describes the tree before this edit. Run "
-                f"vt.tl.{call}(adata, overwrite=True) again."
-            )
+def _pairs_of_names(argument: str, given: Any) -> dict[str, str]:
+    """A dictionary from names to names, as text."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(map(_is_name, given.values())):
+        raise ValueError(f"`{argument}` is a dictionary from names to names, not {given!r}.")
+    return {str(old): str(new) for old, new in given.items()}
+
+
+def _is_name(value: Any) -> bool:
+    return pd.api.types.is_scalar(value) and not pd.isna(value) and bool(str(value).strip())

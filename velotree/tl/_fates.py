@@ -1,18 +1,16 @@
 """Fate probabilities."""
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
-from scipy.special import entr
 
 from .. import _report
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.vectors import Array
 from .._docs import shared
-from .._io.names import headings
-from .._io.result import Result
-from .._stats.fates import Walk
-from .._steps.run import editing
+from .._stats.fates import ForwardWalk
+from .._store.access import deriving
+from .._store.result import Result
+from .._store.trees import save_fates
 
 
 @shared
@@ -47,36 +45,27 @@ def fates(
     ['B', 'C']
     >>> ax = vt.pl.tree(adata, color="B", show=False)
     """
-    with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
-        result.require("lineages", "pseudotime")
-        write(result, probabilities(result), result.segments())
+    with deriving(adata, key_added, copy=copy, n_jobs=n_jobs) as (result, tree):
+        save_fates(result, tree, probabilities(result, tree))
     return result.adata if copy else None
 
 
-def probabilities(result: Result) -> Array:
+def probabilities(result: Result, tree: Tree) -> Array:
     """Kept cells x fates."""
-    if result.is_placed:
+    if tree.is_placed:
         if result.has("fates"):
             return result["fates"]
         _report.warn(
             "These cells were placed on a reference, and lack its fate probabilities. Theirs rest "
             "on themselves, and are wrong if they lack a part of the tree. Rerun vt.tl.ingest."
         )
-    return among_landmarks(result)[result.landmarks.anchor]
+    return among_landmarks(result, tree)[tree.landmarks.anchor]
 
 
-def among_landmarks(result: Result) -> Array:
+def among_landmarks(result: Result, tree: Tree) -> Array:
     """Landmarks x fates."""
     x, v = (
         (result.at_landmarks(name) * result.weights).astype(np.float32)
         for name in ("position", "velocity")
     )
-    return Walk(result.segments(), *result.landmarks, x - x.mean(axis=0), v).fates()
-
-
-def write(result: Result, chances: Array, tree: Segments) -> None:
-    """Stage the chances of each kept cell, and their entropy."""
-    names = [tree.names[s] for s in tree.last if tree.is_fate[s]]
-    result.begin("fates", {})
-    result["fates"] = pd.DataFrame(chances, columns=headings(names))
-    result["entropy"] = entr(chances).sum(axis=1)
+    return ForwardWalk(tree, x - x.mean(axis=0), v).fates()

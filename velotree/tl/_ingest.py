@@ -1,29 +1,33 @@
 """New cells on a reference's tree."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from anndata import AnnData
 
+from .._core.curves.traced import Pasts
 from .._core.field import landmarks
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.vectors import Array, dot, nearest, unit
 from .._docs import shared
 from .._expression.matching import Match
 from .._expression.molecules import SMOOTHED
 from .._io.fingerprint import digest
-from .._io.result import Result
 from .._scheduling.blocks import over_blocks
 from .._stats import mapping
 from .._stats.novelty import familiarity
 from .._stats.stages import stages
-from .._steps.run import editing, warn_of
+from .._store.access import read, writing
+from .._store.changes import begin_placing
+from .._store.entries import Input
+from .._store.result import Result
+from .._store.trees import load_tree, save_fates, save_tree
 from . import _fates, _warnings
 from ._cargo import Cargo
 
 ALL_UP_TO = 12_000  # cells of a reference; of more, its landmarks are used
-RECORD = {"given": "{}", "lends": "{}", "by_user": False, "seed": 0}
 
 
 @shared
@@ -85,16 +89,25 @@ def ingest(
     >>> sorted(query.obsm["velotree_lineages"])
     ['B', 'C']
     """
-    ref = Result.current(adata_ref, key, "lineages", "pseudotime", "tree")
-    with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
+    ref = read(adata_ref, key, "lineages", "pseudotime", "tree")
+    with writing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
         if not adata.n_obs or (adata is adata_ref and key == key_added and not copy):
             raise ValueError("The query must have cells, and not be the reference itself.")
-        tree, cargo = ref.segments(), Cargo.of(ref, result, obs, basis)
+        tree, cargo = load_tree(ref), Cargo.of(ref, result, obs, basis)
         cells = (
             np.arange(len(ref.kept)) if len(ref.kept) <= ALL_UP_TO else np.sort(ref.landmarks.cells)
         )
         cells = cells[tree.of_cell[cells] != tree.idle]
-        match = Match.of(adata, ref, ref.kept[cells], tree.of_cell[cells], gene_symbols)
+        match = Match.of(
+            adata,
+            ref.adata,
+            # A tree on new moments does not follow from the stored ones.
+            xkey="X" if "moments_retaken" in ref.params else ref.params.get("xkey", "X"),
+            left_out=ref.input.left_out,
+            rows=ref.kept[cells],
+            kind=tree.of_cell[cells],
+            symbols=gene_symbols,
+        )
         target = ref["position"][cells]
         atlas = mapping.Atlas.of(match.ours, target, ref.weights, smoothed=match.xkey in SMOOTHED)
         atlas = atlas.for_batch(match.theirs, stages(tree)[cells])
@@ -106,16 +119,16 @@ def ingest(
         blocks = over_blocks(work, None, matrices, every, match.genes)
         x, index, novelty, v = map(np.concatenate, zip(*blocks, strict=True))
 
-        _write(result, ref, tree, x + target.mean(axis=0), v, cells[index])
+        placed = _place(result, ref, tree, x + target.mean(axis=0), v, cells[index])
         shares = cargo.deliver(result, ref.kept[cells[index]])
         agreed = np.min(shares or [mapping.elect(tree.of_cell[cells[index]])[1]], axis=0)
         result["novelty"], result["confidence"] = novelty, agreed * familiarity(novelty)
         result.note("params", xkey=match.xkey, n_shared_genes=len(match.order))
         result.note("quality", batch_shift=float(np.std(np.log2(atlas.scaling.fold))))
         result.note("diagnostics", **_warnings.of_novelty(novelty, result.key("novelty")))
-        warn_of(result, "reduce")
-        chances, like = _fates.among_landmarks(ref), ref.landmarks.anchor[cells[index]]
-        _fates.write(result, _mixed(chances, like, mapping.vote(tree, cells[index])[2]), tree)
+        result.warn_of("reduce")
+        chances, like = _fates.among_landmarks(ref, tree), ref.landmarks.anchor[cells[index]]
+        save_fates(result, placed, _mixed(chances, like, mapping.vote(tree, cells[index])[2]))
     return result.adata if copy else None
 
 
@@ -132,50 +145,54 @@ def _project(
     return *placed, v @ atlas.coefficients
 
 
-def _write(result: Result, ref: Result, tree: Segments, x: Array, v: Array, index: Array) -> None:
-    """Stage the place of each cell, and the curve and features of its nearest reference cell."""
+def _place(result: Result, ref: Result, tree: Tree, x: Array, v: Array, index: Array) -> Tree:
+    """Stage the place of each cell, and the curve and features of its nearest reference cell.
+    `index` has each cell's nearest. Return the reference's tree with these cells on it."""
     x, v, like = x.astype(np.float32), v.astype(np.float32), index[:, 0]
-    segment, time, weight = mapping.vote(tree, index)
     marks = landmarks.select(x, v, ref.weights, None, np.random.default_rng(0))
-    result.kept = np.arange(len(x))
-    result.begin("reduce", RECORD)
-    for step in ("curves", "dissimilarity", "lineages", "pseudotime"):
-        result.uns["steps"][step] = RECORD | {"wrote": ""}
-    placed = {"end": tree.spans[1], "link_ends": tree.link_ends, "idle": tree.idle}
-    own = ref.landmarks.anchor[like[marks.cells]]
-    curves = ref.curves.take(own)
-    ends = np.array([(link.tail, link.head) for link in tree.links], int).reshape(-1)
-    closest = nearest(ref["position"][np.r_[ref.uns["segments"]["tip"], ends]], x, 1)[:, 0]
-    result.uns.update(
-        landmarks=marks.cells,
-        anchor=marks.anchor,
-        weights=ref.weights,
-        input={"cells": digest(x), "placed": placed},
-        curves={"points": curves.points, "offsets": curves.offsets},
-        segments=ref.uns["segments"]
-        | {
-            "tip": closest[: len(tree.last)],
-            "link_ends": closest[len(tree.last) :].reshape(-1, 2),
-        },
+    borrowed = tree.landmarks.anchor[like[marks.cells]]  # the reference's landmark for each of ours
+
+    # The tips and the ends of the links become the new cells that are nearest to them.
+    ends = nearest(ref["position"][np.r_[tree.tips, tree.link_cells.ravel()]], x, 1)[:, 0]
+    tips, link_cells = ends[: len(tree.tips)], ends[len(tree.tips) :].reshape(-1, 2)
+    links = [
+        replace(link, tail=tail, head=head, cells=np.flatnonzero(np.isin(borrowed, link.cells)))
+        for link, (tail, head) in zip(tree.links, marks.anchor[link_cells].tolist(), strict=True)
+    ]
+    segment, time, say = mapping.vote(tree, index)
+    placed = replace(
+        tree,
+        fixed_spans=np.column_stack(tree.spans),
+        tips=tips,
+        of_cell=segment,
+        time=time,
+        weights=_mixed(tree.weights, index, say),
+        landmarks=marks,
+        edges=None,
+        fitted_edges=None,
+        is_placed=True,
+        candidates=[],
+        links=links,
+        link_cells=link_cells,
+        bridges=tree.bridges[:0],
     )
-    if tree.links:
-        stored = ref.uns["links"]
-        result.uns["links"] = {name: stored[name] for name in ("is_cycle", "strength")}
-        result.uns["links"] |= {
-            "ends": marks.anchor[result.uns["segments"]["link_ends"]],
-            "cells": stored["cells"][:, own],
-        }
+
+    result.kept = np.arange(len(x))
+    begin_placing(result, ref)
     result["position"], result["velocity"], result["varifold"] = x, v, ref["varifold"][like]
-    heading = curves.headings()[marks.anchor]
+    result.weights, result.input = ref.weights, Input(cells=digest(x), is_placed=True)
+    result.pasts = pasts = Pasts(ref.pasts.curves.take(borrowed))
+    heading = pasts.curves.headings()[marks.anchor]
     result["agreement"] = np.where(v.any(axis=1), dot(unit(v * ref.weights), heading), np.nan)
-    result["outlier"], result["pseudotime"] = np.zeros(len(x), bool), time
-    result.put_segments(tree.names, segment, _mixed(ref["lineages"], index, weight))
+    result["outlier"] = np.zeros(len(x), bool)
+    save_tree(result, placed)
     if ref.has("phase"):
         turn = np.exp(1j * ref["phase"][index])
         on = np.isfinite(turn).mean(axis=1) > 0.5
         result["phase"] = np.where(on, np.angle(np.nansum(turn, axis=1)) % (2 * np.pi), np.nan)
     kept = {name: ref.params[name] for name in ("flavor", "groupby") if name in ref.params}
     result.note("params", **kept, n_comps=x.shape[1])
+    return placed
 
 
 def _mixed(values: Array, index: Array, weight: Array) -> Array:

@@ -16,7 +16,7 @@ from .._expression.scales import SAMPLE, Scale, sample
 from .._io.genes import Genes
 from .._scheduling.blocks import over_blocks
 from .._stats.stages import stages
-from .._steps.run import editing
+from .._store.access import deriving
 
 
 @shared
@@ -65,13 +65,12 @@ def modules(
     if n_modules is not None:
         _check.whole("n_modules", n_modules, 1)
     seed = _check.seed(rng) % 2**31
-    with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
-        result.require("lineages", "pseudotime")
+    with deriving(adata, key_added, copy=copy, n_jobs=n_jobs) as (result, tree):
         if not adata.n_vars:
             raise ValueError("adata has no genes to group. Use the data with their expression.")
         source = Genes(adata, layer)
         stage = np.full(adata.n_obs, -1)
-        stage[result.kept] = stages(result.segments())
+        stage[result.kept] = stages(tree)
         size, some = np.bincount(stage[stage >= 0]), spaced(len(result.kept), SAMPLE)
         scale = Scale.of(sample(source.matrix, result.kept[some]), source.what)
         sums, *rest = _sums(source, stage, not scale.logged and not scale.centred, None)
@@ -84,8 +83,8 @@ def modules(
         if changes.any():
             code[changes] = modules.group(sums[:, :-1][:, changes].T / size, n_modules, seed)
         names = [str(i) for i in range(code.max() + 1)]
-        result.begin("modules", {})
-        result.stage_foreign("var", result.key("module"), pd.Categorical.from_codes(code, names))
+        result.begin("modules")
+        result["module"] = pd.Categorical.from_codes(code, names)
         result.note("params", n_modules=len(names))
     return result.adata if copy else None
 

@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _check
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.vectors import Array
 from .._docs import shared
 from .._expression.normalisation import with_depth
@@ -16,7 +16,7 @@ from .._io.genes import Genes
 from .._scheduling.blocks import over_blocks
 from .._stats.depth import beyond_depth
 from .._stats.splines import Basis, Fit, f_test, sums
-from .._steps.run import editing
+from .._store.access import deriving
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,8 @@ def rank_genes(
     False
     """
     _check.whole("df", df, 4)
-    with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
-        result.require("lineages", "pseudotime")
-        tree, source = result.segments(), Genes(adata, layer, use_raw)
+    with deriving(adata, key_added, copy=copy, n_jobs=n_jobs) as (result, tree):
+        source = Genes(adata, layer, use_raw)
         branches = np.flatnonzero(tree.parent >= 0).tolist()
         groups = [_group(*tree.course(i), df) for i in range(len(tree.last))]
         for branch in branches:
@@ -97,11 +96,12 @@ def rank_genes(
             tables.append(_across(groups[pair], totals[pair]).assign(test="fork", segment=branch))
         genes = source.ids
         table = pd.concat([part.assign(gene=genes) for part in tables], ignore_index=True)
-        result.begin("rank_genes", {})
-        result.uns["rank_genes"] = {
+        result.begin("rank_genes")
+        columns = {
             name: table[name].to_numpy(object if name in ("test", "gene") else None)
             for name in table
         }
+        result.put_findings("rank_genes", columns)
     return result.adata if copy else None
 
 
@@ -109,7 +109,7 @@ def _group(cells: Array, time: Array, df: int) -> _Group:
     return _Group(cells, time, Basis.on(time[cells] if cells.any() else time, df))
 
 
-def _shared(tree: Segments, link: int, fork: int) -> Array:
+def _shared(tree: Tree, link: int, fork: int) -> Array:
     """The cells that a merge makes part of two sides of a fork."""
     sides = tree.above[tree.parent == fork][:, tree.link_ends[link]]
     return tree.after_merge(link) & (sides.any(axis=1).sum() == 2)

@@ -4,11 +4,9 @@ from anndata import AnnData
 
 from .._aliases import Flavor, Mode, Root, Seed, Tips
 from .._docs import shared
-from .._steps.curves import Curves
-from .._steps.dissimilarity import Dissimilarity
-from .._steps.lineages import Lineages
-from .._steps.run import run
-from .._steps.tree import Pseudotime
+from .._fit.branching import FindLineages, MeasureTime
+from .._fit.driver import run_lineages, run_pseudotime, run_step
+from .._fit.steps import CompareCurves, TraceCurves
 
 
 @shared
@@ -41,10 +39,10 @@ def curves(
     ``obs["velotree_agreement"]``, the cosine between the measured velocity around a cell and
     its curve.
     """
-    asked = Curves(
+    asked = TraceCurves(
         flavor=flavor, root=root, time_key=time_key, connect=connect, step=step, margin=margin
     )
-    return run(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)
+    return run_step(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 
 @shared
@@ -75,8 +73,8 @@ def dissimilarity(
     Writes ``obsm["velotree_varifold"]``, features whose squared distances are the
     dissimilarity, and for up to 5,000 cells ``obsp["velotree_dissimilarity"]``.
     """
-    asked = Dissimilarity(sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact)
-    return run(adata, asked, rng=rng, n_jobs=n_jobs, key_added=key_added, copy=copy)
+    asked = CompareCurves(sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact)
+    return run_step(adata, asked, rng=rng, n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 
 @shared
@@ -101,7 +99,7 @@ def pseudotime(
     -------
     Writes ``obs["velotree_pseudotime"]``, from 0 at a root to 1.
     """
-    return run(adata, Pseudotime(mode=mode), key_added=key_added, copy=copy)
+    return run_pseudotime(adata, MeasureTime(mode=mode), key_added=key_added, copy=copy)
 
 
 @shared
@@ -139,5 +137,5 @@ def lineages(
     >>> sorted(adata.obsm["velotree_lineages"])
     ['B', 'C']
     """
-    asked = Lineages(n_tips=n_tips, tips=tips, groupby=groupby)
-    return run(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)
+    asked = FindLineages(n_tips=n_tips, tips=tips, groupby=groupby)
+    return run_lineages(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)

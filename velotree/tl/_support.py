@@ -1,7 +1,6 @@
 """Confidence in the root and the branches, by refitting on resampled cells."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,20 +11,20 @@ from .._aliases import Seed
 from .._arguments import columns
 from .._core import forests
 from .._core.field.unsmoothed import UnsmoothedCounts
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.parallel import progress
 from .._core.vectors import Array
 from .._docs import shared
+from .._fit.branching import JoinCells, MeasureTime
+from .._fit.driver import Steps, fit_tree
+from .._fit.reduce import Reduce
+from .._fit.schedule import as_last_run
+from .._fit.steps import CompareCurves, ProjectVelocity, SmoothVelocity, TraceCurves
+from .._fit.workspace import Workspace, read_counts
 from .._stats.recovery import links_recovered, recovered
-from .._steps import records
-from .._steps.curves import Curves
-from .._steps.dissimilarity import Dissimilarity
-from .._steps.field import ProjectVelocity, SmoothVelocity
-from .._steps.lineages import Lineages
-from .._steps.reduce import Reduce
-from .._steps.run import advance, editing
-from .._steps.tree import Pseudotime, Tree
-from .._steps.workspace import Workspace
+from .._store.access import deriving
+from .._store.freshness import require
+from .._store.result import Result
 
 
 @shared
@@ -75,73 +74,64 @@ def support(
     _limits.check("replicates", n_replicates, "`n_replicates`", "A hundred are plenty.")
     _check.number("fraction", fraction, below=1)
     generator = np.random.default_rng(_check.seed(rng))
-    with editing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
-        result.require("lineages", "pseudotime", "tree")
-        first, landmarks = result.segments(), result.landmarks.cells
-        live = len(landmarks) - bool(result.n_empty)
-        size = round(fraction * live)
+    with deriving(adata, key_added, copy=copy, n_jobs=n_jobs) as (result, tree):
+        require(result, "tree")
+        landmarks, size = tree.landmarks.cells, round(fraction * result.n_live)
         _check.enough_cells(size)
-        rooted = records.repeat(result, Curves()).root is not None
-        hits, times = np.zeros(len(first)), np.full((n_replicates, len(landmarks)), np.nan)
-        linked = np.zeros(len(first.links))
+        is_rooted, counts = as_last_run(result, TraceCurves()).root is not None, read_counts(result)
+        hits, linked = np.zeros(len(tree)), np.zeros(len(tree.links))
+        times = np.full((n_replicates, len(landmarks)), np.nan)
         for replicate in progress(range(n_replicates), "support"):
-            drawn = np.sort(generator.choice(live, size, replace=False))
-            other = _refit(result, drawn, first if rooted else None)
-            hits += recovered(first, other, landmarks[drawn])
-            linked += links_recovered(first, other, landmarks[drawn])
+            drawn = np.sort(generator.choice(result.n_live, size, replace=False))
+            other = _refit(result, tree, drawn, counts, is_rooted=is_rooted)
+            hits += recovered(tree, other, landmarks[drawn])
+            linked += links_recovered(tree, other, landmarks[drawn])
             times[replicate, drawn] = other.time
-        share = np.where(rooted & (first.parent < 0), np.nan, hits / n_replicates)
-        result.begin("support", {})
-        result.uns["support"] = {
-            "segments": share,
-            "root": float(share[(first.parent < 0) & (np.arange(len(first)) != first.idle)].min()),
-        }
-        result.uns["support"]["links"] = linked / n_replicates
-        result["pseudotime_sd"] = _spread(times)[result.landmarks.anchor]
+
+        is_first = tree.parent < 0
+        share = np.where(is_rooted & is_first, np.nan, hits / n_replicates)
+        of_roots = float(share[is_first & (np.arange(len(tree)) != tree.idle)].min())
+        result.begin("support")
+        result.put_findings(
+            "support", {"segments": share, "root": of_roots, "links": linked / n_replicates}
+        )
+        result["pseudotime_sd"] = _spread(times)[tree.landmarks.anchor]
         result.note("params", n_replicates=n_replicates, fraction=float(fraction))
     return result.adata if copy else None
 
 
-class _Refit(Workspace):
-    """The result for some landmarks of another, whose counts it borrows."""
-
-    def __init__(self, adata: AnnData, whole: Workspace, drawn: Array) -> None:
-        super().__init__(adata, "refit")
-        self.counts, self.drawn = whole.unsmoothed, drawn
-
-    @cached_property
-    def unsmoothed(self) -> UnsmoothedCounts | None:
-        return self.counts and self.counts.sample(self.drawn[self.landmarks.cells])
-
-
-def _refit(result: Workspace, drawn: Array, rooted: Segments | None) -> Segments:
-    cells = result.landmarks.cells[drawn]
-    x, params = result["position"][cells], result.params
-    sample = AnnData(shape=(len(cells), 0), obsm={"x": x, "v": result["velocity"][cells]})
-    follow = replace(records.repeat(result, Curves()), flavor=params["flavor"], root=None)
-    if rooted is not None:
-        tree = forests.root_of(rooted.parent)[rooted.of_cell[cells]]
-        earliest = pd.Series(rooted.time[cells], sample.obs_names).groupby(tree).idxmin()
-        follow = replace(follow, root=list(earliest))
-    if follow.time_key is not None:
-        sample.obs[follow.time_key] = columns.times(result.adata, follow.time_key)[
-            result.kept[cells]
-        ]
+def _refit(
+    result: Result, tree: Tree, drawn: Array, counts: UnsmoothedCounts | None, *, is_rooted: bool
+) -> Tree:
+    """The tree of the `drawn` landmarks alone, in the same space and with the same arguments."""
+    cells, params = tree.landmarks.cells[drawn], result.params
+    x, v = result["position"][cells], result["velocity"][cells]
+    sample = AnnData(shape=(len(cells), 0), obsm={"x": x, "v": v})
+    trace = replace(as_last_run(result, TraceCurves(flavor=params["flavor"])), root=None)
+    if is_rooted:
+        top = forests.root_of(tree.parent)[tree.of_cell[cells]]
+        earliest = pd.Series(tree.time[cells], sample.obs_names).groupby(top).idxmin()
+        trace = replace(trace, root=list(earliest))
+    if trace.time_key is not None:
+        sample.obs[trace.time_key] = columns.times(result.adata, trace.time_key)[result.kept[cells]]
     n, d = x.shape
-    steps = (
-        Reduce(use_rep="x", velocity_rep="v", n_comps=min(d, n - 1), n_landmarks=n),
-        SmoothVelocity(t_diff=params["t_diff"]),
-        ProjectVelocity(radius=params["radius"], n_neighbors=min(params["n_neighbors"], n - 1)),
-        follow,
-        records.repeat(result, Dissimilarity()),
-        records.repeat(result, Tree()),
-        Lineages(),
-        Pseudotime(mode=params["mode"]),
+    steps = Steps(
+        reduce=Reduce(use_rep="x", velocity_rep="v", n_comps=min(d, n - 1), n_landmarks=n),
+        smooth=SmoothVelocity(t_diff=params["t_diff"]),
+        project=ProjectVelocity(
+            radius=params["radius"], n_neighbors=min(params["n_neighbors"], n - 1)
+        ),
+        trace=trace,
+        compare=as_last_run(result, CompareCurves(flavor=params["flavor"])),
+        join=as_last_run(result, JoinCells()),
+        time=MeasureTime(mode=params["mode"]),
     )
-    refit = _Refit(sample, result, drawn)
+
+    def borrow_counts(refit: Result) -> UnsmoothedCounts | None:
+        return counts and counts.sample(drawn[refit.landmarks.cells])
+
     with _report.muted():
-        advance(refit, steps, "tree", 0)
-    return refit.segments()
+        return fit_tree(Workspace(Result(sample, "refit"), borrow_counts), steps, seed=0)
 
 
 def _spread(times: Array) -> Array:

@@ -6,13 +6,10 @@ from anndata import AnnData
 
 from .._aliases import Flavor, Mask, Root, Seed, Tips, Transform
 from .._docs import shared
-from .._steps.curves import Curves
-from .._steps.dissimilarity import Dissimilarity
-from .._steps.field import ProjectVelocity, SmoothVelocity
-from .._steps.lineages import Lineages
-from .._steps.reduce import Reduce
-from .._steps.run import run
-from .._steps.tree import Pseudotime, Tree
+from .._fit.branching import FindLineages, JoinCells, MeasureTime
+from .._fit.driver import Steps, run_tree
+from .._fit.reduce import Reduce
+from .._fit.steps import CompareCurves, ProjectVelocity, SmoothVelocity, TraceCurves
 
 
 @shared
@@ -88,7 +85,7 @@ def tree(
     >>> adata.obsm["velotree_lineages"].shape
     (500, 2)
     """
-    steps = (
+    steps = Steps(
         Reduce(
             vkey=vkey,
             xkey=xkey,
@@ -104,12 +101,12 @@ def tree(
         ),
         SmoothVelocity(t_diff=t_diff),
         ProjectVelocity(radius=radius, n_neighbors=n_neighbors),
-        Curves(
+        TraceCurves(
             flavor=flavor, root=root, time_key=time_key, connect=connect, step=step, margin=margin
         ),
-        Dissimilarity(sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact),
-        Tree(threshold=threshold),
-        Lineages(n_tips=n_tips, tips=tips, groupby=groupby),
-        Pseudotime(),
+        CompareCurves(sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact),
+        JoinCells(threshold=threshold),
+        FindLineages(n_tips=n_tips, tips=tips, groupby=groupby),
+        MeasureTime(),
     )
-    return run(adata, *steps, rng=rng, n_jobs=n_jobs, key_added=key_added, copy=copy)
+    return run_tree(adata, steps, rng=rng, n_jobs=n_jobs, key_added=key_added, copy=copy)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arguments.designs import Experiment
-from .._core.lineages.segments import Segments
+from .._core.fitted import Tree
 from .._core.vectors import Array
 from .._expression.molecules import Molecules
 from .._stats import mixing
@@ -42,7 +42,7 @@ def of_scale(read: Molecules) -> dict[str, str]:
 
 
 def of_mixing(
-    study: Experiment, tree: Segments, position: Array, unit: Array, *, placed: bool
+    study: Experiment, tree: Tree, position: Array, unit: Array, *, placed: bool
 ) -> dict[str, str]:
     """Whether the tree has taken a change in expression for a change of place."""
     condition = np.r_[study.design.condition, -1][unit]

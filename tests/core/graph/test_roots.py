@@ -10,7 +10,7 @@ from scipy.stats import spearmanr
 from sklearn.metrics import adjusted_rand_score
 
 import velotree as vt
-from velotree._steps import diagnose
+from velotree._fit import tree_warnings
 
 
 def test_negated_velocity_reverses_time():
@@ -154,8 +154,8 @@ def test_another_tree_neither_hides_nor_raises_that_doubt():
 )
 def test_the_doubt_about_a_root_names_the_measure_that_raised_it(agreement, firmness, said):
     measures = {"root_agreement": agreement, "root_firmness": firmness, "upstream": 0.1}
-    stored = {"quality": measures | {"coherence": 0.98, "drift": 0.4}, "diagnostics": {}}
-    text = diagnose.root_warnings(stored, "cell0").get("weak_root", "")
+    measures |= {"coherence": 0.98, "drift": 0.4}
+    text = tree_warnings.root_warnings(measures, [], "cell0").get("weak_root", "")
     assert said in text
     assert bool(text) == bool(said)
     assert "incoherent" not in text

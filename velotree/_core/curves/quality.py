@@ -1,6 +1,7 @@
 """How well the velocity agrees with the roots and the curves."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,24 +19,35 @@ def agreement(near: Neighbourhood, measured: Array, heading: Array) -> Array:
     return np.clip(dot(unit(mean_over(unit(measured), near.index)), heading), -1, 1)
 
 
-def of_roots(trees: list[tuple[Origin, float, float, Array]], hints: Hints) -> dict[str, float]:
-    """The worst of each measure over the trees whose root rests on it. A tree is given as its
-    origin, its share of cells around a loop, its summed time, and the `agreement` of its cells."""
+class RootEvidence(NamedTuple):
+    """What one tree says of its root."""
+
+    origin: Origin
+    loop_share: float  # of its cells, around a loop that could not be cut
+    total_time: float
+    agreement: Array  # of each of its cells
+
+
+def of_roots(trees: list[RootEvidence], hints: Hints) -> dict[str, float]:
+    """The worst of each measure over the trees whose root rests on it."""
     # A resting cell type has no root to be sure of, and its cells are all near any root.
-    major = [tree for tree in trees if tree[2] >= MINOR_TREE * max(each[2] for each in trees)]
-    unaided = [tree for tree in major if tree[0].allowed is None and not tree[0].by_time]
+    longest = max(tree.total_time for tree in trees)
+    major = [tree for tree in trees if tree.total_time >= MINOR_TREE * longest]
+    given = [tree for tree in major if tree.origin.allowed is not None]
+    timed = [tree for tree in major if tree.origin.by_time]
+    unaided = [tree for tree in major if tree.origin.allowed is None and not tree.origin.by_time]
     judged = unaided or major
     out = {
-        "root_agreement": min(origin.agreement for origin, *_ in judged),
-        "root_firmness": min(origin.firmness for origin, *_ in judged),
-        "root_conflict": max(o.conflict * (o.allowed is not None) for o, *_ in major),
-        "loop_share": max(share for _, share, *_ in major),
-        "reversal": max((o.backward - o.agreement for o, *_ in unaided), default=0.0),
+        "root_agreement": min(tree.origin.agreement for tree in judged),
+        "root_firmness": min(tree.origin.firmness for tree in judged),
+        "root_conflict": max((tree.origin.conflict for tree in given), default=0.0),
+        "loop_share": max(tree.loop_share for tree in major),
+        "reversal": max((t.origin.backward - t.origin.agreement for t in unaided), default=0.0),
         "unaided_roots": float(len(unaided)),
-        "upstream": max(float(np.mean(cosine < UPSTREAM_COSINE)) for *_, cosine in judged),
+        "upstream": max(float(np.mean(tree.agreement < UPSTREAM_COSINE)) for tree in judged),
     }
     if hints.time is not None:
-        out["time_conflict"] = max(origin.conflict * origin.by_time for origin, *_ in major)
+        out["time_conflict"] = max((tree.origin.conflict for tree in timed), default=0.0)
     return out
 
 

@@ -9,6 +9,7 @@ from ..field.neighbourhood import Neighbourhood
 from ..graph.clock import fit_clock
 from ..graph.populations import Bridge
 from ..graph.rooted import Rooted
+from ..links.link import Link
 from ..polylines import Curves
 from ..vectors import Array, norm, unit
 
@@ -28,6 +29,9 @@ class Trace:
     heading: Array  # forward direction of each curve at its cell
     outlier: Array
     bridges: Sequence[Bridge] = ()
+    links: Sequence[Link] = ()  # at which the graph was cut
+    neighbours: Array | None = None  # as in `Pasts`
+    shift: Array | None = None
 
 
 def trace(trees: list[Rooted], near: Neighbourhood, x: Array, coherence: float) -> Trace:

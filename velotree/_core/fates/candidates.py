@@ -23,9 +23,15 @@ class Candidate:
     cells: Array  # its own landmarks, latest first
     found_as: Search
     probability: float = np.nan  # unless it was not judged
-    accepted: bool = False
+    accepted: bool = False  # whether the method takes it by itself
     decided_by: str = ""  # a measure, or the kind of link on which it lies
     branch: Array = field(default_factory=lambda: np.empty(0, int))  # as in `Verdict`
+
+    # What has become of it in a fitted tree
+    evidence: float = np.nan  # which passes at 1 or more
+    segment: int = -1  # the last of its lineage, if it has one
+    name: str = ""  # once an edit has fixed it
+    merged: bool = False  # by an edit
 
     @classmethod
     def of(cls, tree: TracedGraph, verdict: Verdict, model: Model, *, accepted: bool) -> Self:
@@ -64,7 +70,10 @@ class Candidate:
         return float(2 * member[self.cells].sum() / (member.sum() + len(self.cells)))
 
     def renumbered(self, number: Array) -> Self:
-        return replace(self, tip=int(number[self.tip]), cells=number[self.cells])
+        """The candidate with each landmark's new `number`, which is -1 if it has none."""
+        cells, branch = number[self.cells], number[self.branch]
+        tip = int(number[self.tip])
+        return replace(self, tip=tip, cells=cells[cells >= 0], branch=branch[branch >= 0])
 
 
 def propose(tree: TracedGraph) -> tuple[Terrain, list[Group]]:

@@ -91,9 +91,16 @@ def _likelihood(tree: TracedGraph, tips: list[Candidate], width: float) -> Array
 
 def nested(times: Array) -> tuple[Array, Array, Array]:
     """The parent and end of each segment, and the lineages through it, from their fork times."""
+    # A lineage has a segment for each time at which others leave it, shared with those that stay.
     found = sorted({(end, tuple(row < end)) for row in times for end in row})
-    end, serves = np.array([each[0] for each in found]), ~np.array([each[1] for each in found])
-    holds = np.tril((serves[:, None] <= serves).all(axis=2), -1)
-    parent = np.where(holds, np.arange(len(end)), -1).max(axis=1)
+    end = np.array([end for end, _ in found])
+    serves = ~np.array([has_left for _, has_left in found])
+
+    # The parent is the latest earlier segment that serves all the same lineages.
+    contains = np.tril((serves[:, None] <= serves).all(axis=2), -1)
+    parent = np.where(contains, np.arange(len(end)), -1).max(axis=1)
+
     order = forests.preorder(parent)
-    return np.r_[np.argsort(order), -1][parent[order]], end[order], serves[order]
+    new_number = np.argsort(order)
+    parent = np.where(parent < 0, -1, new_number[parent])
+    return parent[order], end[order], serves[order]

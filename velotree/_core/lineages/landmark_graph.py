@@ -1,17 +1,15 @@
 """The landmarks of one tree as a graph, with what their curves say of them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..field.neighbourhood import Neighbourhood, adjacency, symmetric
+from ..field.neighbourhood import Neighbourhood, adjacency
 from ..field.unsmoothed import UnsmoothedCounts
 from ..graph.graph import Graph
 from ..graph.network import Network
-from ..graph.populations import connected
 from ..links.link import Link
 from ..polylines import Curves, resampled
 from ..vectors import TINY, Array, medoid, nearest
@@ -82,42 +80,6 @@ class TracedGraph(LandmarkGraph):
         late, features = thirds(cells)[0], self.features
         following = features[late] @ (features[cells].mean(axis=0) + bulk * features.mean(axis=0))
         return medoid(features, late[following >= np.quantile(following, FOLLOWING)])
-
-
-def traced_graphs(
-    near: Neighbourhood,
-    edges: Array | None,
-    root: Array,
-    unsmoothed: UnsmoothedCounts | None,
-    curves: Curves,
-    features: Array,
-    time: Array,
-    agreement: Array,
-    links: list[Link],
-    collected: Array | None = None,
-) -> Iterator[TracedGraph]:
-    """Each tree, largest first. `edges` are those on which the curves ran, if they ran on any."""
-    roots, sizes = np.unique(root, return_counts=True)
-    whole = None if edges is None else symmetric(edges[:, 0], edges[:, 1], len(root))
-    for first in roots[np.argsort(-sizes, kind="stable")]:
-        cells = np.flatnonzero(root == first)
-        own, sign = near.among(cells), -1 if agreement[cells].mean() < 0 else 1
-        own = own.reversed() if sign < 0 else own  # most of the velocity runs backward
-        among = connected(own) if whole is None else whole[cells][:, cells]
-        place = np.where(root == first, np.cumsum(root == first) - 1, -1)
-        yield TracedGraph(
-            own,
-            Graph.of(among, own.denoised, own.flow),
-            int(place[first]),
-            unsmoothed and unsmoothed.among(cells),
-            cells,
-            curves.take(cells),
-            features[cells] - features[first],
-            time[cells],
-            np.ones(len(cells)) if collected is None else collected[cells],
-            sign * agreement[cells],
-            [link.within(place) for link in links if place[link.tail] >= 0],
-        )
 
 
 def later_half(cells: Array) -> Array:

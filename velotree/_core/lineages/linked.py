@@ -1,34 +1,41 @@
 """Where a link starts and ends among the segments."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .. import forests
 from ..field.neighbourhood import Neighbourhood
+from ..fitted import Tree
 from ..links.link import Link
 from ..links.tributaries import ARM_LENGTH
 from ..vectors import Array, norm
-from .assignment import Lineages
 
 
-def link_ends(links: list[Link], found: Lineages, near: Neighbourhood, landmarks: Array) -> Array:
-    """Links x (tail, head), as cells, with the two ends of a merge on different segments.
+def with_links(tree: Tree, links: list[Link], near: Neighbourhood) -> Tree:
+    """The tree with these links, and the two ends of each merge on different segments."""
+    ends = np.array([_ends(tree, link, near) for link in links], int).reshape(-1, 2)
+    cells = tree.landmarks.cells[ends]
+    return replace(tree, links=links, link_cells=cells, link_ends=tree.of_cell[cells])
+
+
+def _ends(tree: Tree, link: Link, near: Neighbourhood) -> tuple[int, int]:
+    """The landmarks at the tail and at the head of a link.
 
     Where two routes meet only at their ends, with no arm beyond, the one with fewer cells merges.
     """
-    segment, size, y = found.segment[landmarks], np.bincount(found.segment), near.denoised
-    tips, ends = np.array([each.tip for each in found.tips]), []
-    for link in links:
-        tail, head = link.tail, link.head
-        if link.kind == "merge" and tail in tips:
-            source = found.last[tips == tail][0]
-            tail = _nearest(y, segment == source, tail)
-            head = _nearest(y, ~forests.ancestry(found.parent)[segment, source], head)
-            end = segment[head] in found.last and size[segment[head]] < size[source]
-            tip = tips[found.last == segment[head]]
-            if end and norm(y[tip[0]] - y[head]) < ARM_LENGTH * np.median(near.radius):
-                tail, head = _nearest(y, segment == segment[head], tip[0]), tail
-        ends.append((tail, head))
-    return landmarks[np.array(ends, int).reshape(-1, 2)]
+    tips, y = tree.landmarks.anchor[tree.tips], near.denoised
+    if link.kind != "merge" or link.tail not in tips:
+        return link.tail, link.head
+    segment = tree.of_cell[tree.landmarks.cells]
+    source = tree.last[tips == link.tail][0]
+    tail = _nearest(y, segment == source, link.tail)
+    head = _nearest(y, ~tree.above[segment, source], link.head)
+    target = segment[head]
+    if tree.is_tip[target] and tree.sizes[target] < tree.sizes[source]:
+        tip = tips[tree.lineage_of(target)]
+        if norm(y[tip] - y[head]) < ARM_LENGTH * np.median(near.radius):
+            return _nearest(y, segment == target, tip), tail
+    return tail, head
 
 
 def _nearest(y: Array, among: Array, cell: int) -> int:

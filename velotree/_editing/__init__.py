@@ -1,1 +1,0 @@
-"""Questioning and correcting a finished tree: its candidates, their markers, and edits."""

@@ -1,0 +1,92 @@
+"""The candidates of a tree, each with its name and its cells."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _report
+from .._core.fates.candidates import Candidate
+from .._core.fitted import Tree
+from .._core.vectors import Array
+from .._store.names import unused
+from .._store.result import Result
+from . import naming
+
+
+def named_candidates(result: Result, tree: Tree) -> list[Candidate]:
+    """The candidates of a tree, and one for each lineage that has none. All have distinct names.
+
+    A lineage has the name of its last segment. Any other is named as a fate would be, or with a
+    number if there are no groups. An edit stores these names, so that they outlast it.
+    """
+    known = {candidate.segment for candidate in tree.candidates}
+    lacking = [lineage for lineage, last in enumerate(tree.last) if last not in known]
+    rows = [*tree.candidates, *(_candidate_of(tree, lineage) for lineage in lacking)]
+    rows = [row for row in rows if tree.idle < 0 or row.segment != tree.idle]
+    return with_names(result, tree, rows)
+
+
+def _candidate_of(tree: Tree, lineage: int) -> Candidate:
+    """A candidate that stands for a lineage, with the landmarks of its last segment."""
+    marks, last = tree.landmarks, int(tree.last[lineage])
+    own = np.flatnonzero(tree.of_cell[marks.cells] == last)
+    return Candidate(
+        tip=int(marks.anchor[tree.tips[lineage]]),
+        cells=own[np.argsort(-tree.time[marks.cells[own]], kind="stable")],
+        found_as="cell",
+        probability=tree.tip_probability[lineage],
+        accepted=True,
+        evidence=tree.tip_evidence[lineage],
+        segment=last,
+    )
+
+
+def with_names(result: Result, tree: Tree, rows: list[Candidate]) -> list[Candidate]:
+    """Candidates of a tree, with a name for each that lacks one."""
+    names = [tree.names[row.segment] if row.segment >= 0 else row.name for row in rows]
+    taken = list(tree.names)
+    cells = [naming.later_half(tree.cells_on(s), tree.time) for s in range(len(tree))]
+    for i, row in enumerate(rows):
+        if row.segment < 0 and row.name:
+            names[i] = unused(row.name, taken)  # a segment may have been given its name since
+            taken.append(names[i])
+            cells.append(members(tree, row))
+
+    groups, wishes = naming.labels(result), []
+    for i in (nameless := [i for i, name in enumerate(names) if not name]):
+        own, number = members(tree, rows[i]), f"C{i}"
+        wishes.append(
+            naming.Wish(naming.label_at_end(groups, own, tree.time) or number, own, number)
+        )
+    found = naming.tell_apart(result, wishes, dict(zip(taken, cells, strict=True)))
+    for i, name in zip(nameless, found, strict=True):
+        names[i] = name
+    return [replace(row, name=name) for row, name in zip(rows, names, strict=True)]
+
+
+def members(tree: Tree, candidate: Candidate) -> Array:
+    """The cells of a candidate: those of its last segment, if it is a lineage."""
+    if candidate.segment >= 0:
+        return tree.cells_on(candidate.segment)
+    return np.flatnonzero(np.isin(tree.landmarks.anchor, candidate.cells))
+
+
+def tip_cell(tree: Tree, candidate: Candidate) -> int:
+    """The cell that stands for a candidate."""
+    if candidate.segment >= 0:
+        return int(tree.tips[tree.lineage_of(candidate.segment)])
+    return int(tree.landmarks.cells[candidate.tip])
+
+
+def warn_if_unlisted(tree: Tree) -> None:
+    """Say so if a tree does not hold the candidates that were turned down."""
+    if tree.is_placed:
+        _report.warn(
+            "These cells were placed on a reference, so only its lineages are known. Ask the "
+            "reference for the other candidates."
+        )
+    elif not tree.candidates:
+        _report.warn(
+            "This tree was saved without its candidates, so only its lineages are known. Rerun "
+            "vt.tl.tree to see the others."
+        )

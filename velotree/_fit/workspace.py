@@ -1,0 +1,92 @@
+"""What several steps of one call compute from the stored results, computed once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arguments import columns
+from .._core import varifold
+from .._core.curves.traced import Traced
+from .._core.field.neighbourhood import Neighbourhood, neighbourhood
+from .._core.field.unsmoothed import UnsmoothedCounts
+from .._core.graph.origin import Hints
+from .._core.paper import convergence
+from .._core.vectors import Array
+from .._expression import unsmoothed
+from .._store.result import Result
+
+
+def read_counts(result: Result) -> UnsmoothedCounts | None:
+    """The unsmoothed counts beside the moments, if there are any."""
+    position, marks = result["position"], result.landmarks
+    genes = result.input.genes
+    return unsmoothed.read(result.adata, result.params, genes, result.kept, position, marks)
+
+
+def distances(result: Result, landmarks: Array) -> tuple[Array, Array]:
+    """A matrix of dissimilarities that holds some of the landmarks, and their rows in it."""
+    if result.has_matrix:
+        matrix, rows = result.matrix()
+        return matrix, rows[landmarks]
+    return varifold.distances(result.features[landmarks], np.float32), np.arange(len(landmarks))
+
+
+@dataclass
+class Workspace:
+    """A result, with the neighbourhoods and the counts of its landmarks."""
+
+    result: Result
+    find_counts: Callable[[Result], UnsmoothedCounts | None] = read_counts
+
+    @cached_property
+    def near(self) -> Neighbourhood:
+        """The landmarks with their neighbours."""
+        result = self.result
+        x = result.at_landmarks("position") * result.weights
+        v = result.field("projected") * result.weights
+        if result.input.n_empty:
+            return neighbourhood(x[:-1], v[:-1]).with_loner(x[-1])
+        return neighbourhood(x, v)
+
+    @cached_property
+    def near_without_cycles(self) -> Neighbourhood:
+        """The neighbourhoods as the curves saw them, with cycling progenitors shrunk to a point."""
+        shift = self.result.pasts.shift
+        return self.near if shift is None else self.near.shifted(shift)
+
+    @cached_property
+    def unsmoothed(self) -> UnsmoothedCounts | None:
+        return self.find_counts(self.result)
+
+    def traced(self) -> Traced:
+        """All that the steps up to the dissimilarity have found, as arrays."""
+        result, features = self.result, self.result.features
+        if (outlier := result.at_landmarks("outlier") > 0).any():
+            # A cell whose curve does not converge has the past of the nearest whose curve does.
+            features = features[convergence.hosts(result.at_landmarks("position"), outlier)]
+        return Traced(
+            landmarks=result.landmarks,
+            position=result["position"],
+            weights=result.weights,
+            has_empty=bool(result.input.n_empty),
+            pasts=result.pasts,
+            links=result.links,
+            bridges=result.bridges,
+            near=self.near_without_cycles,
+            features=features,
+            agreement=result.at_landmarks("agreement"),
+            collected=_collection_ranks(result),
+            unsmoothed=self.unsmoothed,
+        )
+
+
+def _collection_ranks(result: Result) -> Array:
+    """The rank of each landmark's collection time, from 0 to 1; or 1 if no times tell."""
+    if result.named_column("time_key") is not None:
+        times = columns.times(result.adata, result.params["time_key"])[result.kept]
+        rank = Hints.of(result.landmarks, [], times).time
+        if rank is not None and np.ptp(rank):
+            return (rank - rank.min()) / np.ptp(rank)
+    return np.ones(len(result.landmarks.cells))

@@ -1,0 +1,68 @@
+"""What the earlier steps have stored, when an edit has changed the cells of the tree."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._core import forests
+from .._core.fitted import Tree
+from .._core.remainder import Remainder
+from .._core.vectors import Array
+from .._io.fingerprint import digest
+from .._scheduling.blocks import dense
+from .freshness import present_velocity
+from .keys import FIELDS
+from .result import Result
+
+# The fields that a saved tree replaces, and the quality of a cell, which stays what it is.
+NOT_MASKED = {"tree", "segment", "lineages", "pseudotime", "qc_pass"}
+
+
+def follow_cells(old: Result, new: Result, tree: Tree, left: Remainder) -> None:
+    """Stage in `new` what `old` has stored of the cells that are `left` in an edited tree.
+
+    `new` is `old` itself, in which the other cells become masked, or has only these cells.
+    """
+    pasts = old.pasts
+    if len(left.cells) < len(old.kept):
+        pasts = pasts.among(left)
+        _keep_only(old, new, left)
+    if tree.edges is not None:
+        pasts = pasts.rerooted(forests.root_of(tree.edges.parent), left.marks)
+    new.pasts = pasts
+
+
+def _keep_only(old: Result, new: Result, left: Remainder) -> None:
+    had_matrix, source = old.done("dissimilarity") and old.has_matrix, old.input
+    if new is old:
+        gone = np.delete(old.kept, left.cells)
+        source = replace(source, dropped=np.array([*source.dropped, *old.adata.obs_names[gone]]))
+        _mask(old, gone)
+        new.kept = old.kept[left.cells]
+    else:
+        new.kept = np.arange(len(left.cells))
+    new.landmarks = left.marks
+    if old.wide_features is not None:
+        new.wide_features = old.wide_features[left.sources]
+    if had_matrix:
+        new.vouch_for_matrix()
+    velocity = present_velocity(new)
+    new.input = replace(
+        source,
+        cells=digest(new["position"]),
+        velocity=source.velocity if velocity is None else velocity,
+        n_empty=source.n_empty if left.landmark[-1] >= 0 else 0,
+        is_cut=True,
+    )
+
+
+def _mask(result: Result, rows: Array) -> None:
+    """Give some rows the values of masked cells."""
+    for name in filter(result.has, FIELDS.keys() - NOT_MASKED):
+        values = dense(result.whole(name))
+        is_flag = values.dtype == bool
+        values = values.astype(bool if is_flag else np.result_type(values, 1.0))
+        values[rows] = False if is_flag else np.nan
+        if FIELDS[name][0] == "obsp":
+            values[:, rows] = np.nan
+        result.stage(result.place(name), values)
