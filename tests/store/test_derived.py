@@ -49,7 +49,8 @@ def keys(adata):
 
 @pytest.mark.parametrize("change", CHANGES)
 def test_the_table_is_followed(change):
-    assert set(MARKS.values()) <= keys(before := with_everything())
+    before = with_everything()
+    assert set(MARKS.values()) <= keys(before)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         after = keys(CHANGES[change](before))

@@ -6,8 +6,10 @@ from functools import cache
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import round_trip, snapshot
+from edited import check_edited
+from helpers import check_tree, round_trip, snapshot
 from scipy import sparse
 from sklearn.metrics import adjusted_rand_score
 from store.make_fixtures import FOLDER, keys, load, readings
@@ -192,3 +194,75 @@ def test_a_refit_under_another_key_replaces_that_tree_alone(name):
     assert_whole(adata, "paper")
     assert adata.obs["paper_pseudotime"].count() == adata.n_obs // 2
     assert snapshot(adata)["uns"]["velotree"] == untouched(name)["uns"]["velotree"]
+
+
+def first_release():
+    """A -> B, C, saved with the labels of its cells and without their segments."""
+    return ad.read_h5ad(FOLDER / "format1.h5ad")
+
+
+def test_the_first_call_that_writes_stores_format_2():
+    vt.get.segments(adata := first_release())
+    assert adata.uns["velotree"]["format"] == 1
+    vt.tl.fates(adata)
+    assert adata.uns["velotree"]["format"] == 2
+    with pytest.raises(ValueError, match=r"outdated.*Rerun vt\.tl\.tree"):
+        vt.tl.lineages(adata)
+    vt.tl.tree(adata)
+    check_tree(adata)
+    vt.tl.lineages(adata, n_tips=1)
+
+
+@pytest.mark.parametrize("kind", ["category", object])
+def test_labels_that_were_swapped_are_paired_by_their_cells(kind):
+    adata, names = first_release(), {"A": "C", "B": "z", "C": "B"}
+    want = vt.get.segments(adata)[["start", "end", "n_cells"]].rename(index=names)
+    adata.obs[SEGMENT] = adata.obs[SEGMENT].astype(object).map(names).astype(kind)
+    pd.testing.assert_frame_equal(vt.get.segments(adata)[want.columns], want)
+
+
+@pytest.mark.parametrize("into", ["A", "B", np.nan])
+def test_labels_that_group_the_cells_differently_are_refused(into):
+    column = (adata := first_release()).obs[SEGMENT]
+    adata.obs[SEGMENT] = column.where(column != "C", into)
+    with pytest.raises(ValueError, match=r"velotree_segment.*vt\.tl\.edit"):
+        vt.get.segments(adata)
+
+
+@pytest.mark.parametrize("name", FIRST_AND_LAST)
+def test_a_subset_of_its_cells_asks_for_a_new_tree_and_gets_one(name):
+    adata = opened(name)[::2].copy()
+    with pytest.raises(ValueError, match="subset"):
+        vt.get.segments(adata)
+    vt.tl.tree(adata)
+    assert_whole(adata)
+
+
+def test_a_tree_without_candidates_lists_its_lineages_and_can_be_edited():
+    saved = first_release()
+    with pytest.warns(vt.VelotreeWarning, match="saved without its candidates"):
+        assert sorted(vt.get.candidates(saved).index) == ["B", "C"]
+    check_edited(vt.tl.edit(saved, drop="B", copy=True), saved)
+    check_edited(vt.get.subtree(saved, "C", "C"), saved)
+
+
+def test_candidates_without_a_probability_have_a_reason():
+    table = vt.get.candidates(opened("09daa3c_trees"))
+    assert table["probability"].isna().all()
+    assert table["reason"][table["accepted"]].str.contains("passed every test|You chose").all()
+    assert table["reason"][~table["accepted"]].str.contains("failed the test of|no search").all()
+
+
+def test_it_serves_as_a_reference():
+    saved = first_release()
+    vt.tl.ingest(query := ad.AnnData(saved.X, var=saved.var[[]]), saved)
+    assert pd.Series(query.obs[TIME].to_numpy()).corr(saved.obs[TIME].reset_index(drop=True)) > 0.98
+
+
+def test_a_paper_tree_whose_velocity_was_denoised_as_the_defaults_is_fitted_afresh():
+    adata = opened("59e8df8_trees")
+    fresh = ad.AnnData(adata.X, adata.obs[[]], layers=dict(adata.layers)).copy()
+    mask = adata.obs["paper_pseudotime"].notna().to_numpy()
+    vt.tl.tree(adata, flavor="paper", mask_obs=mask, key_added="paper")
+    vt.tl.tree(fresh, flavor="paper", mask_obs=mask, key_added="paper")
+    np.testing.assert_array_equal(adata.obs["paper_pseudotime"], fresh.obs["paper_pseudotime"])

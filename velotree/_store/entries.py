@@ -87,7 +87,7 @@ def input_entry(source: Input) -> Entry:
 
 
 def input_from(entry: Entry) -> Input:
-    return Input(**{each.name: entry[each.name] for each in fields(Input) if each.name in entry})
+    return Input(**_known_to(Input, entry))
 
 
 def record_entry(record: Record) -> Entry:
@@ -96,8 +96,11 @@ def record_entry(record: Record) -> Entry:
 
 
 def record_from(entry: Entry) -> Record:
-    stored = json.loads(entry["record"])
-    return Record(**{each.name: stored[each.name] for each in fields(Record)})
+    return Record(**_known_to(Record, json.loads(entry["record"])))
+
+
+def _known_to(kind: type[Input | Record], entry: Entry) -> Entry:
+    return {each.name: entry[each.name] for each in fields(kind) if each.name in entry}
 
 
 def pasts_entry(pasts: Pasts) -> Entry:

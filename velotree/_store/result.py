@@ -45,7 +45,8 @@ class Result(Fields):
         """The fields whose keys hold someone else's data, as `X_scVI` does for the stem "scVI"."""
         if self.stem == DEFAULT_STEM:
             return set()
-        ours = {name for step in self.entries["steps"] for name in OUTPUTS[step].fields}
+        ran = OUTPUTS.keys() & self.entries["steps"].keys()
+        ours = {name for step in ran for name in OUTPUTS[step].fields}
         ours.update(str(self.entries.get("fields", "")).split())
         others = {name for name in FIELDS if holds(self.adata, self.place(name))} - ours
         return set() if len(others & DISTINCTIVE) > 1 else others
@@ -240,7 +241,7 @@ class Result(Fields):
         return bool(self.entries["steps"]["dissimilarity"].get("features") == digest(self.features))
 
     def vouch_for_matrix(self) -> None:
-        """Record that the stored matrix is that of the present features."""
+        """Record that any stored matrix is that of the present features."""
         self.entries["steps"]["dissimilarity"]["features"] = digest(self.features)
 
     def matrix(self) -> tuple[Array, Array]:
