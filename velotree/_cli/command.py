@@ -1,12 +1,10 @@
 """The command's flags and its messages. Libraries load only once the flags are right."""
 
-import _thread
 import argparse
 import os
 import re
 import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -16,16 +14,20 @@ from typing import TextIO
 import velotree as vt
 
 from .._report import silenced
-from .wording import reworded
 
 INTERRUPTED = 130  # as a shell reports Ctrl-C
 CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028\u2029]")  # all but the newline
+EPILOG = (
+    "Messages name options as Python does: time_key= is --time-key, connect=False is --no-connect, "
+    "and a pair (obs_column, value) is COLUMN=VALUE. Calls that begin with vt. are for Python, "
+    "where they work on the file that -o writes."
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. A failure is one line on standard error, and status 1."""
     options = _parser().parse_intermixed_args(argv)
-    with warnings.catch_warnings(record=True) as caught, _interruptible():
+    with warnings.catch_warnings(record=True) as caught, _sigterm_as_interrupt():
         warnings.simplefilter("ignore")
         if not silenced():
             warnings.simplefilter("always", vt.VelotreeWarning)
@@ -34,31 +36,31 @@ def main(argv: Sequence[str] | None = None) -> int:
 
             _print_result(run(options))
         except KeyboardInterrupt:
-            _say("velotree: interrupted.", sys.stderr)
+            _print_escaped("velotree: interrupted.", sys.stderr)
             return INTERRUPTED
-        except RuntimeError as error:  # a streamed zarr shows its damage only as it is read
-            if "decompress" not in str(error):
-                raise
-            return _fail(f"The input is not a whole zarr ({error}).")
         except MemoryError:
             return _fail("There is not enough memory. Pass fewer cells or genes, or --subset.")
-        except OSError as error:
+        except (OSError, ValueError) as error:
             return _fail(str(error))
-        except (ValueError, KeyError) as error:
-            reason = str(error.args[0] if isinstance(error, KeyError) else error)
-            return _fail(reworded(reason, vars(options)))
+        except KeyError as error:
+            return _fail(str(error.args[0]))
     for warning in caught:
         if issubclass(warning.category, vt.VelotreeWarning):
-            _say(f"velotree: warning: {reworded(str(warning.message), vars(options))}", sys.stderr)
+            _print_message("warning", str(warning.message))
     return 0
 
 
 def _fail(reason: str) -> int:
-    _say(" ".join(["velotree: error:", *reason.split()]), sys.stderr)
+    _print_message("error", reason)
     return 1
 
 
-def _say(text: str, stream: TextIO) -> None:
+def _print_message(level: str, text: str) -> None:
+    one_line = " ".join(text.split())
+    _print_escaped(f"velotree: {level}: {one_line}", sys.stderr)
+
+
+def _print_escaped(text: str, stream: TextIO) -> None:
     """Print, with an escape for each control character and each that the stream cannot encode."""
     text = CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
     encoding = getattr(stream, "encoding", None) or "utf-8"
@@ -67,7 +69,7 @@ def _say(text: str, stream: TextIO) -> None:
 
 def _print_result(tables: str) -> None:
     try:
-        _say(tables, sys.stdout)
+        _print_escaped(tables, sys.stdout)
     except OSError as error:
         with suppress(OSError), Path(os.devnull).open("w") as nowhere:
             os.dup2(nowhere.fileno(), sys.stdout.fileno())  # or Python would try again as it ends
@@ -76,31 +78,20 @@ def _print_result(tables: str) -> None:
 
 
 @contextmanager
-def _interruptible() -> Iterator[None]:
+def _sigterm_as_interrupt() -> Iterator[None]:
     """Take a job scheduler's SIGTERM as Ctrl-C, so that a draft of the output is cleared away."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before, hook = signal.signal(signal.SIGTERM, signal.default_int_handler), sys.unraisablehook
-
-    def again(ignored: "sys.UnraisableHookArgs") -> None:
-        """Python drops an interrupt that arrives in a finaliser, so send it once more."""
-        if issubclass(ignored.exc_type, KeyboardInterrupt):
-            threading.Timer(0.01, _thread.interrupt_main, [signal.SIGTERM]).start()
-        else:
-            hook(ignored)
-
-    sys.unraisablehook = again
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
     finally:
-        sys.unraisablehook = hook
         signal.signal(signal.SIGTERM, before)
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="velotree", description="Infer a differentiation tree from RNA velocity."
+        prog="velotree",
+        description="Infer a differentiation tree from RNA velocity.",
+        epilog=EPILOG,
     )
     add = parser.add_argument
     add(

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 from anndata import AnnData
 
-from . import matrix_market, text
+from . import text_files
+from .text_files import find, read_genes, read_names, require
 
 VELOCYTO = ("spliced", "unspliced", "ambiguous")
 # The suffixes of the files that these counters write.
@@ -17,87 +18,95 @@ SUFFIXES = (".mtx", ".tsv", ".txt", ".json", ".gz")
 
 def read_starsolo(folder: Path) -> AnnData:
     """Matrices of genes x cells. Genes are named by their symbols, as scanpy names 10x's."""
-    first = text.require(folder, "spliced.mtx", "matrix.mtx")
-    shape = matrix_market.shape(first, genes_first=True)
-    ids, symbols = text.genes(text.require(folder, "features.tsv", "genes.tsv"), shape[1])
-    cells = text.barcodes(text.require(folder, "barcodes.tsv"), shape[0])
+    first = require(folder, "spliced.mtx", "matrix.mtx")
+    shape = text_files.matrix_shape(first, genes_first=True)
+    ids, symbols = read_genes(require(folder, "features.tsv", "genes.tsv"), shape[1])
+    cells = read_names(require(folder, "barcodes.tsv"), shape[0])
     if first.name.startswith("matrix"):  # STAR 2.7.3a to 2.7.7a
-        matrices = matrix_market.read(first, shape, genes_first=True)
+        matrices = text_files.read_matrices(first, shape, genes_first=True)
         if len(matrices) != len(VELOCYTO):
             raise ValueError(f"{first.name} lacks the spliced, unspliced and ambiguous counts")
         layers = dict(zip(VELOCYTO, matrices, strict=True))
     else:
-        layers = _layers(folder, "{}.mtx", VELOCYTO, shape, genes_first=True)
-    return _annotated(layers, cells, ids, symbols)
+        layers = _read_layers(folder, "{}.mtx", VELOCYTO, shape, genes_first=True)
+    return _as_anndata(layers, cells, ids, symbols)
 
 
 def read_kb(folder: Path) -> AnnData:
     """Matrices of cells x genes, from the workflow nac or from the older lamanno."""
-    if text.find(folder, "spliced.mtx"):
+    if find(folder, "spliced.mtx"):
         return _read_lamanno(folder)
-    shape, cells, ids, symbols = _kb_names(folder, "cells_x_genes.mature.mtx", "cells_x_genes")
+    shape, cells, ids, symbols = _read_kb_names(folder, "cells_x_genes.mature.mtx", "cells_x_genes")
     kinds = ("mature", "nascent", "ambiguous")
-    layers = _layers(folder, "cells_x_genes.{}.mtx", kinds, shape, genes_first=False)
-    return _annotated(layers, cells, ids, symbols)
+    layers = _read_layers(folder, "cells_x_genes.{}.mtx", kinds, shape, genes_first=False)
+    return _as_anndata(layers, cells, ids, symbols)
 
 
 def read_alevin(folder: Path) -> AnnData:
     """One matrix of cells x genes, with the genes three times: spliced, unspliced, ambiguous."""
-    with text.opened(text.require(folder.parent, "quant.json")) as file:
-        if not json.loads(info := file.read()).get("usa_mode"):
+    with text_files.opened(require(folder.parent, "quant.json")) as file:
+        info = file.read()
+        if not json.loads(info).get("usa_mode"):
             raise ValueError("it has no unspliced counts. Count with a spliced+intronic index")
-    shape = matrix_market.shape(text.require(folder, "quants_mat.mtx"), genes_first=False)
-    cells = text.barcodes(text.require(folder, "quants_mat_rows.txt"), shape[0])
-    ids = text.genes(text.require(folder, "quants_mat_cols.txt"), shape[1])[0]
+    shape = text_files.matrix_shape(require(folder, "quants_mat.mtx"), genes_first=False)
+    cells = read_names(require(folder, "quants_mat_rows.txt"), shape[0])
+    ids = read_genes(require(folder, "quants_mat_cols.txt"), shape[1])[0]
     n, rest = divmod(len(ids), len(VELOCYTO))
     if rest:
         raise ValueError("quants_mat_cols.txt does not list each gene three times")
-    matrix = _layers(folder, "{}.mtx", ("quants_mat",), shape, genes_first=False)["quants_mat"]
+    matrix = _read_layers(folder, "{}.mtx", ("quants_mat",), shape, genes_first=False)["quants_mat"]
     layers = {name: matrix[:, i * n : (i + 1) * n] for i, name in enumerate(VELOCYTO)}
-    adata = _annotated(layers, cells, ids[:n], ids[:n])
+    adata = _as_anndata(layers, cells, ids[:n], ids[:n])
     adata.uns["quant_info"] = info
     return adata
 
 
 def _read_lamanno(folder: Path) -> AnnData:
     """Each matrix has its own barcodes. As in kb-python's h5ad, the cells are those in both."""
-    parts: list[tuple[Any, pd.Index, pd.Index]] = []
-    for name in VELOCYTO[:2]:
-        shape, cells, ids, symbols = _kb_names(folder, f"{name}.mtx", name)
-        layer = _layers(folder, "{}.mtx", (name,), shape, genes_first=False)[name]
-        if not cells.is_unique or (parts and not ids.equals(parts[0][2])):
-            raise ValueError(f"{name}.mtx has repeated barcodes, or genes of its own")
-        parts.append((layer, cells, ids))
-    cells = parts[0][1].intersection(parts[1][1], sort=False)
-    matrices = (layer[own.get_indexer(cells)] for layer, own, _ in parts)
-    return _annotated(dict(zip(VELOCYTO, matrices, strict=False)), cells, ids, symbols)
+    parts = {}
+    for kind in ("spliced", "unspliced"):
+        shape, cells, ids, symbols = _read_kb_names(folder, f"{kind}.mtx", kind)
+        if not cells.is_unique:
+            raise ValueError(f"{kind}.barcodes.txt repeats a barcode")
+        layers = _read_layers(folder, "{}.mtx", (kind,), shape, genes_first=False)
+        parts[kind] = layers[kind], cells, ids
+    _, spliced_cells, spliced_ids = parts["spliced"]
+    _, unspliced_cells, unspliced_ids = parts["unspliced"]
+    if not spliced_ids.equals(unspliced_ids):
+        raise ValueError("spliced.genes.txt and unspliced.genes.txt list different genes")
+    shared = spliced_cells.intersection(unspliced_cells, sort=False)
+    layers = {kind: counts[own.get_indexer(shared)] for kind, (counts, own, _) in parts.items()}
+    return _as_anndata(layers, shared, ids, symbols)
 
 
-def _kb_names(folder: Path, matrix: str, prefix: str) -> tuple[tuple[int, int], Any, Any, Any]:
+def _read_kb_names(
+    folder: Path, matrix: str, prefix: str
+) -> tuple[tuple[int, int], pd.Index, pd.Index, pd.Index]:
     """A matrix's shape, and its barcodes, gene identifiers and symbols."""
-    shape = matrix_market.shape(text.require(folder, matrix), genes_first=False)
-    cells = text.barcodes(text.require(folder, f"{prefix}.barcodes.txt"), shape[0])
-    ids = text.genes(text.require(folder, f"{prefix}.genes.txt"), shape[1])[0]
-    names = text.find(folder, f"{prefix}.genes.names.txt")
-    return shape, cells, ids, text.genes(names, shape[1])[1] if names else ids
+    n_cells, n_genes = text_files.matrix_shape(require(folder, matrix), genes_first=False)
+    cells = read_names(require(folder, f"{prefix}.barcodes.txt"), n_cells)
+    ids, _ = read_genes(require(folder, f"{prefix}.genes.txt"), n_genes)
+    names = find(folder, f"{prefix}.genes.names.txt")
+    symbols = read_names(names, n_genes) if names else ids
+    return (n_cells, n_genes), cells, ids, symbols
 
 
-def _layers(
+def _read_layers(
     folder: Path, pattern: str, kinds: tuple[str, ...], shape: tuple[int, int], *, genes_first: bool
 ) -> dict[str, Any]:
     """A matrix from each kind's file. Only that of ambiguous counts may be missing."""
     layers = {}
     for kind in kinds:
-        if path := (text.find if kind == "ambiguous" else text.require)(
-            folder, pattern.format(kind)
-        ):
-            layers[kind], *others = matrix_market.read(path, shape, genes_first=genes_first)
-            if others:
-                raise ValueError(f"{path.name} has more than one count on a line")
+        if kind == "ambiguous" and not find(folder, pattern.format(kind)):
+            continue
+        path = require(folder, pattern.format(kind))
+        layers[kind], *others = text_files.read_matrices(path, shape, genes_first=genes_first)
+        if others:
+            raise ValueError(f"{path.name} has more than one count on a line")
     return layers
 
 
-def _annotated(
+def _as_anndata(
     layers: dict[str, Any], cells: pd.Index, ids: pd.Index, symbols: pd.Index
 ) -> AnnData:
     var = pd.DataFrame({"gene_ids": ids.to_numpy()}, symbols)
@@ -127,11 +136,12 @@ COUNTERS = {
         read_starsolo,
         (
             "",
-            *(
-                above + cells
-                for cells in ("filtered/", "raw/")
-                for above in ("", "Velocyto/", "*Solo.out/Velocyto/")
-            ),
+            "filtered/",
+            "Velocyto/filtered/",
+            "*Solo.out/Velocyto/filtered/",
+            "raw/",
+            "Velocyto/raw/",
+            "*Solo.out/Velocyto/raw/",
         ),
         ("spliced.mtx*", "matrix.mtx*"),
     ),
@@ -150,10 +160,11 @@ def locate(path: Path) -> tuple[str, Path] | None:
             if len(found) > 1:
                 raise OSError(f"{path} holds {len(found)} runs of {name}. Name each one's folder.")
             folder = next(iter(found), path / place)
-            named = folder.resolve().name.startswith(("counts_", "alevin"))
-            converted = filter(Path.is_file, (folder / each for each in counter.converted))
-            if (found or named) and (file := next(converted, None)):
-                return name, file
+            # The converted file may be all that is left in a folder of the counter's naming.
+            is_counters = found or folder.resolve().name.startswith(("counts_", "alevin"))
+            converted = [folder / each for each in counter.converted if (folder / each).is_file()]
+            if is_counters and converted:
+                return name, converted[0]
             if found:
                 return name, folder
     return None
@@ -163,4 +174,4 @@ def _has_splicing(file: Path) -> bool:
     """Cell Ranger and STARsolo's other folders have a matrix.mtx too, with one count a line."""
     if not file.name.startswith("matrix.mtx"):
         return True
-    return "Velocyto" in file.resolve().parts[-3:] or matrix_market.has_several_counts(file)
+    return "Velocyto" in file.resolve().parts[-3:] or text_files.has_several_counts(file)

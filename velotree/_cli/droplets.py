@@ -8,7 +8,7 @@ from anndata import AnnData
 from .. import _report
 from .._arguments import columns
 from .._recipe import sources
-from . import text
+from . import text_files
 
 # Folders that hold every barcode, and where the counter lists those that it called as cells.
 CALLED = {
@@ -17,7 +17,7 @@ CALLED = {
 }
 
 
-def unfiltered(source: Path) -> Path | None:
+def unfiltered_folder(source: Path) -> Path | None:
     """The folder of these counts, if it is one in which a counter keeps every barcode."""
     source = source.resolve()
     if source.is_dir():
@@ -28,13 +28,13 @@ def unfiltered(source: Path) -> Path | None:
 
 def without_empty(adata: AnnData, folder: Path) -> AnnData:
     """The cells that the counter called; failing that, the barcodes with enough counts."""
-    lists = (file for pattern in CALLED[folder.name] for file in sorted(folder.glob(pattern)))
     said = f"{folder} holds every droplet"
-    if (listed := next(lists, None)) and (
-        cells := adata.obs_names.isin(text.barcodes(listed))
-    ).any():
-        _report.warn(f"{said}. Took the {cells.sum():,} cells of {listed.resolve()}.")
-        return adata[cells].copy()
+    lists = [file for pattern in CALLED[folder.name] for file in sorted(folder.glob(pattern))]
+    if lists:
+        cells = adata.obs_names.isin(text_files.read_names(lists[0]))
+        if cells.any():
+            _report.warn(f"{said}. Took the {cells.sum():,} cells of {lists[0].resolve()}.")
+            return adata[cells].copy()
     names = [name for kind in sources.layer_names(adata) or () for name in kind]
     layers = [columns.layer(adata, name) for name in names]
     totals = sum((np.ravel(layer.sum(axis=1)) for layer in layers), np.zeros(adata.n_obs))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import anndata as ad
 import h5py
+import numpy as np
 import pandas as pd
 
 from .._scheduling.blocks import lazy
@@ -24,8 +25,8 @@ class Origin(NamedTuple):
 
 
 def read(path: Path, *, stream: bool = False) -> ad.AnnData:
-    """With `stream`, X and the layers of an h5ad or a zarr are Dask arrays."""
-    kind, source = kinds.of(path)
+    """The cells of one input. With `stream`, an h5ad or a zarr gives Dask arrays as matrices."""
+    kind, source = kinds.identify(path)
     try:
         if kind in counters.COUNTERS:
             adata = counters.COUNTERS[kind].read(source)
@@ -34,7 +35,7 @@ def read(path: Path, *, stream: bool = False) -> ad.AnnData:
         if not adata.n_obs:
             raise ValueError("it has no cells")
         check_adata(adata, every_matrix=True)
-        if folder := droplets.unfiltered(source):
+        if folder := droplets.unfiltered_folder(source):
             adata = droplets.without_empty(adata, folder)
     except (MemoryError, PermissionError, Warning):
         raise
@@ -43,16 +44,18 @@ def read(path: Path, *, stream: bool = False) -> ad.AnnData:
         if kind in counters.COUNTERS or isinstance(error, NotImplementedError):
             raise OSError(f"Cannot read {source} ({kind}): {reason}.") from error
         raise OSError(f"{source} is not a whole {kind} file ({reason}).") from error
-    for table in (adata.obs, adata.var, *([] if adata.raw is None else [adata.raw.var])):
-        _free_reserved_name(table)
+    _free_reserved_name(adata.obs)
+    _free_reserved_name(adata.var)
+    if adata.raw is not None:
+        _free_reserved_name(adata.raw.var)
     return adata
 
 
 def _read_stored(kind: str, path: Path, *, stream: bool) -> ad.AnnData:
     with opened(path) as root:
-        claims.check(root, path)
+        claims.check_headers(root, path)
         if stream:
-            return ad.experimental.read_dispatched(root, partial(_element, path))
+            return ad.experimental.read_dispatched(root, partial(_read_element, path))
     readers: dict[str, Any] = {"zarr": ad.read_zarr, "h5ad": ad.read_h5ad, "loom": loom.read}
     return readers[kind](path)
 
@@ -60,9 +63,10 @@ def _read_stored(kind: str, path: Path, *, stream: bool) -> ad.AnnData:
 def n_streamable(path: Path) -> int:
     """The number of cells, if this is an h5ad or a zarr in anndata's present layout; or 0."""
     try:
-        if droplets.unfiltered(path := kinds.of(path)[1]):
+        _, source = kinds.identify(path)
+        if droplets.unfiltered_folder(source):
             return 0  # few of its rows are cells
-        with opened(path) as root:
+        with opened(source) as root:
             layer = root["layers"][next(iter(root["layers"]))]
             shape = getattr(layer, "shape", None) or layer.attrs["shape"]
             return int(shape[0]) if root.attrs["encoding-type"] == "anndata" else 0
@@ -70,16 +74,18 @@ def n_streamable(path: Path) -> int:
         return 0
 
 
-def lazily(stored: Any) -> Any:
+def read_lazily(stored: Any) -> Any:
     """A stored CSR or dense matrix as a Dask array. No stored chunk is read twice."""
     rows = ROWS
-    if hasattr(stored, "shape"):
-        rows = min(rows, DENSE_VALUES // stored.shape[1])
-        rows = min(max(rows, stored.chunks[0] if stored.chunks else 1), stored.shape[0])
+    if hasattr(stored, "shape"):  # so it is dense
+        n_rows, width = stored.shape
+        stored_rows = stored.chunks[0] if stored.chunks else 1
+        rows = min(ROWS, DENSE_VALUES // width)
+        rows = min(max(rows, stored_rows), n_rows)
     return ad.experimental.read_elem_lazy(stored, chunks=(rows, -1))
 
 
-def origin(matrix: Any) -> Origin | None:
+def origin_of(matrix: Any) -> Origin | None:
     """Where a matrix lies, if it is just as it was read from a zarr."""
     return getattr(matrix, "origin", None)
 
@@ -94,7 +100,8 @@ def opened(path: Path) -> AbstractContextManager[Any]:
     return nullcontext(zarr.open_group(path, mode="r"))
 
 
-def _element(path: Path, read: Any, name: str, stored: Any, *, iospec: Any) -> Any:
+def _read_element(path: Path, read: Any, name: str, stored: Any, *, iospec: Any) -> Any:
+    """One element of a stored AnnData: lazy if it is X or a layer, and otherwise in memory."""
     name = name.lstrip("/")
     if name not in ("X", "raw/X") and not name.startswith("layers/"):
         return read(stored)
@@ -102,10 +109,20 @@ def _element(path: Path, read: Any, name: str, stored: Any, *, iospec: Any) -> A
         return lazy(checked(read(stored), name), ROWS)
     if iospec.encoding_type not in ("csr_matrix", "array"):
         return read(stored)
-    matrix = guarded(lazily(stored), f"{name} in {path}")
+    if iospec.encoding_type == "csr_matrix":
+        _check_pointers(stored, name)
+    matrix = guarded(read_lazily(stored), f"{name} in {path}")
     if not isinstance(stored, h5py.HLObject):
         matrix.origin = Origin(Path(stored.store.root) / name, stored.metadata.zarr_format)
     return matrix
+
+
+def _check_pointers(stored: Any, name: str) -> None:
+    """Refuse a stored CSR matrix that cannot be cut into blocks, which SciPy would then check."""
+    pointers = stored["indptr"][...].astype(np.int64)
+    fits_rows = len(pointers) == stored.attrs["shape"][0] + 1 and pointers[0] == 0
+    if not fits_rows or pointers[-1] > stored["data"].shape[0] or (np.diff(pointers) < 0).any():
+        raise ValueError(f"{name} is damaged: its index pointers do not fit its rows and values")
 
 
 def _free_reserved_name(table: pd.DataFrame) -> None:
@@ -113,7 +130,8 @@ def _free_reserved_name(table: pd.DataFrame) -> None:
     if "_index" not in table:
         return
     names = table.pop("_index").astype(str).to_numpy()
-    if list(map(str, table.index)) == list(map(str, range(len(table)))):
+    is_numbered = list(map(str, table.index)) == list(map(str, range(len(table))))
+    if is_numbered:
         table.index = pd.Index(names)
     elif (names != table.index).any():
         table["features" if "features" not in table else "_index_"] = names

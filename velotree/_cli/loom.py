@@ -20,30 +20,34 @@ ENTITY = re.compile(r"&#(\d+);")  # a letter outside ASCII
 def read(path: Path) -> AnnData:
     """The matrices are sparse, and a cell attribute of several columns goes to obsm."""
     with h5py.File(path, "r") as file:
-        x = _matrix(file["matrix"])
-        obs, obsm = _table(file["col_attrs"], x.shape[0], CELL_NAMES)
-        var = _table(file["row_attrs"], x.shape[1], GENE_NAMES)[0]
-        layers = {name: _matrix(data) for name, data in file.get("layers", {}).items()}
+        x = _read_matrix(file["matrix"])
+        obs, obsm = _read_attributes(file["col_attrs"], x.shape[0], CELL_NAMES)
+        var = _read_attributes(file["row_attrs"], x.shape[1], GENE_NAMES)[0]
+        layers = {name: _read_matrix(data) for name, data in file.get("layers", {}).items()}
     return AnnData(x, obs=obs, var=var, obsm=obsm, layers=layers)
 
 
-def _matrix(data: h5py.Dataset) -> sparse.csr_matrix:
+def _read_matrix(data: h5py.Dataset) -> sparse.csr_matrix:
     starts = range(0, data.shape[1], CELLS)
     blocks = [sparse.csr_matrix(data[:, i : i + CELLS].T.astype(np.float32)) for i in starts]
     return sparse.vstack(blocks, "csr")
 
 
-def _table(group: h5py.Group, n: int, names: tuple[str, ...]) -> tuple[pd.DataFrame, Any]:
-    values = {k: _values(v) for k, v in group.items() if isinstance(v, h5py.Dataset)}
+def _read_attributes(group: h5py.Group, n: int, names: tuple[str, ...]) -> tuple[pd.DataFrame, Any]:
+    """The attributes of `n` cells or genes as a table, and those of several columns apart.
+
+    The index is the first attribute among `names`, in any letter case.
+    """
+    values = {k: _read_values(v) for k, v in group.items() if isinstance(v, h5py.Dataset)}
     spelled = {name.lower(): name for name in values if values[name].ndim == 1}
-    found = next((spelled[name.lower()] for name in names if name.lower() in spelled), None)
-    index = np.arange(n) if found is None else values.pop(found)
+    naming = [spelled[name.lower()] for name in names if name.lower() in spelled]
+    index = values.pop(naming[0]) if naming else np.arange(n)
     flat = {name: value for name, value in values.items() if value.ndim == 1}
     wide = {name: value for name, value in values.items() if value.ndim == 2}
     return pd.DataFrame(flat, pd.Index(index).astype(str)), wide
 
 
-def _values(data: h5py.Dataset) -> Any:
+def _read_values(data: h5py.Dataset) -> Any:
     if data.dtype.kind not in "SO":
         return data[()]
     texts = data.asstr("utf-8")[()]

@@ -3,68 +3,75 @@
 from argparse import Namespace
 from pathlib import Path
 
-from .._io import replacing
+from .._io.replacing import draft_of
 from . import counters, kinds
-from .streaming import is_zarr
+from .writer import is_zarr
 
 IN_AN_ANNDATA = {"X", "obs", "var", "obsm", "varm", "obsp", "varp", "layers", "uns", "raw"}
 
 
-def check(options: Namespace) -> None:
+def check_paths(options: Namespace) -> None:
     """Refuse `-o` or `--plot` before anything is read."""
     output, picture = options.output, options.plot
-    for path in filter(None, (output, picture)):
-        for given in filter(Path.exists, options.input):
-            _check_apart(path, given, overwrite=options.overwrite and path is output)
-        if not path.resolve().parent.is_dir() or (
-            path.is_dir() and not (path is output and _is_anndata(path))
-        ):
-            raise OSError(f"Cannot write {path}. Name a file in a folder that exists.")
-        with replacing.draft_of(path):
-            pass
-    if output and output.suffix.lower() == ".loom":
-        raise OSError("A loom file cannot hold the tree. Give -o a name in .h5ad or .zarr.")
-    if output and replacing.is_stream(output):
-        raise OSError(f"{output} is a pipe or a device, which cannot hold an AnnData. Name a file.")
+    inputs = [path for path in options.input if path.exists()]
+    if output:
+        for given in inputs:
+            _check_apart(output, given, overwrite=options.overwrite)
+        _check_place(output, may_be_zarr=True)
+        if output.suffix.lower() == ".loom":
+            raise OSError("A loom file cannot hold the tree. Give -o a name in .h5ad or .zarr.")
     if picture:
-        from .._io.pictures import check_format
+        from ..pl._saving import check_format
 
-        if output and (picture.resolve() == output.resolve() or _inside(picture, output)):
+        for given in inputs:
+            _check_apart(picture, given, overwrite=False)
+        _check_place(picture, may_be_zarr=False)
+        if output and (picture.resolve() == output.resolve() or _is_inside(picture, output)):
             raise ValueError("-o and --plot name one file. Give each its own.")
         check_format(picture)
 
 
+def _check_place(path: Path, *, may_be_zarr: bool) -> None:
+    """Refuse a path at which nothing can be written, or only at the cost of a folder."""
+    folder_is_in_the_way = path.is_dir() and not (may_be_zarr and _is_anndata(path))
+    if folder_is_in_the_way or not path.resolve().parent.is_dir():
+        raise OSError(f"Cannot write {path}. Name a file in a folder that exists.")
+    with draft_of(path):
+        pass
+
+
 def _check_apart(path: Path, given: Path, *, overwrite: bool) -> None:
+    """Refuse an output that is the input `given`, holds it, or is part of it."""
     if path.exists() and path.samefile(given):
         if not overwrite:
             raise ValueError(
                 f"{path} is the input. Name another file, or pass --overwrite with -o."
             )
-    elif _inside(given, path):
+    elif _is_inside(given, path):
         raise OSError(
             f"{path} holds the input {given}, and would be lost whole. Name another file."
         )
-    elif given.is_dir() and _is_part(path, given):
+    elif given.is_dir() and _is_part_of(path, given):
         raise OSError(f"{path} is part of the input {given}. Name a file outside it.")
 
 
-def _is_part(path: Path, folder: Path) -> bool:
-    """All that is in a zarr belongs to it. A counter's folder may take a new h5ad or picture."""
-    kind, source = kinds.of(folder)
+def _is_part_of(path: Path, folder: Path) -> bool:
+    """Whether `path` belongs to an input folder. A counter's may take a new h5ad or picture."""
+    kind, source = kinds.identify(folder)
     if kind == "zarr":
-        return _inside(path, folder)
+        return _is_inside(path, folder)
     if {path.suffix.lower(), path.resolve().suffix.lower()} & set(counters.SUFFIXES):
-        return path.exists() or _inside(path, folder)  # the list of called cells lies outside
-    read = (
-        [source]
-        if source.is_file()
-        else [f for f in source.iterdir() if f.suffix in counters.SUFFIXES]
-    )
-    return path.exists() and any(path.samefile(file) for file in read if file.exists())
+        return path.exists() or _is_inside(path, folder)  # the list of called cells lies outside
+    if not path.exists():
+        return False
+    if source.is_file():
+        return path.samefile(source)
+    read = (file for file in source.iterdir() if file.suffix in counters.SUFFIXES)
+    return any(file.exists() and path.samefile(file) for file in read)
 
 
-def _inside(path: Path, folder: Path) -> bool:
-    """As it is spelled, or once links are followed. The file system says which folders are one."""
+def _is_inside(path: Path, folder: Path) -> bool:
+    """Whether `path` lies under `folder`, as it is spelled or once links are followed."""
     parents = (*path.resolve().parents, *path.parent.resolve().joinpath(path.name).parents)
     return folder.is_dir() and any(each.exists() and each.samefile(folder) for each in parents)
 

@@ -8,24 +8,23 @@ import anndata as ad
 
 from .. import _limits, _report
 from .._scheduling.blocks import is_dask, lazy
-from . import files, joining, kinds
+from . import concatenation, files, kinds
 
 STREAM_ABOVE = 50_000  # cells
 SUFFIXES = (".h5ad", ".zarr", ".loom")
 
 
 def load(paths: list[Path]) -> ad.AnnData:
-    """Large data get lazy layers, so that their moments are never in memory as a whole."""
+    """Read and join the inputs. Large data get lazy layers, and so will have lazy moments."""
     _limits.check("samples", len(paths), "The command", "Join some of them first.")
-    _refuse_repeats(paths)
+    _refuse_same_path(paths)
     has_dask = find_spec("dask") is not None
     stream = has_dask and sum(map(files.n_streamable, paths)) > STREAM_ABOVE
     parts = [files.read(path, stream=stream) for path in paths]
-    adata = (
-        parts[0]
-        if len(parts) == 1
-        else joining.joined(dict(zip(_names(paths), parts, strict=True)))
-    )
+    if len(parts) == 1:
+        adata = parts[0]
+    else:
+        adata = concatenation.join_samples(dict(zip(_sample_names(paths), parts, strict=True)))
     if adata.n_obs > STREAM_ABOVE and not has_dask:
         _report.warn("All cells are held in memory. To stream them, install the extra 'dask'.")
     elif adata.n_obs > STREAM_ABOVE:
@@ -35,11 +34,11 @@ def load(paths: list[Path]) -> ad.AnnData:
     return adata
 
 
-def _names(paths: list[Path]) -> list[str]:
+def _sample_names(paths: list[Path]) -> list[str]:
     """The parts of each path in which it differs from the others; failing that, its number."""
     bare = [p.with_suffix("") if p.suffix.lower() in SUFFIXES else p for p in paths]
     parts = [list(path.absolute().parts) for path in bare]
-    for end in (0, -1):
+    for end in (0, -1):  # strip what all paths begin with, and then what all end with
         while min(map(len, parts)) > 1 and len({each[end] for each in parts}) == 1:
             for each in parts:
                 del each[end]
@@ -47,11 +46,12 @@ def _names(paths: list[Path]) -> list[str]:
     return names if len(set(names)) == len(names) else [str(i + 1) for i in range(len(paths))]
 
 
-def _refuse_repeats(paths: list[Path]) -> None:
+def _refuse_same_path(paths: list[Path]) -> None:
     """Two paths can lead to one sample through a link, or as two levels of a counter's folders."""
     seen: dict[Any, Path] = {}
     for path in paths:
-        status = (source := kinds.of(path)[1]).stat()
+        _, source = kinds.identify(path)
+        status = source.stat()
         identity = (status.st_dev, status.st_ino) if status.st_ino else source.resolve()
         if identity in seen:
             raise ValueError(

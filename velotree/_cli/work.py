@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,67 +12,89 @@ import velotree as vt
 from .. import _check, _report
 from .._arguments import columns, roots
 from .._expression import covariates, producers
-from .._io.replacing import naming_full_disk, replacing
+from .._io.replacing import replacing
 from .._recipe import sources
-from . import outputs, samples, writing
+from . import outputs, samples, writer
 
 FOR_THE_TREE = (
     *("flavor", "time_key", "connect", "n_tips", "groupby", "batch_key", "mask_obs", "mask_var"),
-    *("vkey", "xkey", "transform", "use_rep", "velocity_rep", "covariates"),
+    *("vkey", "xkey", "transform", "use_rep", "velocity_rep", "covariates", "root", "tips"),
 )
-FOR_THE_RECIPE = ("mode", "min_shared_counts", "subset")
+ONLY_FOR_THE_RECIPE = ("mode", "min_shared_counts", "subset")
+FOR_THE_RECIPE = (*ONLY_FOR_THE_RECIPE, "batch_key", "use_rep", "covariates", "mask_var")
 
 
 def run(options: Namespace) -> str:
     """Return the tables to print. Whatever can be refused is refused before the long work."""
-    outputs.check(options)
+    outputs.check_paths(options)
     adata = samples.load(options.input) if options.input else vt.datasets.simulate(n_cells=2000)
-    root, tips = _cells(adata, options.root), _cells(adata, options.tips)
-    options.covariates = _columns(adata, options.covariates)
-    from_counts = _needs_recipe(adata, options)
-    _check_names(adata, options, root, tips)
-    if options.output:
-        writing.free_index_names(adata)
-        writing.rehearse(adata, options.output)
-    given = {name: value for name, value in vars(options).items() if value is not None}
-    if from_counts:
-        names = (*FOR_THE_RECIPE, "batch_key", "use_rep", "covariates", "mask_var")
-        vt.pp.recipe_velocity(adata, **{name: given[name] for name in names if name in given})
-    elif given.keys() & FOR_THE_RECIPE:
+    options.root = _parse_cells(adata, options.root)
+    options.tips = _parse_cells(adata, options.tips)
+    options.covariates = _parse_columns(adata, options.covariates)
+    needs_recipe = _needs_recipe(adata, options)
+    _check_names(adata, options)
+    try:
+        if options.output:
+            writer.free_index_names(adata)
+            writer.check_writable(adata, options.output)
+        _warn_of_idle_flags(options, needs_recipe=needs_recipe)
+        if needs_recipe:
+            vt.pp.recipe_velocity(adata, **_given(options, FOR_THE_RECIPE))
+        return _fit_and_write(adata, options)
+    except RuntimeError as error:  # zarr's, at a damaged chunk, which streaming reads only now
+        if not writer.has_lazy_matrix(adata):
+            raise
+        inputs = " or ".join(map(str, options.input))
+        raise OSError(f"Cannot stream {inputs}, which may be damaged: {error}") from error
+
+
+def _fit_and_write(adata: AnnData, options: Namespace) -> str:
+    """Fit the tree, write the picture and the output, and return the tables as text."""
+    with ExitStack() as stack:
+        if options.output:
+            draft = stack.enter_context(replacing(options.output))
+            stack.enter_context(writer.written_afterwards(adata, draft))
+        vt.tl.tree(adata, **{name: getattr(options, name) for name in FOR_THE_TREE})
+        if options.plot:
+            _plot_tree(adata, options)
+        segments, links = vt.get.segments(adata), vt.get.links(adata)
+    tables = [segments.round(2).fillna("").to_string()]
+    if len(links):
+        tables.append(links.round(2).to_string(index=False))
+    return "\n\n".join(tables)
+
+
+def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """The values of those of these flags that the user gave."""
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def _warn_of_idle_flags(options: Namespace, *, needs_recipe: bool) -> None:
+    if not needs_recipe and _given(options, ONLY_FOR_THE_RECIPE):
         _report.warn("The data have velocity, so the recipe's flags did nothing. Add --mode.")
     if options.basis and not options.plot:
         _report.warn("--basis does nothing without --plot.")
-    with ExitStack() as stack:
-        picture = options.plot and stack.enter_context(replacing(options.plot))
-        if options.output:
-            draft = stack.enter_context(replacing(options.output))
-            stack.enter_context(writing.afterwards(adata, draft))
-        arguments = {name: getattr(options, name) for name in FOR_THE_TREE}
-        vt.tl.tree(adata, root=root, tips=tips, **arguments)
-        if picture:
-            _plot(adata, options, picture)
-        segments, links = vt.get.segments(adata), vt.get.links(adata)
-    table = segments.round(2).fillna("").to_string()
-    return f"{table}\n\n{links.round(2).to_string(index=False)}" if len(links) else table
 
 
 def _needs_recipe(adata: AnnData, options: Namespace) -> bool:
-    """Whether it is asked for, or there is nothing else to go on."""
+    """Whether --mode asks for the recipe, or the data have counts and no velocity."""
     if options.mode is None and (options.vkey or options.velocity_rep or producers.known(adata)):
         return False
     if sources.layer_names(adata) is not None:
         return True
     held = f"Their layers are: {', '.join(filter(None, adata.layers)) or 'none'}."
+    if options.mode is not None:
+        raise ValueError(
+            f"--mode needs the layers 'spliced' and 'unspliced', and the data lack them. {held}"
+        )
     raise ValueError(
         "The data have no velocity that is known here, nor the layers 'spliced' and 'unspliced' "
         f"to compute it from. {held} Name a layer of velocity with --vkey, or give --use-rep with "
         "--velocity-rep."
-        if options.mode is None
-        else f"--mode needs the layers 'spliced' and 'unspliced', and the data lack them. {held}"
     )
 
 
-def _check_names(adata: AnnData, options: Namespace, root: Any, tips: Any) -> None:
+def _check_names(adata: AnnData, options: Namespace) -> None:
     """Look up every column, cell and key that the flags name."""
     columns.mask(adata, "var", options.mask_var)
     kept = np.flatnonzero(columns.mask(adata, "obs", options.mask_obs))
@@ -87,27 +108,28 @@ def _check_names(adata: AnnData, options: Namespace, root: Any, tips: Any) -> No
         columns.batches(adata, options.batch_key, kept)
     if options.n_tips is not None:
         _check.whole("n_tips", options.n_tips, 1)
-        if tips:
+        if options.tips:
             raise ValueError("Give --tips or --n-tips, not both.")
     if options.plot and options.basis and "velotree" not in options.basis:
         columns.embedding(adata, options.basis)
-    for name, made in ((options.xkey, ("Ms", "Mu")), (options.vkey, ("velocity", "velocity_u"))):
-        if name and name not in made:
-            columns.layer(adata, name)
-    for each in root or ():
+    if options.xkey and options.xkey not in ("Ms", "Mu"):  # which the recipe may yet write
+        columns.layer(adata, options.xkey)
+    if options.vkey and options.vkey not in ("velocity", "velocity_u"):
+        columns.layer(adata, options.vkey)
+    for each in options.root or ():
         if isinstance(each, tuple) or each not in adata.var_names:
             roots.parts(adata, each)
-    for each in tips or ():
+    for each in options.tips or ():
         if options.groupby and isinstance(each, str) and each not in adata.obs_names:
             columns.group(adata, options.groupby, each)
         else:
             columns.cells(adata, each, "tip")
 
 
-def _plot(adata: AnnData, options: Namespace, draft: Path) -> None:
+def _plot_tree(adata: AnnData, options: Namespace) -> None:
     import matplotlib as mpl
 
-    from .._io import pictures
+    from ..pl._saving import save_figure
 
     mpl.use("Agg")
     obs = adata.obs
@@ -115,24 +137,24 @@ def _plot(adata: AnnData, options: Namespace, draft: Path) -> None:
         adata.obs = obs.astype({options.groupby: "category"})
     vt.pl.tree(adata, basis=options.basis, color=options.groupby, show=False)
     adata.obs = obs
-    with naming_full_disk(options.plot):
-        pictures.write(mpl.pyplot.gcf(), draft, options.plot, dpi=150)
+    save_figure(mpl.pyplot.gcf(), options.plot, dpi=150)
 
 
-def _columns(adata: AnnData, texts: list[str] | None) -> list[str] | None:
+def _parse_columns(adata: AnnData, texts: list[str] | None) -> list[str] | None:
     """Names of obs columns, which may be joined by commas."""
     lists = ([text] if text in adata.obs else text.split(",") for text in texts or ())
     return [name for names in lists for name in names] or None
 
 
-def _cells(adata: AnnData, texts: list[str] | None) -> list[Any] | None:
+def _parse_cells(adata: AnnData, texts: list[str] | None) -> list[Any] | None:
     """Names as they are, and each COLUMN=VALUE as a pair."""
     found: list[Any] = []
     for text in texts or ():
         column, equals, value = text.partition("=")
         if not equals or text in adata.obs_names:
             found.append(text)
+        elif column in adata.obs and value in set(adata.obs[column].astype(str)):
+            found.append((column, value))  # even if it holds a comma
         else:
-            whole = column in adata.obs and value in set(adata.obs[column].astype(str))
-            found += [(column, part) for part in ([value] if whole else value.split(","))]
+            found += [(column, part) for part in value.split(",")]
     return found or None

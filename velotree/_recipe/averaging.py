@@ -17,7 +17,7 @@ from .._expression import covariates
 from .._expression.counts import Unsmoothed, could_count
 from .._scheduling.blocks import over_blocks
 from . import moments, neighbours
-from .counts import Counts, Packed, Shard
+from .fitted_counts import FittedCounts, Packed, Shard
 
 N_PCS, N_NEIGHBOURS = 30, 30  # as in the recipe
 COMPARED_PCS = 20  # that a sample of the cells resolves
@@ -44,7 +44,7 @@ def fault(found: Unsmoothed, molecule: float, scores: Array | None) -> str:
     counts, smooth = found.counts / np.float32(molecule), found.moments / np.float32(molecule)
     k = max(N_NEIGHBOURS * len(counts) // int(found.cells.sum()), FEWEST_NEIGHBOURS)
     logged = np.log(counts + 1)
-    axes = _axes(logged)
+    axes = _principal_axes(logged)
     position = logged @ axes
 
     def errors(means: Array) -> tuple[float, float]:
@@ -58,7 +58,7 @@ def fault(found: Unsmoothed, molecule: float, scores: Array | None) -> str:
     theirs = errors(smooth)
     linear, log = np.divide(theirs, errors(means_over(position)))
     if linear < CLOSER and log > LOPSIDED * linear:
-        unlogged = errors(means_over(counts @ _axes(counts)))
+        unlogged = errors(means_over(counts @ _principal_axes(counts)))
         if theirs[1] < UNCORRECTED * unlogged[1]:
             return "unlogged counts"
     if scores is None or log > UNCORRECTED:
@@ -69,7 +69,7 @@ def fault(found: Unsmoothed, molecule: float, scores: Array | None) -> str:
     return "covariates" if (kept * effect).sum() > FOLLOWED * np.square(effect).sum() else ""
 
 
-def _axes(x: Array) -> Array:
+def _principal_axes(x: Array) -> Array:
     """The leading principal axes, from the products of the cells, which are fewer than genes."""
     x = x - x.mean(axis=0)
     vectors, values = pca.components((x @ x.T).astype(float), COMPARED_PCS)
@@ -88,7 +88,7 @@ class Moments:
 
     def __getitem__(self, index: Any) -> Array:
         rows, columns = index if isinstance(index, tuple) else (index, slice(None))
-        values = moments.of_block(self.mean[rows], self.shard)["Ms"]
+        values = moments.moments_of_block(self.mean[rows], self.shard)["Ms"]
         out = np.zeros((len(values), self.shape[1]), np.float32)
         out[:, self.genes] = values
         return out[:, columns]
@@ -99,22 +99,22 @@ def again(
 ) -> Moments:
     """Moments as the recipe takes them, on the scale of the user's. `batch` is of `found.cells`."""
     cells, depth = found.cells, float(np.median(found.moments.sum(axis=1))) / molecule
-    work = partial(_packed, found, depth)
+    work = partial(_pack_counts, found, depth)
     packed = Packed.stack(over_blocks(work, None, [found.matrix], np.ones_like(cells), found.genes))
-    counts = Counts([{"Ms": packed}], [0], cells, found.genes, depth)
-    x = neighbours.components(counts, N_PCS, seed)
+    counts = FittedCounts([{"Ms": packed}], [0], cells, found.genes, depth)
+    x = neighbours.principal_components(counts, N_PCS, seed)
     if scores is not None:
         x = covariates.from_cells(x, scores[cells])
     if batch is not None:
         x = batches.correct(x, batch, seed)
-    edges = neighbours.spread(neighbours.search(x, N_NEIGHBOURS), cells)
+    edges = neighbours.among_all_cells(neighbours.search(x, N_NEIGHBOURS), cells)
     mean = moments.weights(neighbours.adjacency(edges))
     if scores is not None:
         mean = moments.balanced(mean, scores)
     return Moments(mean * np.float32(molecule), {"Ms": packed}, found.genes, found.matrix.shape)
 
 
-def _packed(found: Unsmoothed, depth: float, rows: Array, block: Array) -> Packed:
+def _pack_counts(found: Unsmoothed, depth: float, rows: Array, block: Array) -> Packed:
     counts = sparse.csr_matrix(np.where(found.cells[rows, None], block, 0))
     counts.data = found.scale.linear(counts.data).astype(np.float32)
     if counts.nnz and not could_count(counts.data):

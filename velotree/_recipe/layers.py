@@ -10,8 +10,10 @@ from scipy import sparse
 
 from .._core.parallel import each, slices
 from .._core.vectors import Array
-from . import models, moments
-from .counts import Counts, Shard
+from . import moments
+from .fitted_counts import FittedCounts, Shard
+from .scvelo_calls import VelocityFit
+from .steady_state import steady_layers
 
 DENSE_UP_TO = 2**27  # values in a layer: half a GiB
 
@@ -34,7 +36,9 @@ class Layout:
         """Some rows of a layer, from their values in the fitted genes."""
         shape = len(values), self.shape[1]
         if self.is_sparse:
-            kept = np.isfinite(values) & (self.used if "velocity" in name else True)
+            kept = np.isfinite(values)
+            if "velocity" in name:
+                kept &= self.used
             found = sparse.csr_matrix(np.where(kept, values, 0), dtype=np.float32)
             return sparse.csr_matrix((found.data, self.genes[found.indices], found.indptr), shape)
         if values.shape == shape:
@@ -44,13 +48,13 @@ class Layout:
         return out
 
 
-def build(
-    fit: models.Fit, counts: Counts, mean: sparse.csr_matrix, layout: Layout
+def build_layers(
+    fit: VelocityFit, counts: FittedCounts, mean: sparse.csr_matrix, layout: Layout
 ) -> dict[str, Any]:
     """Every layer, by its name."""
     parts = slices(layout.shape[0], moments.ROWS)
     if counts.lazy and not fit.layers:
-        return _lazy(fit, counts, [mean[rows] for rows in parts], layout)
+        return _lazy_layers(fit, counts, [mean[rows] for rows in parts], layout)
     place = np.cumsum(counts.live) - 1
 
     def block(rows: slice) -> dict[str, Any]:
@@ -58,47 +62,59 @@ def build(
             live = counts.live[rows, None]
             found = {name: np.where(live, v[place[rows]], 0) for name, v in fit.layers.items()}
         else:
-            found = _steady(mean[rows], fit, *counts.shards)
+            found = _steady_block(mean[rows], fit, *counts.shards)
         return {name: layout.widen(name, values) for name, values in found.items()}
 
     out: dict[str, Any] = {}
     for rows, found in zip(parts, each(block, parts, "layers"), strict=True):
         for name, values in found.items():
             if name not in out:
-                out[name] = _Growing(layout) if layout.is_sparse else np.empty(layout.shape, "f4")
+                out[name] = (
+                    _GrowingMatrix(layout) if layout.is_sparse else np.empty(layout.shape, "f4")
+                )
             out[name][rows] = values
     return {name: layer.finish() for name, layer in out.items()} if layout.is_sparse else out
 
 
-def _steady(mean: sparse.csr_matrix, fit: models.Fit, *shards: Shard) -> dict[str, Array]:
-    return models.steady_layers(fit.var, moments.of_block(mean, *shards))
+def _steady_block(mean: sparse.csr_matrix, fit: VelocityFit, *shards: Shard) -> dict[str, Array]:
+    return steady_layers(fit.var, moments.moments_of_block(mean, *shards))
 
 
-def _lazy(fit: models.Fit, counts: Counts, means: list[Any], layout: Layout) -> dict[str, Any]:
+def _lazy_layers(
+    fit: VelocityFit, counts: FittedCounts, means: list[Any], layout: Layout
+) -> dict[str, Any]:
+    """The layers as Dask arrays, which share one computation of the moments of each block."""
     import dask
     import dask.array as da
 
-    key, (n, width) = uuid4().hex, layout.shape
-    heights, empty = tuple(part.shape[0] for part in means), sparse.csr_matrix((0, 0), dtype="f4")
+    key = uuid4().hex
+    n, width = layout.shape
+    heights = tuple(part.shape[0] for part in means)
+    empty = sparse.csr_matrix((0, 0), dtype="f4")
     graph = {(f"weights-{key}", i, 0): part for i, part in enumerate(means)}
     mean = da.Array(graph, f"weights-{key}", (heights, (n,)), meta=empty)
     shared = dask.delayed(fit, traverse=False), *counts.shards
     meta = empty if layout.is_sparse else np.empty((0, 0), np.float32)
-    found = mean.map_blocks(_steady, *shared, name=f"moments-{key}", meta=meta)
-    stochastic = fit.uns["velocity_params"]["mode"] == "stochastic"
+    found = mean.map_blocks(_steady_block, *shared, name=f"moments-{key}", meta=meta)
+    names = ["Ms", "Mu", "velocity"]
+    if fit.uns["velocity_params"]["mode"] == "stochastic":
+        names.append("variance_velocity")
     return {
         name: found.map_blocks(
-            partial(_pick, layout, name), name=f"{name}-{key}", chunks=(heights, width), meta=meta
+            partial(_pick_layer, layout, name),
+            name=f"{name}-{key}",
+            chunks=(heights, width),
+            meta=meta,
         )
-        for name in ("Ms", "Mu", "velocity", *["variance_velocity"] * stochastic)
+        for name in names
     }
 
 
-def _pick(layout: Layout, name: str, found: dict[str, Array]) -> Any:
+def _pick_layer(layout: Layout, name: str, found: dict[str, Array]) -> Any:
     return layout.widen(name, found[name])
 
 
-class _Growing:
+class _GrowingMatrix:
     """A sparse matrix that is filled from the top. Room that is never written costs no memory."""
 
     def __init__(self, layout: Layout) -> None:

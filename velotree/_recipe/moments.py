@@ -8,14 +8,14 @@ from scipy import sparse
 from .._core.parallel import each, kernel, slices
 from .._core.vectors import Array
 from .._scheduling.tasks import run, task
-from .counts import SAMPLE, Counts, Shard
+from .fitted_counts import SAMPLE, FittedCounts, Shard
 
 ROWS = 4096  # averaged at one time
 DIFFUSION_STEPS = 10  # after which a covariate's mean is that of the cell state, without noise
 RIDGE = 0.05  # of a covariate's variance: neighbours that hardly differ in it keep equal weights
 LEAST_WEIGHT = 0.05  # of a neighbour, as a share of an equal weight
 
-Moments = dict[str, Array]
+MomentsByName = dict[str, Array]  # Ms and Mu, and for the stochastic model Mss and Mus
 
 
 def weights(adjacency: sparse.csr_matrix) -> sparse.csr_matrix:
@@ -50,7 +50,7 @@ def balanced(mean: sparse.csr_matrix, covariates: Array) -> sparse.csr_matrix:
     return out
 
 
-def of_block(mean: sparse.csr_matrix, *shards: Shard) -> Moments:
+def moments_of_block(mean: sparse.csr_matrix, *shards: Shard) -> MomentsByName:
     """The moments of the cells whose rows of the weights are `mean`."""
     out = {}
     for name, first in shards[0].items():
@@ -62,13 +62,15 @@ def of_block(mean: sparse.csr_matrix, *shards: Shard) -> Moments:
     return out
 
 
-def of_cells(counts: Counts, mean: sparse.csr_matrix, cells: Array, genes: Array) -> Moments:
+def moments_of_cells(
+    counts: FittedCounts, mean: sparse.csr_matrix, cells: Array, genes: Array
+) -> MomentsByName:
     """The moments of the cells of a mask in some of the fitted genes, in memory."""
     chosen = np.flatnonzero(cells)
     parts = slices(len(chosen), ROWS)
-    tasks = [task(_of_genes, genes, mean[chosen[rows]], *counts.shards) for rows in parts]
+    tasks = [task(_moments_of_genes, genes, mean[chosen[rows]], *counts.shards) for rows in parts]
     found = run(tasks, "moments") if counts.lazy else each(call, tasks, "moments")
-    out: Moments = {}
+    out: MomentsByName = {}
     for rows, block in zip(parts, found, strict=True):
         for name, values in block.items():
             if name not in out:
@@ -77,8 +79,10 @@ def of_cells(counts: Counts, mean: sparse.csr_matrix, cells: Array, genes: Array
     return out
 
 
-def _of_genes(genes: Array, mean: sparse.csr_matrix, *shards: Shard) -> Moments:
-    return {name: values.take(genes, axis=1) for name, values in of_block(mean, *shards).items()}
+def _moments_of_genes(genes: Array, mean: sparse.csr_matrix, *shards: Shard) -> MomentsByName:
+    return {
+        name: values.take(genes, axis=1) for name, values in moments_of_block(mean, *shards).items()
+    }
 
 
 @kernel
@@ -103,9 +107,7 @@ def _add_means(
             j = neighbour[edge] - start
             if 0 <= j < len(factor):
                 w, f = weight[edge], factor[j]
-                genes, counts = (
-                    gene[entries[j] : entries[j + 1]],
-                    count[entries[j] : entries[j + 1]],
-                )
+                first, last = entries[j], entries[j + 1]
+                genes, counts = gene[first:last], count[first:last]
                 for k in range(len(genes)):
                     row[genes[k]] += w * (f * np.float32(counts[k]))

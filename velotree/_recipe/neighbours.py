@@ -12,26 +12,28 @@ from .._core.parallel import slices
 from .._core.vectors import Array, nearest, nearest_nearby, norm
 from .._scheduling.blocks import is_dask
 from .._scheduling.structure import guarded
-from .counts import SAMPLE, Counts, Shard, sample
-from .models import NEIGHBORS
+from .fitted_counts import SAMPLE, FittedCounts, Shard, spaced_cells
 
 SEARCHED = 30_000  # cells among which the neighbours of each are sought
 ROWS = 8192  # cells whose counts are unpacked at one time
+NEIGHBORS = {"connectivities_key": "connectivities", "distances_key": "distances"}  # in uns
 
 
-def components(counts: Counts, n_pcs: int, seed: int) -> Array:
+def principal_components(counts: FittedCounts, n_pcs: int, seed: int) -> Array:
     """Principal components of the logarithm, for the cells that have counts."""
     import scanpy as sc
 
-    few = counts.each(partial(_logged, None), sample(counts.live, SAMPLE), "components")
+    few = counts.map_shards(
+        partial(_log_spliced, None), spaced_cells(counts.live, SAMPLE), "components"
+    )
     few = AnnData(sparse.vstack(few, "csr"))
     sc.pp.pca(few, n_comps=min(n_pcs, min(few.shape) - 1), random_state=seed)
     axes = few.varm["PCs"].astype(np.float32)
-    x = np.vstack(counts.each(partial(_logged, axes), counts.live, "components"))
+    x = np.vstack(counts.map_shards(partial(_log_spliced, axes), counts.live, "components"))
     return x - x.mean(axis=0)
 
 
-def _logged(axes: Array | None, shard: Shard, cells: Array) -> Any:
+def _log_spliced(axes: Array | None, shard: Shard, cells: Array) -> Any:
     """The logarithm of the spliced counts in the cells of a mask, or its projection on `axes`."""
     parts = (shard["Ms"].normalised(rows)[cells[rows]].log1p() for rows in slices(len(cells), ROWS))
     return sparse.vstack(list(parts)) if axes is None else np.vstack([x @ axes for x in parts])
@@ -51,7 +53,8 @@ def search(x: Array, n_neighbors: int) -> sparse.csr_matrix:
     n, k = len(x), max(min(n_neighbors, len(x) // 2), 2)
     x = (x - x.mean(axis=0)).astype(np.float32)
     index = nearest(x, x, k) if n <= SEARCHED else nearest_nearby(x, x, k, SEARCHED)
-    others = np.argsort(index == np.arange(n)[:, None], axis=1, kind="stable")[:, : k - 1]
+    is_itself = index == np.arange(n)[:, None]  # among duplicates, it need not come first
+    others = np.argsort(is_itself, axis=1, kind="stable")[:, : k - 1]
     index = np.take_along_axis(index, others, axis=1)
     distance = np.column_stack([norm(x - x[column]) for column in index.T])
     # A distance of 0 between duplicates would be no entry.
@@ -59,7 +62,7 @@ def search(x: Array, n_neighbors: int) -> sparse.csr_matrix:
     return sparse.csr_matrix(entries, shape=(n, n), dtype=np.float32)
 
 
-def spread(graph: sparse.csr_matrix, live: Array) -> sparse.csr_matrix:
+def among_all_cells(graph: sparse.csr_matrix, live: Array) -> sparse.csr_matrix:
     """A graph among the cells of a mask, as one among all cells."""
     sizes = np.zeros(len(live), int)
     sizes[live] = np.diff(graph.indptr)
@@ -80,13 +83,13 @@ def stored_keys(adata: AnnData, key: str) -> tuple[str, str]:
     return edges, lengths if lengths in adata.obsp else edges
 
 
-def stored(adata: AnnData, key: str, live: Array) -> sparse.csr_matrix:
+def stored_graph(adata: AnnData, key: str, live: Array) -> sparse.csr_matrix:
     """A graph in obsp, without the edges of the cells that have no counts."""
     graph = guarded(adata.obsp[key], f"obsp[{key!r}]")
     graph = sparse.csr_matrix(graph.compute() if is_dask(graph) else graph)[live][:, live]
     if not graph.count_nonzero():
         raise ValueError(f"obsp[{key!r}] joins no cells. Leave `neighbors_key` out.")
-    return spread(graph, live)
+    return among_all_cells(graph, live)
 
 
 def adjacency(distances: sparse.csr_matrix) -> sparse.csr_matrix:

@@ -42,7 +42,7 @@ def is_simpleafs(adata: AnnData) -> bool:
 
 
 def matrices(adata: AnnData) -> list[dict[str, Any]]:
-    """The same as matrices, each under the name by which an error is to call it."""
+    """The matrices of spliced counts, and of unspliced ones, each under its name for errors."""
     check_adata(adata, every_matrix=True)  # with subset=True, the recipe indexes them all
     if (names := layer_names(adata)) is None:
         raise KeyError(
@@ -50,8 +50,8 @@ def matrices(adata: AnnData) -> list[dict[str, Any]]:
             "such reads with velocyto, STARsolo, kb-python or alevin-fry, and add them as layers."
         )
     if names[0] == ["X"] and _name_of_x(adata) not in ("spliced", "mature"):
-        _check_x(adata.X, adata.layers[names[1][0]])
-    if is_simpleafs(adata) and len(names[0]) > 1 and _includes(adata, *names[0]):
+        _check_x_is_spliced(adata.X, adata.layers[names[1][0]])
+    if is_simpleafs(adata) and len(names[0]) > 1 and _includes_ambiguous(adata, *names[0]):
         del names[0][1:]
     return [
         {"X" if name == "X" else f"layers[{name!r}]": columns.layer(adata, name) for name in kind}
@@ -81,7 +81,7 @@ def warn_of_droplets(totals: Array) -> None:
         )
 
 
-def _includes(adata: AnnData, spliced: str, ambiguous: str) -> bool:
+def _includes_ambiguous(adata: AnnData, spliced: str, ambiguous: str) -> bool:
     """Whether the ambiguous counts have been added already: they never exceed the spliced ones."""
     rows = spaced(adata.n_obs, scales.SAMPLE)
     s, a = (scales.sample(columns.layer(adata, name), rows) for name in (spliced, ambiguous))
@@ -93,7 +93,7 @@ def _name_of_x(adata: AnnData) -> str:
     return str(np.asarray(adata.uns.get("X_name", ""))).lower()
 
 
-def _check_x(x: Any, unspliced: Any) -> None:
+def _check_x_is_spliced(x: Any, unspliced: Any) -> None:
     """Nothing says what X is, so refuse it unless it looks like spliced counts."""
     rows = spaced(x.shape[0], scales.SAMPLE)
     x, u = (sparse.csr_matrix(scales.sample(m, rows), dtype=float) for m in (x, unspliced))

@@ -3,6 +3,7 @@
 In-memory and backed matrices run on threads. Dask arrays run as tasks on the user's scheduler.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeVar
@@ -12,7 +13,7 @@ from scipy import sparse
 
 from .._core.parallel import slices
 from .._core.vectors import Array
-from .structure import checked, checked_rows, guarded
+from .structure import checked, guarded
 from .tasks import Task, is_dask, run, task
 
 __all__ = ["by_rows", "dense", "is_dask", "lazy", "over_blocks", "row_tasks", "take_columns"]
@@ -40,7 +41,7 @@ def by_rows(matrix: Any) -> Any:
     """The same matrix in a form whose rows are cheap to slice."""
     if hasattr(matrix, "to_memory") and getattr(matrix, "format", None) == "csc":
         matrix = matrix.to_memory()
-    return checked(matrix).tocsr() if sparse.issparse(matrix) and matrix.format != "csr" else matrix
+    return checked(matrix).tocsr() if sparse.issparse(matrix) else matrix
 
 
 def lazy(matrix: Any, size: int) -> Any:
@@ -49,7 +50,7 @@ def lazy(matrix: Any, size: int) -> Any:
 
     if is_dask(matrix):
         return guarded(matrix).rechunk((size, -1))
-    return da.from_array(checked(by_rows(matrix)), (size, -1), asarray=False, name=False)
+    return da.from_array(by_rows(matrix), (size, -1), asarray=False, name=False)
 
 
 def row_tasks(
@@ -59,17 +60,18 @@ def row_tasks(
     n = matrices[0].shape[0]
     if not any(map(is_dask, matrices)):
         matrices = [by_rows(matrix) for matrix in matrices]
-        return [(rows, partial(_cut, work, rows, matrices)) for rows in slices(n, size)]
+        return [(rows, partial(_call_on_rows, work, rows, matrices)) for rows in slices(n, size)]
     import dask
 
     # Whole stored chunks, so that none is read twice, unless they are far too large.
     stored = next(m for m in matrices if is_dask(m)).chunksize[0]
-    size = max(1, size // stored) * stored if stored <= 8 * size else 8 * size
+    largest = 8 * size
+    size = largest if stored > largest else max(1, size // stored) * stored
     # Optimising each matrix alone would repeat the work that they share.
     pieces = [lazy(m, size).to_delayed(optimize_graph=False).ravel() for m in matrices]
     shared = dask.delayed(work, traverse=False)
     parts = zip(slices(n, size), *pieces, strict=True)
-    return [(rows, task(_call, shared, rows, *blocks)) for rows, *blocks in parts]
+    return [(rows, task(_call_on_blocks, shared, rows, *blocks)) for rows, *blocks in parts]
 
 
 def over_blocks(
@@ -84,20 +86,21 @@ def over_blocks(
     With `merge`, the results are folded into one as they arrive. `work` must not alter a block.
     """
     width = matrices[0].shape[1] if columns is None else len(columns)
-    size = max(1, min(BLOCK_VALUES // max(width, 1), -(-len(rows) // 2)))
-    tasks = row_tasks(partial(_on_selected, work, rows, columns), matrices, size)
+    half = math.ceil(len(rows) / 2)  # so that even small data keep two threads busy
+    size = max(1, min(BLOCK_VALUES // max(width, 1), half))
+    tasks = row_tasks(partial(_call_on_selection, work, rows, columns), matrices, size)
     return run([each for part, each in tasks if rows[part].any()], "reading", merge)
 
 
-def _cut(work: Callable[..., T], rows: slice, matrices: Sequence[Any]) -> T:
-    return work(rows, *(checked_rows(matrix, rows) for matrix in matrices))
+def _call_on_rows(work: Callable[..., T], rows: slice, matrices: Sequence[Any]) -> T:
+    return work(rows, *(checked(matrix[rows]) for matrix in matrices))  # one may be on disk
 
 
-def _call(work: Callable[..., T], rows: slice, *blocks: Any) -> T:
+def _call_on_blocks(work: Callable[..., T], rows: slice, *blocks: Any) -> T:
     return work(rows, *blocks)
 
 
-def _on_selected(
+def _call_on_selection(
     work: Callable[..., T], mask: Array, columns: Array | None, part: slice, *raw: Any
 ) -> T:
     rows = np.flatnonzero(mask[part])

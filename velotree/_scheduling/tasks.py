@@ -1,5 +1,6 @@
 """Calls that are made later: on our threads, or on the user's scheduler if they need Dask."""
 
+import sys
 import weakref
 from collections.abc import Callable
 from functools import partial, reduce
@@ -9,6 +10,8 @@ from typing import Any, TypeAlias
 from .._core import parallel
 
 Task: TypeAlias = Any  # a function of no arguments, or a `dask.delayed`
+
+BAR_INTERVAL = 0.05  # seconds between redraws. Dask waits for the last one as the work ends
 
 
 def is_dask(value: Any) -> bool:
@@ -26,56 +29,55 @@ def task(function: Callable[..., Any], *arguments: Any) -> Task:
 
 
 def run(tasks: list[Task], label: str, merge: Callable[..., Any] | None = None) -> list[Any]:
-    """The results in order; or with `merge`, folded into one as they arrive."""
+    """The results in order; or with `merge`, folded into one. `label` names the bar of threads."""
     if not any(map(is_dask, tasks)):
         results = parallel.each(call, tasks, label)
         return list(results) if merge is None else [reduce(merge, results)]
-    import dask
-
-    marks = [task(id, each) for each in tasks]  # the bar waits on these, so it holds no result
     while merge is not None and len(tasks) > 1:
-        pairs = zip(tasks[::2], tasks[1::2], strict=False)
-        tasks = [task(merge, a, b) for a, b in pairs] + tasks[len(tasks) // 2 * 2 :]
+        tasks = _merge_in_pairs(tasks, merge)
     if client := _client():
-        futures = client.compute(marks + tasks)
-        _wait(futures[: len(marks)], label)
-        return list(client.gather(futures[len(marks) :]))
-    return list(dask.compute(*marks, *tasks, **_local_options(marks, label))[len(marks) :])
+        futures = client.compute(tasks)
+        _wait_with_bar(futures)
+        return list(client.gather(futures))
+    return _compute_locally(tasks)
 
 
-def held(tasks: list[Task], label: str) -> list[Task]:
+def persist(tasks: list[Task]) -> list[Task]:
     """Run Dask's tasks now, and keep the results in memory for as long as anything needs them."""
     import dask
 
     if not (client := _client()):
-        return [dask.delayed(value, traverse=False) for value in run(tasks, label)]
+        return [dask.delayed(value, traverse=False) for value in _compute_locally(tasks)]
     from dask.distributed import futures_of
 
     # A cluster reuses what it holds under the same key. Unlike futures, the tasks outlive it.
     futures = [futures_of(each)[0] for each in client.persist(tasks)]
     for each, future in zip(tasks, futures, strict=True):
         weakref.finalize(each.dask.layers[each.key], id, future)
-    _wait(futures, label)
+    _wait_with_bar(futures)
     return tasks
 
 
-def _local_options(marks: list[Task], label: str) -> dict[str, Any]:
-    """A bar beside the user's callbacks, and our bound on Dask's own pool of threads."""
+def _merge_in_pairs(tasks: list[Task], merge: Callable[..., Any]) -> list[Task]:
+    """Half as many tasks, each of which merges two neighbours. An odd last one stays as it is."""
+    pairs = [tasks[rows] for rows in parallel.slices(len(tasks), 2)]
+    return [task(merge, *pair) if len(pair) == 2 else pair[0] for pair in pairs]
+
+
+def _compute_locally(tasks: list[Task]) -> list[Any]:
+    """Compute without a cluster, with Dask's bar and with our bound on Dask's pool of threads."""
     import dask.threaded
-    from dask.callbacks import Callback
+    from dask.callbacks import Callback, normalize_callback
+    from dask.diagnostics import ProgressBar
 
-    keys, bar = {mark.key for mark in marks}, iter(parallel.progress(range(len(marks)), label))
-    next(bar)
-
-    def tick(key: Any, *_: Any) -> None:
-        if key in keys:
-            next(bar, None)
-
-    options: dict[str, Any] = {"callbacks": [*Callback.active, (None, None, None, tick, None)]}
+    options: dict[str, Any] = {}
     if dask.base.get_scheduler() in (None, dask.threaded.get):
         threads = parallel._threads.get()
         options["num_workers"] = min(threads, dask.config.get("num_workers", None) or threads)
-    return options
+    if parallel._bars.get():  # not by `with`, which would give the bar to every thread's work
+        bar = ProgressBar(minimum=parallel.BAR_DELAY, dt=BAR_INTERVAL, out=sys.stderr)
+        options["callbacks"] = [*Callback.active, normalize_callback(bar)]
+    return list(dask.compute(*tasks, **options))
 
 
 def _client() -> Any:
@@ -86,9 +88,12 @@ def _client() -> Any:
     return owner if hasattr(owner, "persist") else None
 
 
-def _wait(futures: list[Any], label: str) -> None:
-    from dask.distributed import as_completed
+def _wait_with_bar(futures: list[Any]) -> None:
+    """Wait for a cluster's futures, with Dask's bar if that takes long."""
+    from dask.distributed import progress, wait
 
-    for future in parallel.progress(as_completed(futures), label, len(futures)):
-        if future.status == "error":
-            future.result()
+    try:
+        wait(futures, timeout=parallel.BAR_DELAY if parallel._bars.get() else None)
+    except TimeoutError:
+        progress(futures)
+        wait(futures)

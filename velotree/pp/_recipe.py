@@ -14,7 +14,10 @@ from .._core.parallel import resources
 from .._core.vectors import Array
 from .._docs import shared
 from .._expression import covariates as regression
-from .._recipe import counts, layers, libraries, models, moments, neighbours, output
+from .._recipe import entries, layers, moments, neighbours, scvelo_calls
+from .._recipe.dynamical import fit_dynamical
+from .._recipe.fitted_counts import FittedCounts, filter_and_normalise
+from .._recipe.steady_state import fit_steady_state
 from .._steps.input_warnings import batch_warnings
 
 
@@ -105,42 +108,45 @@ def recipe_velocity(
         raise ValueError("A backed AnnData cannot lose genes, nor its view change. Pass copy=True.")
     if batch_key is not None:
         columns.column(adata, "obs", batch_key)
-    mask, scores = columns.mask(adata, "var", mask_var), regression.names(covariates)
+    mask = columns.mask(adata, "var", mask_var)
+    scores = regression.names(covariates)
     for name in scores:
         regression.column(adata, name)
-    own = None if neighbors_key is None else neighbours.stored_keys(adata, neighbors_key)
+    users_graph = None if neighbors_key is None else neighbours.stored_keys(adata, neighbors_key)
     if use_rep is not None:
         columns.embedding(adata, use_rep)
     seed, threads = _check.seed(rng) % 2**31, _check.threads(n_jobs)
-    with libraries.contained(mode, threads), resources(threads, bars=_report.verbosity() >= 1):
+    with scvelo_calls.contained(threads), resources(threads, bars=_report.verbosity() >= 1):
         squares = mode == "stochastic"
-        found = counts.prepare(adata, mask, min_shared_counts, n_top_genes, squares=squares)
-        values = np.zeros((adata.n_obs, len(scores)), np.float32)
+        found = filter_and_normalise(adata, mask, min_shared_counts, n_top_genes, squares=squares)
+        covariate_values = np.zeros((adata.n_obs, len(scores)), np.float32)
         if scores:
-            values[found.live] = regression.read(adata, scores, found.live)
-        if own is None:
-            x = _space(adata, found, use_rep, batch_key, values, n_pcs, seed)
+            covariate_values[found.live] = regression.read(adata, scores, found.live)
+        if users_graph is None:
+            x = _search_space(adata, found, use_rep, batch_key, covariate_values, n_pcs, seed)
             count = n_neighbors or neighbours.usual_count(len(x))
-            edges = distances = neighbours.spread(neighbours.search(x, count), found.live)
+            edges = distances = neighbours.among_all_cells(neighbours.search(x, count), found.live)
             del x
         else:
-            edges, distances = (neighbours.stored(adata, key, found.live) for key in own)
+            edges, distances = (
+                neighbours.stored_graph(adata, key, found.live) for key in users_graph
+            )
         adjacency = neighbours.adjacency(edges)
-        entries = _fit(adata, found, adjacency, values, mode, subset=subset)
-        if not output.has_own_graph(adata):
-            entries |= output.graph(distances, adjacency)
+        results = _fit_velocity(adata, found, adjacency, covariate_values, mode, subset=subset)
+        if not entries.has_own_graph(adata):
+            results |= entries.of_graph(distances, adjacency)
         _report.info(f"computed velocity with scVelo's {mode} model on {len(found.genes)} genes")
         if copy:
             adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
         if subset:
-            output.keep_genes(adata, found.genes)
-        output.write(adata, entries)
+            entries.keep_genes(adata, found.genes)
+        entries.replace_fit(adata, results)
     return adata if copy else None
 
 
-def _space(
+def _search_space(
     adata: AnnData,
-    found: counts.Counts,
+    found: FittedCounts,
     use_rep: str | None,
     batch_key: str | None,
     covariates: Array,
@@ -151,9 +157,11 @@ def _space(
     cells = np.flatnonzero(found.live)
     batch = None if batch_key is None else columns.batches(adata, batch_key, cells)
     if use_rep is None:
-        x = neighbours.components(found, n_pcs, seed)
-    elif not np.isfinite(x := columns.embedding(adata, use_rep)[cells]).all():
-        raise ValueError(f"obsm[{use_rep!r}] holds NaN or infinity. Drop those cells.")
+        x = neighbours.principal_components(found, n_pcs, seed)
+    else:
+        x = columns.embedding(adata, use_rep)[cells]
+        if not np.isfinite(x).all():
+            raise ValueError(f"obsm[{use_rep!r}] holds NaN or infinity. Drop those cells.")
     if covariates.size:
         x = regression.from_cells(x, covariates[cells])
     if batch is None:
@@ -164,23 +172,23 @@ def _space(
     return corrected
 
 
-def _fit(
+def _fit_velocity(
     adata: AnnData,
-    found: counts.Counts,
+    found: FittedCounts,
     adjacency: Any,
     covariates: Array,
     mode: str,
     *,
     subset: bool,
-) -> output.Entries:
+) -> entries.Entries:
     """Moments and velocity over these neighbours, with a warning of what the user must know."""
     mean = moments.weights(adjacency)
     if covariates.size:
         mean = moments.balanced(mean, covariates)
     if mode == "dynamical":
-        fit = models.dynamical(found, mean, adjacency)
+        fit = fit_dynamical(found, mean, adjacency)
     else:
-        fit = models.steady(found, mean, mode)
+        fit = fit_steady_state(found, mean, mode)
     genes = np.arange(len(found.genes)) if subset else found.genes
     shape = adata.n_obs, len(genes) if subset else adata.n_vars
     layout = layers.Layout(shape, genes, fit.var["velocity_genes"].to_numpy(bool))
@@ -195,10 +203,12 @@ def _fit(
             "confidence and gene ranking need dense ones: for those, keep only the fitted genes "
             "with subset=True."
         )
-    if output.has_foreign_velocity(adata):
+    if entries.has_foreign_velocity(adata):
         _report.warn(
             "layers['velocity'] came from another tool, and is replaced. To keep it, first copy "
             "it and its expression to layers of other names."
         )
-    built = layers.build(fit, found, mean, layout)
-    return output.annotations(fit, found, layout) | {("layers", k): v for k, v in built.items()}
+    results = entries.of_model(fit, found, layout)
+    for name, layer in layers.build_layers(fit, found, mean, layout).items():
+        results["layers", name] = layer
+    return results

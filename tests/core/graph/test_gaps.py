@@ -121,9 +121,9 @@ def test_a_bad_connect_is_refused(adata, options):
 def test_the_command_connects(tmp_path, capsys):
     round_trip(time_course(), tmp_path, "h5ad")
     assert main([str(tmp_path / "a.h5ad")]) == 0
-    assert "give --time-key or --connect." in capsys.readouterr().err
+    assert "give time_key= or connect=True" in capsys.readouterr().err
     assert main([str(tmp_path / "a.h5ad"), "--connect", "-o", str(tmp_path / "b.h5ad")]) == 0
-    assert "give --no-connect" in capsys.readouterr().err
+    assert "give connect=False" in capsys.readouterr().err
     assert n_roots(ad.read_h5ad(tmp_path / "b.h5ad")) == 1
 
 

@@ -69,7 +69,7 @@ def test_starsolos_empty_droplets(counts, tmp_path):
 def test_starsolo_with_a_part_wrong_or_missing(counts, tmp_path):
     folder = starsolo(tmp_path / "filtered", counts)
     (folder / "barcodes.tsv").write_text("A\nB\n")
-    with pytest.raises(OSError, match=r"400 cells.*2 barcodes"):
+    with pytest.raises(OSError, match=r"barcodes\.tsv: it has 2 rows.*needs 400"):
         files.read(folder)
     (folder / "features.tsv").unlink()
     with pytest.raises(OSError, match=r"lacks features\.tsv"):

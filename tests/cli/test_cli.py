@@ -1,10 +1,8 @@
 """The command."""
 
 import errno
-import re
 import subprocess
 import sys
-import time
 import warnings
 
 import anndata as ad
@@ -16,7 +14,7 @@ from experiments import with_days
 from helpers import check_tree, round_trip
 
 import velotree as vt
-from velotree._cli import main, streaming
+from velotree._cli import main, writer
 
 
 @pytest.fixture
@@ -54,7 +52,7 @@ def test_a_failed_write_leaves_the_old_output(source, capsys, monkeypatch):
         path.write_text("half")
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(streaming, "write_annotations", half)
+    monkeypatch.setattr(writer, "_write_annotations", half)
     out = source.with_name("out.h5ad")
     out.write_text("old")
     assert "No space" in fails(capsys, source, "-o", out)
@@ -109,27 +107,30 @@ def test_what_the_user_knows(adata, tmp_path, capsys):
     for flags in ("--time-key day --n-tips 2", "--root day=0,1 --tips true_segment=B,C"):
         assert main([*common, *flags.split()]) == 0
         assert vt.metrics.evaluate(ad.read_h5ad(tmp_path / "out.h5ad"))["order"] > 95
-        assert "vt." not in (text := capsys.readouterr().err)
-        assert "warning" in text
+        assert "warning" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--root nobody", "COLUMN=VALUE"),
-        ("--n-tips 0", "--n-tips must be"),
-        ("--velocity-rep v", "--velocity-rep needs --use-rep"),
-        ("--batch-key true_time", "Give --batch-key the"),
-        ("--mask-obs true_time", "--mask-obs must be"),
-        ("--mode stochastic --min-shared-counts 9999999", "Lower --min-shared-counts"),
+        ("--root nobody", "nobody"),
+        ("--n-tips 0", "`n_tips` must be"),
+        ("--velocity-rep v", "`velocity_rep` needs `use_rep`"),
+        ("--batch-key true_time", "does not name batches"),
+        ("--mask-obs true_time", "`mask_obs` must be"),
+        ("--mode stochastic --min-shared-counts 9999999", "Lower min_shared_counts"),
         ("-o out.loom", "Give -o"),
         ("--plot tree.docx", "Unknown format of picture"),
     ],
 )
-def test_errors_speak_of_flags(source, capsys, flags, message):
-    line = fails(capsys, source, *flags.split())
-    assert message in line
-    assert not re.search(r"vt\.|`|[a-z]=", line)
+def test_a_wrong_flag_gets_one_line(source, capsys, flags, message):
+    assert message in fails(capsys, source, *flags.split())
+
+
+def test_the_help_says_how_messages_name_flags(capsys):
+    with pytest.raises(SystemExit):
+        main(["--help"])
+    assert "connect=False is --no" in " ".join(capsys.readouterr().out.split())
 
 
 @pytest.mark.parametrize(
@@ -176,7 +177,7 @@ def test_an_unknown_velocity_beside_counts_is_named(adata, tmp_path, capsys):
     adata.layers["newvelo"] = adata.layers.pop("velocity")
     round_trip(adata, tmp_path, "h5ad")
     assert main([str(tmp_path / "a.h5ad")]) == 0
-    assert "also 'newvelo'. Choose with --vkey" in capsys.readouterr().err
+    assert "also 'newvelo'. Choose with vkey=" in capsys.readouterr().err
 
 
 def test_covariates_and_masked_genes_reach_the_recipe_and_the_tree(adata, tmp_path):
@@ -218,17 +219,3 @@ def test_pythons_flag_holds_after_scvelo_is_imported():
     code = "import scvelo, velotree._report as r; r.warn('a doubt')"
     done = subprocess.run([sys.executable, "-Wignore", "-c", code], capture_output=True, check=True)
     assert b"a doubt" not in done.stderr
-
-
-def test_an_interrupt_that_arrives_in_a_finaliser_is_not_lost(monkeypatch):
-    class Dropping:
-        def __del__(self):
-            raise KeyboardInterrupt
-
-    def run(_):
-        Dropping()
-        for _ in range(1000):
-            time.sleep(0.01)
-
-    monkeypatch.setattr("velotree._cli.work.run", run)
-    assert main([]) == 130

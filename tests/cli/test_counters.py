@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import io, sparse
 
 import velotree as vt
-from velotree._cli import files, matrix_market, samples
+from velotree._cli import files, samples, text_files
 from velotree._recipe import sources
 
 N, M = 30, 8
@@ -89,23 +89,13 @@ def test_each_counters_folder(tmp_path, name):
     ("name", "content"),
     [
         ("features.tsv", lines(FEATURES, ",")),
-        ("features.tsv", lines(FEATURES, " ")),
-        ("features.tsv", "sep=;\n" + lines([*FEATURES[:3], ";;", "", *FEATURES[3:], ";;"], ";")),
-        ("features.tsv", lines(["My genes", "Gene name\tGene ID", *(f[1::-1] for f in FEATURES)])),
-        ("features.tsv", pd.DataFrame(FEATURES).to_csv()),
-        ("features.tsv", lines(["V1\tV2\tV3", *((i + 1, *f) for i, f in enumerate(FEATURES))])),
-        ("features.tsv", lines(FEATURES).encode("utf-16")),
-        ("features.tsv", lines(f'"{",".join(f)}"' for f in FEATURES)),
-        ("features.tsv", lines(FEATURES, ",").replace("\n", "\t\t\n")),
-        ("features.tsv", lines(f[:2] for f in FEATURES).replace("\n", ",,\n")),
-        ("features.tsv", lines((i, *f) for i, f in enumerate(FEATURES))),
-        ("features.tsv", lines(["id\tchr\tmgi_symbol", *((i, "X", s) for i, s, _ in FEATURES)])),
-        ("barcodes.tsv", lines(['"x"', *(f'"{i + 1}" "{c}"' for i, c in enumerate(CELLS))])),
-        ("barcodes.tsv", lines(enumerate(CELLS), ",")),
-        ("spliced.mtx", mtx(S.T).replace("integer", "unsigned-integer") + ",,\n"),
-        ("barcodes.tsv", lines(['"","x"', *(f'"{i + 1}","{c}"' for i, c in enumerate(CELLS))])),
-        ("barcodes.tsv", lines(["barcode", *CELLS, ""]).replace("\n", "\r")),
-        ("barcodes.tsv", gzip.compress(lines(CELLS).encode(), mtime=0)),
+        ("features.tsv", lines([*FEATURES, ""], ";")),
+        ("features.tsv", lines([f'"{field}"' for field in row] for row in FEATURES)),
+        ("features.tsv", lines(f[:2] for f in FEATURES).replace("\n", " \n")),
+        ("barcodes.tsv", lines([*CELLS, ""]).replace("\n", "\r")),
+        ("spliced.mtx", mtx(S.T).replace("integer", "unsigned-integer")),
+        ("spliced.mtx", mtx(S.T).replace(" ", ",").replace("\n", ",,\n")),
+        ("spliced.mtx", mtx(S.T).replace(" ", "\t")),
         ("spliced.mtx", mtx(S.T).replace("\n", "\r\n\r\n").encode("utf-8-sig")),
         ("spliced.mtx", mtx(S.T).replace(" ", ";")),
         ("spliced.mtx", mtx(S.T).replace(" 3\n", " 0.3e+01\n")),
@@ -121,20 +111,36 @@ def test_files_that_were_saved_again(tmp_path, name, content):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("barcodes.tsv", lines([*CELLS, "TT"]), "31 barcodes"),
-        ("barcodes.tsv", lines(["barcode", *CELLS[1:]]), "looks like a header"),
-        ("features.tsv", lines(f[::-1] for f in FEATURES), "identifiers first"),
+        ("barcodes.tsv", lines([*CELLS, "TT"]), "31 rows"),
+        ("barcodes.tsv", lines(["barcode", *CELLS]), "no header"),
+        ("barcodes.tsv", lines(enumerate(CELLS), ","), "several columns"),
+        ("barcodes.tsv", lines(CELLS).encode("utf-16-le"), "UTF-8"),
+        ("barcodes.tsv", gzip.compress(lines(CELLS).encode(), mtime=0), "UTF-8"),
+        ("features.tsv", pd.DataFrame(FEATURES).to_csv(), "no header"),
+        ("features.tsv", lines(f[::-1] for f in FEATURES), "distinct identifiers"),
+        ("features.tsv", lines(f[::2] for f in FEATURES), "then the symbols"),
+        ("features.tsv", lines((i, *f) for i, f in enumerate(FEATURES)), "distinct identifiers"),
+        ("features.tsv", lines(FEATURES, " "), "not split"),
+        ("features.tsv", lines(f'"{",".join(f)}"' for f in FEATURES), "not split"),
+        ("features.tsv", lines(FEATURES, ",").replace("\n", "\t\t\n"), "not split"),
+        ("features.tsv", lines(f[:2] for f in FEATURES).replace("\n", ",,\n"), "not split"),
+        ("features.tsv", lines(FEATURES).encode("utf-16"), "UTF-8"),
         ("features.tsv", lines(FEATURES).replace("G1", "G\xe9").encode("cp1252"), "UTF-8"),
-        ("features.tsv", lines(FEATURES[:6]) + lines(FEATURES[6:], ","), "another delimiter"),
+        ("features.tsv", lines(FEATURES[:6]) + lines(FEATURES[6:], ","), "one delimiter"),
         ("unspliced.mtx", mtx(U), "30 genes and 8 cells"),
-        ("spliced.mtx", f"{BANNER}8 30 9000000000\n1 1 1\n", "cut short"),
+        ("spliced.mtx", f"{BANNER}8 30 9000000000\n1 1 1\n", "it holds 1"),
         ("spliced.mtx", f"{BANNER}8 3000000000 1\n1 1 1\n", "at most 100,000,000"),
-        ("spliced.mtx", f"{BANNER}8 30 1\n1 1 1\n2 2 2\n", "holds more"),
+        ("spliced.mtx", f"{BANNER}8 30 1\n1 1 1\n2 2 2\n", "it holds 2"),
         ("spliced.mtx", f"{BANNER}8 30 2\n1 1 1\n1 1 2\n", "twice"),
         ("spliced.mtx", f"{BANNER}8 30 1\n0 1 1\n", "outside"),
-        ("spliced.mtx", f"{BANNER}8 30 1\n1 1 -1\n", "no count"),
+        ("spliced.mtx", f"{BANNER}8 30 1\n1 1 -1\n", "negative"),
         ("spliced.mtx", f"{BANNER}8 30 1\n1 1 1,000\n", "1,000"),
-        ("spliced.mtx", f"{BANNER}8 30 1\n1 1 1.000\n", "ambiguous"),
+        ("spliced.mtx", f"{BANNER}8 30 1\n1 1 1.250\n", "fraction"),
+        ("spliced.mtx", f"{BANNER}8 30 2\n1 1 1\n2 2", "missing"),
+        ("spliced.mtx", f"{BANNER}8 30 1\n1 1\n", "missing"),
+        ("spliced.mtx", f"{BANNER}8 30 1\n1\n", "missing"),
+        ("spliced.mtx", f"{BANNER}8 30 1\n4294967297 1 1\n", "outside"),
+        ("spliced.mtx", mtx(S.T).replace("general", "symmetric"), "must start with"),
         ("spliced.mtx", f"{BANNER}8 30 1\n1 1 1 000\n", "more than one count"),
     ],
     ids=lambda value: value[:12] if isinstance(value, str) else "bytes",
@@ -144,18 +150,18 @@ def test_an_ambiguous_file_is_named(tmp_path, name, content, cause):
         files.read(written(tmp_path, FOLDERS["starsolo"] | {name: content}))
 
 
-def test_a_header_of_any_name_above_barcodes(tmp_path):
-    cells = [f"ACGTACGT-{i}" for i in range(N)]
-    tables = {"barcodes.tsv": lines(["CB", *cells])}
-    adata = files.read(written(tmp_path, FOLDERS["starsolo"] | tables))
-    assert list(adata.obs_names) == cells
+def test_symbols_may_hold_other_delimiters(tmp_path):
+    symbols = ["PIP1;2", "a,b", *SYMBOLS[2:]]
+    starsolo = FOLDERS["starsolo"] | {"features.tsv": lines(zip(IDS, symbols, strict=True))}
+    kb = FOLDERS["nac"] | {"counts_filtered/cells_x_genes.genes.names.txt": lines(symbols)}
+    for name, contents in (("starsolo", starsolo), ("kb", kb)):
+        assert list(files.read(written(tmp_path / name, contents)).var_names) == symbols
 
 
-@pytest.mark.parametrize("x", [S, sparse.coo_matrix(S / 3), sparse.coo_matrix((N, M))], ids=type)
-def test_matrix_market_equals_scipys_on_clean_files(tmp_path, monkeypatch, x):
-    monkeypatch.setattr(matrix_market, "BLOCK", 100)
-    io.mmwrite(tmp_path / "a.mtx", x)
-    (got,) = matrix_market.read(tmp_path / "a.mtx", (N, M), genes_first=False)
+@pytest.mark.parametrize("x", [S, S / 3, 0 * S], ids=["whole", "fractions", "empty"])
+def test_matrix_market_equals_scipys_on_clean_files(tmp_path, x):
+    io.mmwrite(tmp_path / "a.mtx", sparse.coo_matrix(x))
+    (got,) = text_files.read_matrices(tmp_path / "a.mtx", (N, M), genes_first=False)
     expected = sparse.csr_matrix(io.mmread(tmp_path / "a.mtx"), dtype="f4")
     np.testing.assert_array_equal(got.toarray(), expected.toarray())
 
@@ -183,8 +189,11 @@ def test_a_damaged_input_gives_a_result_or_one_error(tmp_path, kind, seed):
         path.write_bytes(content if rng.random() < 0.8 else content[: rng.integers(len(content))])
     else:
         content = FOLDERS[kind][name := rng.choice(list(FOLDERS[kind]))].encode()
-        content = gzip.compress(content, mtime=0) if rng.random() < 0.2 else content
-        written(path, FOLDERS[kind] | {name: altered(content, rng)})
+        written(path, FOLDERS[kind])
+        if rng.random() < 0.2:
+            (path / name).unlink()
+            name, content = f"{name}.gz", gzip.compress(content, mtime=0)
+        written(path, {name: altered(content, rng)})
     try:
         adata, said = files.read(path), ""
     except OSError as error:
@@ -203,8 +212,21 @@ def test_a_header_that_claims_far_more_than_the_file_holds(tmp_path, place):
     with h5py.File(path, "r+") as file:
         shape = (10**10,) if place == "obs/x" else (N, 10**9)
         file.create_dataset(place, shape, "f4", chunks=True)
-    with pytest.raises(OSError, match=r"claim 120,000,00\d,\d+ bytes|x has the shape"):
+    with pytest.raises(OSError, match=r"claim (120|40),000,00\d,\d+ bytes"):
         files.read(path)
+
+
+@pytest.mark.parametrize("stream", [False, True])
+@pytest.mark.parametrize("place", ["layers/x", "obsm/x", "obs/x"])
+def test_parts_of_other_sizes_are_refused(tmp_path, place, stream):
+    pytest.importorskip("dask")
+    ad.AnnData(S, {"x": S[:, 0]}, obsm={"x": S}, layers={"x": S}).write_h5ad(
+        path := tmp_path / "a.h5ad"
+    )
+    with h5py.File(path, "r+") as file:
+        ad.io.write_elem(file, place, file[place][:-1])
+    with pytest.raises(OSError, match=r"a\.h5ad is not a whole"):
+        files.read(path, stream=stream)
 
 
 def test_unfiltered_droplets_are_left_out(tmp_path):

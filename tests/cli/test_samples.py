@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from helpers import round_trip
 
-from velotree._cli import joining, samples, writing
+from velotree._cli import concatenation, samples, writer
 
 X = np.arange(60, dtype="f4").reshape(12, 5)
 IDS = [f"ENSG0{i}" for i in range(5)]
@@ -26,7 +26,9 @@ def halves(names="abcde"):
 def join(first, second):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
-        return joining.joined({"a": first, "b": second}), " ".join(str(w.message) for w in said)
+        return concatenation.join_samples({"a": first, "b": second}), " ".join(
+            str(w.message) for w in said
+        )
 
 
 @pytest.mark.parametrize("how", ["column", "index", "versions"])
@@ -113,8 +115,8 @@ def test_an_index_that_is_named_like_a_column_is_written(tmp_path):
     for part in parts:
         part.obs_names = pd.Index(list("uvwxyz"), name="barcodes")
         part.obs["barcodes"] = part.obs_names
-    writing.free_index_names(adata := join(*parts)[0])
-    writing.write(adata, tmp_path / "out.h5ad")
+    writer.free_index_names(adata := join(*parts)[0])
+    writer.write(adata, tmp_path / "out.h5ad")
     assert list(ad.read_h5ad(tmp_path / "out.h5ad").obs["barcodes"]) == list("uvwxyz") * 2
 
 

@@ -1,7 +1,10 @@
 """Several samples as one AnnData. Whatever cannot be kept is named in a warning."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import reduce
+from heapq import nsmallest
 from operator import add
 from typing import Any
 
@@ -12,26 +15,30 @@ import pandas as pd
 from .. import _report
 from .._arguments import columns
 from .._expression.producers import DYNAMO_GENES
+from .._expression.scales import sample
+from .._io.fingerprint import digest
 from .._recipe import sources
-from . import matching
+from .shared_genes import on_shared_genes
 
 COLUMN = "sample"  # says which input a cell is from
 SLOTS = ("layers", "obsm", "obsp", "var", "varm", "varp", "uns")
 NAMED = 12  # keys of a slot in a warning, at most
+PROBES = 20  # cells of a sample by which it is recognised
+SEQUENCE = re.compile(r"[ACGTN]{8,}")  # of a barcode, without what a counter adds to it
 
 
-def joined(parts: dict[str, ad.AnnData]) -> ad.AnnData:
-    """On the genes that all samples have. The keys are the samples' names."""
+def join_samples(parts: dict[str, ad.AnnData]) -> ad.AnnData:
+    """The samples, given by name, as one AnnData on the genes that all have."""
     _unify_counts(list(parts.values()))
-    held = {slot: _keys(*parts.values(), slot=slot) for slot in SLOTS}
+    held = {slot: _keys_in(*parts.values(), slot=slot) for slot in SLOTS}
     most = max(part.n_vars for part in parts.values())
-    samples = matching.on_shared_genes(list(parts.values()))
+    samples = on_shared_genes(list(parts.values()))
     parts = dict(zip(parts, samples, strict=True))
     if samples[0].n_vars < most:
         _report.warn(
             f"Took the {samples[0].n_vars:,} genes, of up to {most:,}, that all samples have."
         )
-    matching.refuse_repeats(parts)
+    _refuse_same_cells(parts)
     lost = _drop_unequal(samples)
     _intersect_gene_flags(samples)
     label = COLUMN
@@ -45,17 +52,61 @@ def joined(parts: dict[str, ad.AnnData]) -> ad.AnnData:
     _complete_obs(adata, samples)
     if all(map(sources.is_simpleafs, samples)):  # each sample's own record differs, and is dropped
         adata.uns.setdefault("quant_info", '{"usa_mode": true}')
-    for slot, keys in held.items():
-        missing = keys - _keys(adata, slot=slot)
-        if gone := sorted(key for key in missing if key.rpartition("/")[0] not in missing):
-            lost.append(f"{slot} {', '.join(gone[:NAMED])}")
-            lost[-1] += f" and {len(gone) - NAMED} more" if len(gone) > NAMED else ""
+    lost += _describe_lost_keys(adata, held)
     if lost:
         _report.warn(f"Left out what the samples do not share: {'; '.join(lost)}.")
     return adata
 
 
-def _keys(*samples: ad.AnnData, slot: str) -> set[str]:
+def _describe_lost_keys(adata: ad.AnnData, held: dict[str, set[str]]) -> list[str]:
+    """For each slot, a phrase that names the keys which the samples `held` and `adata` lacks."""
+    phrases = []
+    for slot, keys in held.items():
+        missing = keys - _keys_in(adata, slot=slot)
+        outermost = sorted(key for key in missing if key.rpartition("/")[0] not in missing)
+        if outermost:
+            more = f" and {len(outermost) - NAMED} more" if len(outermost) > NAMED else ""
+            phrases.append(f"{slot} {', '.join(outermost[:NAMED])}{more}")
+    return phrases
+
+
+def _refuse_same_cells(parts: dict[str, ad.AnnData]) -> None:
+    """Refuse two samples with the same cells: the same barcodes, with the same counts."""
+    sample_of: dict[tuple[str, str], str] = {}
+    for name, part in parts.items():
+        cells = _probe_cells(part)
+        seen_in = Counter(sample_of[cell] for cell in cells if cell in sample_of)
+        for other, count in seen_in.items():
+            if count > len(cells) / 2:
+                raise ValueError(
+                    f"The samples {other!r} and {name!r} hold the same cells, so one sample is "
+                    "named twice. Name each sample once."
+                )
+        sample_of |= dict.fromkeys(cells, name)
+
+
+def _probe_cells(adata: ad.AnnData) -> set[tuple[str, str]]:
+    """The first barcodes in alphabetical order, each with a digest of its counts.
+
+    Barcodes alone recur by chance, and programs add their own prefixes and suffixes to them.
+    """
+    if counts := sources.layer_names(adata):
+        layer = counts[0][0]
+    elif adata.X is not None:
+        layer = "X"
+    elif adata.layers:
+        layer = min(adata.layers)
+    else:
+        return set()
+    barcodes = [max(SEQUENCE.findall(name), default=name) for name in adata.obs_names]
+    rows = np.sort(nsmallest(PROBES, range(adata.n_obs), key=barcodes.__getitem__))
+    values = sample(adata.X if layer == "X" else adata.layers[layer], rows).astype(np.float32)
+    return {
+        (barcodes[row], digest(own)) for row, own in zip(rows, values, strict=True) if own.any()
+    }
+
+
+def _keys_in(*samples: ad.AnnData, slot: str) -> set[str]:
     if slot == "uns":
         return {key for part in samples for key in _nested_keys(part.uns)}
     return {str(key) for part in samples for key in list(getattr(part, slot)) if key is not None}
@@ -78,8 +129,8 @@ def _unify_counts(samples: list[ad.AnnData]) -> None:
 
 def _drop_unequal(samples: list[ad.AnnData]) -> list[str]:
     """Drop what anndata would refuse or silently cut to size. Return "X" and "raw" if they go."""
-    for key in _keys(*samples, slot="obsm"):
-        if len({_form(part.obsm[key]) for part in samples if key in part.obsm}) > 1:
+    for key in _keys_in(*samples, slot="obsm"):
+        if len({_shape_and_columns(part.obsm[key]) for part in samples if key in part.obsm}) > 1:
             for part in samples:
                 part.obsm.pop(key, None)
     lost = [n for n in ("X", "raw") if len({getattr(part, n) is None for part in samples}) > 1]
@@ -88,19 +139,19 @@ def _drop_unequal(samples: list[ad.AnnData]) -> list[str]:
             setattr(part, name, None)
     if samples[0].raw is not None:
         raws = [ad.AnnData(part.raw.X, part.obs[[]], part.raw.var) for part in samples]
-        for part, raw in zip(samples, matching.on_shared_genes(raws), strict=True):
+        for part, raw in zip(samples, on_shared_genes(raws), strict=True):
             part.raw = raw
     return lost
 
 
-def _form(value: Any) -> tuple[Any, ...]:
+def _shape_and_columns(value: Any) -> tuple[Any, ...]:
     return (*value.shape[1:], frozenset(getattr(value, "columns", ())))
 
 
 def _intersect_gene_flags(samples: list[ad.AnnData]) -> None:
     """A gene's velocity is trusted only if no sample's fit has turned that gene down."""
-    names = {f"{layer}_genes" for layer in ("velocity", *_keys(*samples, slot="layers"))}
-    for name in sorted(names.union(DYNAMO_GENES) & _keys(*samples, slot="var")):
+    names = {f"{layer}_genes" for layer in ("velocity", *_keys_in(*samples, slot="layers"))}
+    for name in sorted(names.union(DYNAMO_GENES) & _keys_in(*samples, slot="var")):
         flags = np.array([columns.flags(part.var[name]) for part in samples if name in part.var])
         for part in samples:
             part.var[name] = flags.all(axis=0)
@@ -117,7 +168,9 @@ def _complete_obs(adata: ad.AnnData, samples: list[ad.AnnData]) -> None:
         if name not in adata.obs:
             own = pd.concat([part.obs[name] for part in samples if name in part.obs])
             rows = np.concatenate([np.full(part.n_obs, name in part.obs) for part in samples])
-            own = own.astype("boolean") if own.dtype == bool else own
-            adata.obs[name] = own.set_axis(np.flatnonzero(rows)).reindex(range(len(rows))).array
+            if own.dtype == bool:
+                own = own.astype("boolean")  # which can be missing
+            own.index = np.flatnonzero(rows)
+            adata.obs[name] = own.reindex(range(adata.n_obs)).array
         if (values := adata.obs[name]).dtype == object:  # numbers in one sample, text in another
             adata.obs[name] = values.map(str, na_action="ignore").astype("category")

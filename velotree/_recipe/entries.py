@@ -13,9 +13,10 @@ from .._core.vectors import Array
 from .._expression.scales import sample
 from .._io.fingerprint import digest
 from .._io.keys import DEPTH, RUN
-from .counts import Counts
+from .fitted_counts import FittedCounts
 from .layers import Layout
-from .models import NEIGHBORS, Fit
+from .neighbours import NEIGHBORS
+from .scvelo_calls import VelocityFit
 
 # What scVelo's models write, and what its other tools work out from that.
 FIT = {
@@ -29,17 +30,17 @@ FIT = {
 }
 OURS = "velotree"  # the `method` of neighbours that the recipe wrote
 
-Entries = dict[tuple[str, str], Any]
+Entries = dict[tuple[str, str], Any]  # by slot and key
 
 
-def annotations(fit: Fit, counts: Counts, layout: Layout) -> Entries:
+def of_model(fit: VelocityFit, counts: FittedCounts, layout: Layout) -> Entries:
     """Every result of the model but the layers."""
     (n, width), genes = layout.shape, layout.genes
-    out: Entries = {("uns", name): fit.uns[name] for name in _matching(fit, "uns")}
+    out: Entries = {("uns", name): fit.uns[name] for name in _keys_of_a_fit(fit, "uns")}
     if "loss" in fit.varm:
         out["varm", "loss"] = np.full((width, fit.varm["loss"].shape[1]), np.nan)
         out["varm", "loss"][genes] = fit.varm["loss"]
-    var = fit.var[_matching(fit, "var")].set_axis(genes).reindex(range(width))
+    var = fit.var[_keys_of_a_fit(fit, "var")].set_axis(genes).reindex(range(width))
     out |= {("var", name): var[name].to_numpy() for name in var}
     out["var", "velocity_genes"] = var["velocity_genes"].eq(True).to_numpy()
     run = digest(counts.genes, np.array(counts.depth))[:8]
@@ -47,7 +48,7 @@ def annotations(fit: Fit, counts: Counts, layout: Layout) -> Entries:
     return out | {("obs", DEPTH): np.full(n, counts.depth, np.float32)}
 
 
-def graph(distances: sparse.csr_matrix, adjacency: sparse.csr_matrix) -> Entries:
+def of_graph(distances: sparse.csr_matrix, adjacency: sparse.csr_matrix) -> Entries:
     """Neighbours, as scanpy stores them."""
     sizes = np.diff(distances.indptr)
     params = {"n_neighbors": int(sizes[sizes > 0].min()) + 1, "method": OURS}
@@ -95,10 +96,10 @@ def keep_genes(adata: AnnData, genes: Array) -> None:
         adata.uns = uns
 
 
-def write(adata: AnnData, entries: Entries) -> None:
+def replace_fit(adata: AnnData, entries: Entries) -> None:
     """Remove every trace of an earlier fit, and write the new one."""
     adata.uns = dict(adata.uns)  # assigning makes a view an object of its own
-    stale = [(slot, name) for slot in FIT for name in _matching(adata, slot)]
+    stale = [(slot, name) for slot in FIT for name in _keys_of_a_fit(adata, slot)]
     if "velocity_graph" in adata.uns:
         stale += [("obs", name) for name in ("root_cells", "end_points") if name in adata.obs]
     for slot, name in stale:
@@ -110,6 +111,6 @@ def write(adata: AnnData, entries: Entries) -> None:
         getattr(adata, slot)[name] = value
 
 
-def _matching(holder: AnnData | Fit, slot: str) -> list[str]:
+def _keys_of_a_fit(holder: AnnData | VelocityFit, slot: str) -> list[str]:
     keys = getattr(holder, slot).keys()
     return [key for key in keys if re.fullmatch(FIT[slot], str(key))]

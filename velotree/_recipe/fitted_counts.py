@@ -17,7 +17,7 @@ from .._core.vectors import Array, spaced
 from .._expression import scales
 from .._expression.units import Units, typical
 from .._scheduling.blocks import row_tasks
-from .._scheduling.tasks import Task, held, is_dask, run, task
+from .._scheduling.tasks import Task, is_dask, persist, run, task
 from . import sources
 
 BLOCK_VALUES = 2**24
@@ -39,6 +39,7 @@ class Packed:
 
     @classmethod
     def of(cls, counts: sparse.csr_matrix, factor: Array) -> Self:
+        """Pack a matrix, in 16 bits wherever its counts and its columns allow."""
         counts.sort_indices()
         data, width = counts.data, counts.shape[1]
         if data.max(initial=0) < 2**16 and (data == (short := data.astype(np.uint16))).all():
@@ -48,6 +49,7 @@ class Packed:
 
     @classmethod
     def stack(cls, parts: list[Self]) -> Self:
+        """Consecutive rows as one."""
         fields = zip(*((p.data, p.indices, p.lengths, p.factor) for p in parts), strict=True)
         data, indices, lengths, factor = map(np.concatenate, fields)
         return cls(data, indices, lengths, factor, parts[0].width)
@@ -57,6 +59,7 @@ class Packed:
         return np.r_[0, np.cumsum(self.lengths, dtype=np.int64)]
 
     def normalised(self, rows: slice = slice(None)) -> sparse.csr_matrix:
+        """The normalised counts of some rows, as SciPy holds them."""
         start, stop, _ = rows.indices(len(self.lengths))
         ends = self.indptr[start : stop + 1]
         place = slice(ends[0], ends[-1])
@@ -69,7 +72,7 @@ Shard = dict[str, Packed]  # consecutive cells, by the name of the moment that a
 
 
 @dataclass(frozen=True)
-class Counts:
+class FittedCounts:
     """The counts of the genes to fit. Lazy ones are held by the user's scheduler."""
 
     shards: list[Any]  # each a `Shard`, or Dask's task for one
@@ -82,15 +85,15 @@ class Counts:
     def lazy(self) -> bool:
         return is_dask(self.shards[0])
 
-    def each(self, work: Callable[..., Any], rows: Array, label: str) -> list[Any]:
+    def map_shards(self, work: Callable[..., Any], rows: Array, label: str) -> list[Any]:
         """`work(shard, mask)` on each shard, with its part of the mask `rows`."""
         parts = zip(self.shards, np.split(rows, self.starts[1:]), strict=True)
         return run([task(work, shard, mask) for shard, mask in parts], label)
 
 
-def prepare(
+def filter_and_normalise(
     adata: AnnData, mask: Array, min_shared_counts: int, n_top_genes: int, *, squares: bool
-) -> Counts:
+) -> FittedCounts:
     """scVelo's filter and normalisation, and scanpy's choice of variable genes, among the genes of
     the `mask`.
 
@@ -102,43 +105,54 @@ def prepare(
         raise ValueError(f"`mask_var` leaves only {mask.sum()} genes. True keeps a gene.")
     first = np.arange(min(adata.n_obs, scales.SAMPLE))  # so that lazy counts are not read whole
     units = [Units.of(reduce(add, (scales.sample(m, first) for m in k.values()))) for k in kinds]
-    tasks = _tasks(partial(_totals, mask, units), kinds)[1]
+    _, tasks = _block_tasks(partial(_count_totals, mask, units), kinds)
     by_cell, by_gene = zip(*run(tasks, "counts"), strict=True)
-    (totals, molecule), shared = np.concatenate(by_cell, axis=2), np.ravel(sum(by_gene))
+    totals, molecule = np.concatenate(by_cell, axis=2)  # each has a row for each kind of counts
+    shared = np.ravel(sum(by_gene))
     sources.warn_of_droplets(totals.sum(axis=0))
-    live, genes = totals[0] > 0, np.flatnonzero(mask & (shared >= min_shared_counts))
+    live = totals[0] > 0
+    genes = np.flatnonzero(mask & (shared >= min_shared_counts))
     _check.enough_cells(int(live.sum()))
     if len(genes) < FEWEST_GENES:
         raise ValueError(
             f"Only {len(genes)} genes have {min_shared_counts} shared counts. "
             "Lower min_shared_counts."
         )
-    sizes = np.array([_sizes(adata, *each) for each in zip(NOTED, totals, units, strict=True)])
+    sizes = np.array(
+        [_size_factors(adata, *each) for each in zip(NOTED, totals, units, strict=True)]
+    )
     depth = np.median(sizes[:, live], axis=1, keepdims=True)
     depth /= [[typical(each[live])] for each in molecule]
-    factors = live * np.where(depth > 0, depth, 1) / np.where(sizes > 0, sizes, 1)
-    factors = factors.astype(np.float32)
+    factors = np.where(depth > 0, depth, 1) / np.where(sizes > 0, sizes, 1)
+    factors = np.where(live, factors, 0).astype(np.float32)
     if len(genes) > n_top_genes:
-        tasks = _tasks(partial(_sampled, sample(live, SAMPLE), genes, factors[0]), kinds[:1])[1]
-        genes = genes[_variable(sparse.vstack(run(tasks, "genes"), "csr"), n_top_genes)]
-    parts, tasks = _tasks(partial(_packed, genes, factors, squares), kinds)
-    if is_dask(tasks[0]):
-        groups = slices(len(tasks), SHARD // parts[0].stop)
-        shards = held([task(_stacked, *tasks[group]) for group in groups], "normalising")
-        starts = [parts[group.start].start for group in groups]
-    else:
-        shards, starts = [_stacked(*run(tasks, "normalising"))], [0]
-    return Counts(shards, starts, live, genes, float(depth[0, 0]))
+        cells = spaced_cells(live, SAMPLE)
+        _, tasks = _block_tasks(partial(_normalise_sample, cells, genes, factors[0]), kinds[:1])
+        spliced = sparse.vstack(run(tasks, "genes"), "csr")
+        genes = genes[_are_variable(spliced, n_top_genes)]
+    shards, starts = _gather_shards(
+        *_block_tasks(partial(_pack_block, genes, factors, squares), kinds)
+    )
+    return FittedCounts(shards, starts, live, genes, float(depth[0, 0]))
 
 
-def sample(live: Array, size: int) -> Array:
+def _gather_shards(blocks: list[slice], tasks: list[Task]) -> tuple[list[Any], list[int]]:
+    """The shards, and the first cell of each: one in memory, or several on Dask's scheduler."""
+    if not is_dask(tasks[0]):
+        return [_stack_blocks(*run(tasks, "normalising"))], [0]
+    groups = slices(len(tasks), SHARD // blocks[0].stop)
+    shards = persist([task(_stack_blocks, *tasks[group]) for group in groups])
+    return shards, [blocks[group.start].start for group in groups]
+
+
+def spaced_cells(live: Array, size: int) -> Array:
     """A mask of up to `size` cells, evenly spaced among those of the mask `live`."""
     out = np.zeros_like(live)
     out[np.flatnonzero(live)[spaced(live.sum(), size)]] = True
     return out
 
 
-def _totals(mask: Array, units: list[Units], _: slice, *kinds: Any) -> tuple[Array, Array]:
+def _count_totals(mask: Array, units: list[Units], _: slice, *kinds: Any) -> tuple[Array, Array]:
     """Each cell's totals and sizes of a molecule, and each gene's shared molecules."""
     totals = [counts @ mask.astype(float) for counts in kinds]
     sizes = [unit.per_cell(counts) for unit, counts in zip(units, kinds, strict=True)]
@@ -147,9 +161,9 @@ def _totals(mask: Array, units: list[Units], _: slice, *kinds: Any) -> tuple[Arr
     return np.array([totals, sizes]), both.sum(axis=0, dtype=float)
 
 
-def _sizes(adata: AnnData, name: str, totals: Array, units: Units) -> Array:
+def _size_factors(adata: AnnData, name: str, totals: Array, units: Units) -> Array:
     """What each cell is divided by: its total, or the one that scVelo noted before genes were
-    dropped. Counts that have since been normalised stay as they are, as in scVelo."""
+    dropped. FittedCounts that have since been normalised stay as they are, as in scVelo."""
     if name not in list(adata.obs.columns):
         return totals
     noted = columns.column(adata, "obs", name).to_numpy(float, na_value=np.nan)
@@ -159,11 +173,11 @@ def _sizes(adata: AnnData, name: str, totals: Array, units: Units) -> Array:
     return noted if ((noted > totals) | np.isclose(noted, totals)).all() else totals
 
 
-def _sampled(cells: Array, genes: Array, factor: Array, rows: slice, s: Any) -> Any:
+def _normalise_sample(cells: Array, genes: Array, factor: Array, rows: slice, s: Any) -> Any:
     return sparse.diags(factor[rows][cells[rows]]) @ s[cells[rows]][:, genes]
 
 
-def _variable(counts: Any, n_top_genes: int) -> Array:
+def _are_variable(counts: Any, n_top_genes: int) -> Array:
     import scanpy as sc
 
     np.log1p(counts.data, out=counts.data)
@@ -172,34 +186,38 @@ def _variable(counts: Any, n_top_genes: int) -> Array:
     return np.asarray(table["highly_variable"], bool)
 
 
-def _packed(genes: Array, factors: Array, squares: bool, rows: slice, s: Any, u: Any) -> Shard:
-    s, u, (f, g) = s[:, genes], u[:, genes], factors[:, rows]
-    out = {"Ms": Packed.of(s, f), "Mu": Packed.of(u, g)}
+def _pack_block(genes: Array, factors: Array, squares: bool, rows: slice, s: Any, u: Any) -> Shard:
+    s, u = s[:, genes], u[:, genes]
+    s_factor, u_factor = factors[:, rows]
+    out = {"Ms": Packed.of(s, s_factor), "Mu": Packed.of(u, u_factor)}
     if squares:
-        out |= {"Mss": Packed.of(s.multiply(s), f * f), "Mus": Packed.of(s.multiply(u), f * g)}
+        out["Mss"] = Packed.of(s.multiply(s), s_factor * s_factor)
+        out["Mus"] = Packed.of(s.multiply(u), s_factor * u_factor)
     return out
 
 
-def _stacked(*blocks: Shard) -> Shard:
+def _stack_blocks(*blocks: Shard) -> Shard:
     return {name: Packed.stack([block[name] for block in blocks]) for name in blocks[0]}
 
 
-def _tasks(work: Callable[..., Any], kinds: list[dict[str, Any]]) -> tuple[list[slice], list[Task]]:
+def _block_tasks(
+    work: Callable[..., Any], kinds: list[dict[str, Any]]
+) -> tuple[list[slice], list[Task]]:
     """Blocks of rows, and for each `work(rows, *sums)` on the sum of each kind of counts."""
     matrices = [matrix for kind in kinds for matrix in kind.values()]
-    summed = partial(_on_sums, work, [list(kind) for kind in kinds])
+    summed = partial(_call_on_sums, work, [list(kind) for kind in kinds])
     size = min(BLOCK_VALUES // max(matrices[0].shape[1], 1), SHARD)
     found = row_tasks(summed, matrices, max(size, 1))
     return [rows for rows, _ in found], [each for _, each in found]
 
 
-def _on_sums(work: Callable[..., Any], names: list[list[str]], rows: slice, *raw: Any) -> Any:
+def _call_on_sums(work: Callable[..., Any], names: list[list[str]], rows: slice, *raw: Any) -> Any:
     blocks = iter(raw)
-    sums = [reduce(add, (_checked(name, next(blocks)) for name in kind)) for kind in names]
+    sums = [reduce(add, (_checked_counts(name, next(blocks)) for name in kind)) for kind in names]
     return work(rows, *sums)
 
 
-def _checked(name: str, block: Any) -> sparse.csr_matrix:
+def _checked_counts(name: str, block: Any) -> sparse.csr_matrix:
     block = sparse.csr_matrix(block, dtype=np.float32)
     if not np.isfinite(block.data).all() or (block.data < 0).any():
         raise ValueError(f"{name} holds NaN or negative values. It must hold counts.")

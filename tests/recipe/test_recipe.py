@@ -22,12 +22,12 @@ from threadpoolctl import threadpool_info
 
 import velotree as vt
 from velotree._recipe import layers as layout
-from velotree._recipe import libraries, models, moments, neighbours
-from velotree._recipe.counts import Packed
+from velotree._recipe import moments, neighbours, steady_state
+from velotree._recipe.fitted_counts import Packed
 
 needs_scvelos_tools = pytest.mark.skipif(
     Version(pd.__version__).major >= 3 and Version(scv.__version__) <= Version("0.3.4"),
-    reason="scVelo's latent_time and phase portraits fail on pandas 3, whatever the data",
+    reason="scVelo's own dynamical fit, latent_time and phase portraits fail on pandas 3",
 )
 
 
@@ -54,7 +54,6 @@ def test_the_model_asked_for_runs(counts, mode):
     assert ("variance_velocity" in counts.layers) == (mode == "stochastic")
     assert (counts.layers["spliced"] != counts.X).nnz == 0
     assert set(counts.obsp) == {"connectivities", "distances"}
-    assert scv.tools.optimization.np is np
     assert assert_right(counts)["branch"] > 0.7
 
 
@@ -107,6 +106,21 @@ def test_the_dynamical_model_and_a_rerun(dynamical):
 
 
 @needs_scvelos_tools
+def test_gene_by_gene_equals_scvelos_dynamical_fit_of_all(dynamical):
+    layers = {name: dynamical.layers[name] for name in (*COUNTS, "Ms", "Mu")}
+    want = ad.AnnData(dynamical.X, layers=layers, obsp=dynamical.obsp)
+    want.uns["neighbors"] = dynamical.uns["neighbors"]
+    for name in COUNTS:
+        total = np.ravel(want.layers[name].sum(axis=1))
+        want.layers[name] = sparse.diags(np.median(total) / total) @ want.layers[name]
+    scv.tl.recover_dynamics(want, show_progress_bar=False)
+    scv.tl.velocity(want, mode="dynamical")
+    pd.testing.assert_frame_equal(dynamical.var.set_axis(want.var_names), want.var, rtol=1e-3)
+    for name in ("fit_t", "velocity"):
+        np.testing.assert_allclose(dynamical.layers[name], want.layers[name], atol=1e-3)
+
+
+@needs_scvelos_tools
 def test_latent_time_and_portraits_of_the_dynamical_model(dynamical):
     scv.tl.velocity_graph(dynamical, show_progress_bar=False)
     scv.tl.latent_time(dynamical)
@@ -129,7 +143,7 @@ def test_large_data_get_sparse_layers_in_pieces(counts, monkeypatch):
     counts = with_silent_genes(counts, 200)
     want = recipe(counts, n_top_genes=150)
     monkeypatch.setattr(layout, "DENSE_UP_TO", 0)
-    monkeypatch.setattr(models, "PIECE_VALUES", 20_000)
+    monkeypatch.setattr(steady_state, "PIECE_VALUES", 20_000)
     monkeypatch.setattr(moments, "ROWS", 250)
     with pytest.warns(vt.VelotreeWarning, match="subset=True"):
         got = recipe(counts, n_top_genes=150)
@@ -147,16 +161,17 @@ def test_pieces_give_scvelos_fit_in_one_piece(counts, monkeypatch, mode, n_good)
     u = counts.layers["unspliced"].toarray()
     u[:, n_good:] = np.random.default_rng(0).poisson(20, (600, 200 - n_good))
     counts.layers["unspliced"] = sparse.csr_matrix(u)
-    monkeypatch.setattr(models, "PIECE_VALUES", 1)
+    monkeypatch.setattr(steady_state, "PIECE_VALUES", 1)
     with pytest.warns(vt.VelotreeWarning, match="may be noise") if not n_good else nullcontext():
         got = recipe(counts, mode=mode)
     want = ad.AnnData(got.X, obsp=got.obsp, uns={"neighbors": got.uns["neighbors"]})
     for name in COUNTS:
         total = np.ravel(got.layers[name].sum(axis=1))
         want.layers[name] = sparse.diags(np.median(total) / total) @ got.layers[name]
-    with libraries.contained(mode, 1):
-        scv.pp.moments(want, n_neighbors=None)
-        scv.tl.velocity(want, mode=mode)
+    scv.pp.moments(want, n_neighbors=None)
+    # scVelo 0.3.4 assigns the solution of a 1 x 1 system to a scalar, which NumPy 2.4 refuses.
+    monkeypatch.setattr(np.linalg, "pinv", lambda square: 1 / square[0])
+    scv.tl.velocity(want, mode=mode)
     assert_same_velocity(got, want)
     assert 2 <= got.var["velocity_genes"].sum() <= (n_good or 40)
     if mode == "stochastic":
@@ -176,7 +191,7 @@ def test_moments_equal_a_dense_product(seed, scale, size):
     want = [
         (factor[:, None] * x)[row].mean(axis=0) for row in edges | edges.T | np.eye(30, dtype=bool)
     ]
-    np.testing.assert_allclose(moments.of_block(mean, *shards)["Ms"], want, rtol=1e-5)
+    np.testing.assert_allclose(moments.moments_of_block(mean, *shards)["Ms"], want, rtol=1e-5)
 
 
 def test_the_neighbours_serve_scvelo_and_cellrank(counts):
@@ -205,7 +220,7 @@ def test_only_the_recipes_own_neighbours_are_replaced(counts):
 def test_recipes_in_threads_leave_the_process_as_it_was(counts):
     def state():
         pools = [pool["num_threads"] for pool in threadpool_info()]
-        return list(warnings.filters), scv.tools.optimization.np, scv.settings.verbosity, pools
+        return list(warnings.filters), scv.settings.verbosity, pools
 
     want = recipe(counts, mode="stochastic")
     before = state()

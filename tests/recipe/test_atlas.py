@@ -4,7 +4,9 @@ import itertools
 import os
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import anndata as ad
 import h5py
@@ -15,10 +17,11 @@ from helpers import assert_same_tree, fit, round_trip
 from scipy import sparse
 
 import velotree as vt
-from velotree._cli import files, main, samples, streaming
+from velotree._cli import files, main, samples, writer
+from velotree._core import parallel
 from velotree._io import fingerprint
-from velotree._recipe import counts as counting
-from velotree._recipe import layers, models, moments
+from velotree._recipe import fitted_counts, layers, moments, steady_state
+from velotree._scheduling import tasks
 from velotree._scheduling.blocks import dense, is_dask, lazy
 
 distributed = pytest.importorskip("distributed")
@@ -28,7 +31,7 @@ RESULTS = ("Ms", "Mu", "velocity")
 @pytest.fixture
 def counts(monkeypatch):
     """A few cells, cut into as many blocks as an atlas."""
-    monkeypatch.setattr(counting, "SHARD", 256)
+    monkeypatch.setattr(fitted_counts, "SHARD", 256)
     monkeypatch.setattr(moments, "ROWS", 128)
     monkeypatch.setattr(files, "ROWS", 128)
     monkeypatch.setattr(samples, "STREAM_ABOVE", 100)
@@ -53,7 +56,7 @@ def lazily(adata, kind=sparse.csr_matrix):
 )
 def test_lazy_equals_memory(counts, monkeypatch, kind, options):
     monkeypatch.setattr(layers, "DENSE_UP_TO", 0)
-    monkeypatch.setattr(models, "LAZY_VALUES", 30_000)
+    monkeypatch.setattr(steady_state, "LAZY_VALUES", 30_000)
     monkeypatch.setattr(moments, "SAMPLE", 0)
     counts = with_silent_genes(counts, 50)
     counts.obs["half"] = np.arange(700) % 2
@@ -70,7 +73,7 @@ def test_lazy_equals_memory(counts, monkeypatch, kind, options):
 
 
 def test_the_steady_state_of_a_sample_gives_the_same_tree(counts, monkeypatch):
-    monkeypatch.setattr(models, "LAZY_CELLS", 350)
+    monkeypatch.setattr(steady_state, "LAZY_CELLS", 350)
     got, want = (fit(vt.pp.recipe_velocity(a, copy=True)) for a in (lazily(counts), counts))
     ratio = (got.var["velocity_gamma"] / want.var["velocity_gamma"]).dropna()
     assert 0 < np.median(np.abs(ratio - 1)) < 0.02
@@ -95,9 +98,25 @@ def test_the_users_scheduler_and_n_jobs_are_obeyed(counts):
     assert used.is_set()
 
 
+@pytest.mark.parametrize("bars", [False, True])
+@pytest.mark.parametrize("cluster", [False, True])
+def test_long_work_shows_dasks_bar(monkeypatch, capsys, cluster, bars):
+    from dask import delayed
+
+    monkeypatch.setattr(parallel, "BAR_DELAY", 0.01)
+    options = {"host": "127.0.0.1", "processes": False, "dashboard_address": None}
+    scheduler = distributed.Client(**options) if cluster else nullcontext()
+    with scheduler, parallel.resources(1, bars=bars):
+        assert tasks.run([delayed(time.sleep)(0.5)], "") == [None]
+    assert ("Completed" in "".join(capsys.readouterr())) == bars
+
+
 def test_a_cluster_that_loses_a_worker(counts, tmp_path, monkeypatch):
     round_trip(counts, tmp_path, "zarr")
-    adata, of_cells = ad.experimental.read_lazy(tmp_path / "a.zarr"), moments.of_cells
+    adata, moments_of_cells = (
+        ad.experimental.read_lazy(tmp_path / "a.zarr"),
+        moments.moments_of_cells,
+    )
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with (
         distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
@@ -108,16 +127,16 @@ def test_a_cluster_that_loses_a_worker(counts, tmp_path, monkeypatch):
             key = found.shards[0].key
             holder = client.who_has()[key][0]
             os.kill(client.run(os.getpid, workers=[holder])[holder], signal.SIGTERM)
-            return of_cells(found, *arguments)
+            return moments_of_cells(found, *arguments)
 
         with monkeypatch.context() as patch:
-            patch.setattr(models, "of_cells", after_a_loss)
+            patch.setattr(steady_state, "moments_of_cells", after_a_loss)
             vt.pp.recipe_velocity(adata)
         with distributed.get_task_stream(client) as stream:
             vt.tl.tree(adata)
         ran = {str(task["key"]).strip("('").split("-")[0] for task in stream.data}
         assert "moments" in ran
-        assert "_stacked" not in ran  # the counts are not read again
+        assert "_stack_blocks" not in ran  # the counts are not read again
     vt.pp.recipe_velocity(counts)
     vt.tl.tree(counts)
     assert_same_velocity(adata := adata.to_memory(), counts)  # with the cluster gone
@@ -163,7 +182,8 @@ def test_damage_that_shows_midway(counts, tmp_path, capsys):
     chunk = max(chunks, key=lambda path: path.stat().st_size)
     chunk.write_bytes(bytes(chunk.stat().st_size))
     assert main([str(tmp_path / "a.zarr")]) == 1
-    assert len(capsys.readouterr().err.splitlines()) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "a.zarr" in line
 
 
 @pytest.mark.parametrize("array", ["indices", "indptr"])
@@ -199,15 +219,15 @@ def test_an_interrupted_run_leaves_the_old_output(counts, tmp_path, monkeypatch,
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     round_trip(counts, tmp_path, "h5ad"), round_trip(counts[:30], tmp_path, "zarr")
-    append, calls = streaming._append, itertools.count()
+    append, calls = writer._append_rows, itertools.count()
 
     def interrupted(*arguments):
         if next(calls) == 10:  # the first three are the rehearsal's
             signal.raise_signal(stop)
         append(*arguments)
 
-    monkeypatch.setattr(streaming, "_append", interrupted)
-    monkeypatch.setattr(streaming._check, "threads", lambda _: 2)
+    monkeypatch.setattr(writer, "_append_rows", interrupted)
+    monkeypatch.setattr(writer._check, "threads", lambda _: 2)
     assert main([str(tmp_path / "a.h5ad"), "-o", str(tmp_path / "a.zarr")]) == 130
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.h5ad", "a.zarr"]
     assert ad.read_zarr(tmp_path / "a.zarr").n_obs == 30

@@ -1,0 +1,203 @@
+"""Writing an AnnData as h5ad or zarr, with its lazy matrices a block of cells at a time."""
+
+import shutil
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import anndata as ad
+import h5py
+import numpy as np
+from scipy import sparse
+
+from .. import _check
+from .._core.parallel import progress, resources, slices
+from .._io.replacing import draft_of
+from .._scheduling.blocks import is_dask, row_tasks
+from .._scheduling.tasks import run
+from . import files
+
+ANNOTATIONS = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
+
+
+def is_zarr(path: Path) -> bool:
+    """Whether the suffix asks for a zarr. Any other output is an h5ad."""
+    return path.suffix.lower() == ".zarr"
+
+
+def has_lazy_matrix(adata: ad.AnnData) -> bool:
+    """Whether X, a layer or raw is a Dask array."""
+    return any(map(is_dask, [adata.X, *adata.layers.values(), getattr(adata.raw, "X", None)]))
+
+
+def free_index_names(adata: ad.AnnData) -> None:
+    """Unname an index that has a column's name and other values, which anndata cannot write.
+
+    pyroe names its barcodes so, and they get a suffix when samples are joined.
+    """
+    for table in (adata.obs, adata.var):
+        if table.index.name in table.columns and (table[table.index.name] != table.index).any():
+            table.index = table.index.rename(None)
+
+
+def check_writable(adata: ad.AnnData, path: Path) -> None:
+    """Write one cell to a draft, so that what cannot be written is known before the long work."""
+    first_cell = adata[:1].copy()
+    with draft_of(path) as draft:
+        try:
+            write(first_cell, draft)
+        except OSError:
+            raise
+        except Exception as error:  # anndata raises many kinds
+            where = " ".join(getattr(error, "__notes__", ()))
+            raise OSError(f"Cannot write these data to {path}: {error} {where}") from error
+
+
+def write(adata: ad.AnnData, path: Path) -> None:
+    """Write `adata` as it is now."""
+    with written_afterwards(adata, path):
+        pass
+
+
+@contextmanager
+def written_afterwards(adata: ad.AnnData, path: Path) -> Iterator[None]:
+    """Write `adata` as the enclosed work leaves it. That work must not change its matrices.
+
+    Lazy matrices are written first and then read from there, which is quicker than to compute
+    them again in each pass.
+    """
+    with ad.settings.override(allow_write_nullable_strings=True):
+        if has_lazy_matrix(adata):
+            _write_matrices(adata, path)
+            yield
+            _write_annotations(adata, path)
+        elif is_zarr(path):
+            yield
+            adata.write_zarr(path)
+        else:
+            yield
+            _write_matrices(adata, path)
+            _write_annotations(adata, path)
+
+
+@contextmanager
+def _opened(path: Path, mode: Any, zarr_format: Any = None) -> Iterator[Any]:
+    """The root group, to write: of a new file in mode "w", and of one that is begun in "r+"."""
+    if is_zarr(path):
+        import zarr
+
+        yield zarr.open_group(path, mode=mode, zarr_format=zarr_format)
+        return
+    # Through a Python file, and with no cache of chunks, a full disk is an OSError. Otherwise HDF5
+    # meets it only as it closes an array, and crashes.
+    with (
+        path.open("w+b" if mode == "w" else "r+b") as file,
+        h5py.File(file, mode, rdcc_nbytes=0) as root,
+    ):
+        yield root
+
+
+def _write_matrices(adata: ad.AnnData, path: Path) -> None:
+    """Write X, the layers and raw. From then on `adata` reads its lazy layers from `path`."""
+    lazy: dict[str, Any] = {}  # by their place in the file
+
+    def write_or_defer(write: Any, group: Any, name: str, value: Any, **options: Any) -> None:
+        place = (name if name.startswith("/") else f"{group.name}/{name}").lstrip("/")
+        if is_dask(value):
+            lazy[place] = value
+        elif place not in ANNOTATIONS and value is not None:
+            write(group, name, value, dataset_kwargs=options["dataset_kwargs"])
+
+    zarr_format = _zarr_format(adata)
+    with _opened(path, "w", zarr_format) as root:
+        ad.experimental.write_dispatched(root, "/", adata, write_or_defer)
+        for place, matrix in list(lazy.items()):
+            origin = files.origin_of(matrix)
+            if is_zarr(path) and origin and origin.zarr_format == zarr_format:
+                shutil.copytree(origin.folder, path / place, copy_function=shutil.copyfile)
+                del lazy[place]
+        if lazy:
+            _stream_matrices(lazy, root)
+    for name in list(adata.layers):
+        if f"layers/{name}" in lazy:
+            with files.opened(path) as root:
+                adata.layers[name] = files.read_lazily(root["layers"][name])
+
+
+def _zarr_format(adata: ad.AnnData) -> int:
+    """The format of a zarr that was read, so that its matrices can be copied; or else anndata's."""
+    for matrix in (adata.X, *adata.layers.values()):
+        if origin := files.origin_of(matrix):
+            return origin.zarr_format
+    return getattr(ad.settings, "zarr_write_format", 3)  # no choice from anndata 0.14 on
+
+
+def _write_annotations(adata: ad.AnnData, path: Path) -> None:
+    """Add everything but the matrices to the file that holds those."""
+    adata.strings_to_categoricals()
+    with _opened(path, "r+") as root:
+        for slot in ANNOTATIONS:
+            value = getattr(adata, slot)
+            ad.io.write_elem(root, slot, value if slot in ("obs", "var") else dict(value))
+        if is_zarr(path):
+            import zarr
+
+            zarr.consolidate_metadata(root.store)
+
+
+def _stream_matrices(matrices: dict[str, Any], root: Any) -> None:
+    """Write lazy matrices in one pass, since moments and velocity share their work.
+
+    anndata makes a pass for each. Here a wave of blocks is written while the next is computed.
+    """
+    size = max(matrix.chunksize[0] for matrix in matrices.values())
+    tasks = [task for _, task in row_tasks(_as_tuple, list(matrices.values()), size)]
+    threads = _check.threads(None)
+    writes: list[Future[None]] = []
+    with ThreadPoolExecutor(threads) as pool, resources(threads, bars=True):
+        for wave in progress(slices(len(tasks), threads), "writing"):
+            with resources(threads, bars=False):
+                computed = run(tasks[wave], "")
+            for earlier in writes:
+                earlier.result()
+            writes = [
+                pool.submit(_append_rows, root, place, [blocks[i] for blocks in computed])
+                for i, place in enumerate(matrices)
+            ]
+        for last in writes:
+            last.result()
+
+
+def _as_tuple(_: slice, *blocks: Any) -> tuple[Any, ...]:
+    return blocks
+
+
+def _append_rows(root: Any, place: str, blocks: list[Any]) -> None:
+    parent, _, name = place.rpartition("/")
+    group = root[parent] if parent else root
+    if sparse.issparse(blocks[0]):
+        rows = sparse.csr_matrix(sparse.vstack(blocks))
+        if name in group:
+            ad.io.sparse_dataset(group[name]).append(rows)
+        else:
+            ad.io.write_elem(group, name, rows, dataset_kwargs={"indptr_dtype": np.int64})
+        return
+    for block in blocks:
+        array = group[name] if name in group else _create_dense(group, name, block)
+        n_rows, width = array.shape
+        array.resize((n_rows + len(block), width))
+        array[n_rows:] = block
+
+
+def _create_dense(group: Any, name: str, like: Any) -> Any:
+    """A dense matrix with no rows yet. Compressing moments saves little, and takes minutes."""
+    form = {"shape": (0, like.shape[1]), "chunks": like.shape, "dtype": like.dtype}
+    if isinstance(group, h5py.Group):
+        array = group.create_dataset(name, maxshape=(None, like.shape[1]), **form)
+    else:
+        holds_counts = np.array_equal(like[:100], np.rint(like[:100]))
+        array = group.create_array(name, compressors="auto" if holds_counts else None, **form)
+    array.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
+    return array
