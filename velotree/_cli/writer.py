@@ -1,9 +1,10 @@
 """Writing an AnnData as h5ad or zarr, with its lazy matrices a block of cells at a time."""
 
+import asyncio
 import shutil
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +69,7 @@ def written_afterwards(adata: ad.AnnData, path: Path) -> Iterator[None]:
     Lazy matrices are written first and then read from there, which is quicker than to compute
     them again in each pass.
     """
-    with ad.settings.override(allow_write_nullable_strings=True):
+    with ad.settings.override(allow_write_nullable_strings=True), _awaiting_zarr(path):
         if has_lazy_matrix(adata):
             _write_matrices(adata, path)
             yield
@@ -80,6 +81,25 @@ def written_afterwards(adata: ad.AnnData, path: Path) -> Iterator[None]:
             yield
             _write_matrices(adata, path)
             _write_annotations(adata, path)
+
+
+@contextmanager
+def _awaiting_zarr(path: Path) -> Iterator[None]:
+    """After a failure, wait for the chunks that zarr still writes, which could outlast a draft."""
+    try:
+        yield
+    except BaseException:
+        if is_zarr(path):
+            with suppress(ImportError):  # zarr 2 writes nothing in the background
+                from zarr.core.sync import sync
+
+                sync(_await_other_tasks())
+        raise
+
+
+async def _await_other_tasks() -> None:
+    while tasks := asyncio.all_tasks() - {asyncio.current_task()}:
+        await asyncio.gather(*tasks, return_exceptions=True)
 
 
 @contextmanager

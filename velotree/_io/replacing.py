@@ -1,6 +1,5 @@
 """Replacing a file or a folder safely: the new one appears whole, or the old one stays."""
 
-import atexit
 import errno
 import os
 import shutil
@@ -38,8 +37,6 @@ def draft_of(path: Path) -> Iterator[Path]:
         folder = tempfile.mkdtemp(dir=path.resolve().parent, prefix=".velotree-")
     except OSError as error:
         raise type(error)(f"Cannot write {path}: {error.strerror}.") from error
-    # After a failure, zarr's threads go on writing for a moment, and can bring the folder back.
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
     try:
         yield Path(folder, path.name)
     except OSError as error:
