@@ -104,7 +104,12 @@ def test_long_work_shows_dasks_bar(monkeypatch, capsys, cluster, bars):
     from dask import delayed
 
     monkeypatch.setattr(parallel, "BAR_DELAY", 0.01)
-    options = {"host": "127.0.0.1", "processes": False, "dashboard_address": None}
+    options = {
+        "host": "127.0.0.1",
+        "protocol": "tcp",
+        "processes": False,
+        "dashboard_address": None,
+    }
     scheduler = distributed.Client(**options) if cluster else nullcontext()
     with scheduler, parallel.resources(1, bars=bars):
         assert tasks.run([delayed(time.sleep)(0.5)], "") == [None]

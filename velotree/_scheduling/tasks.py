@@ -95,5 +95,5 @@ def _wait_with_bar(futures: list[Any]) -> None:
     try:
         wait(futures, timeout=parallel.BAR_DELAY if parallel._bars.get() else None)
     except TimeoutError:
-        progress(futures)
+        progress(futures, notebook=False)  # a widget would not be shown from in here
         wait(futures)
