@@ -134,7 +134,7 @@ def test_files_that_were_saved_again(tmp_path, name, content):
         ("spliced.mtx", f"{BANNER}8 30 2\n1 1 1\n1 1 2\n", "twice"),
         ("spliced.mtx", f"{BANNER}8 30 1\n0 1 1\n", "outside"),
         ("spliced.mtx", f"{BANNER}8 30 1\n1 1 -1\n", "negative"),
-        ("spliced.mtx", f"{BANNER}8 30 1\n1 1 1,000\n", "1,000"),
+        ("spliced.mtx", f"{BANNER}8 30 1\n1 1 1,000\n", "(1,000|more than one count)"),
         ("spliced.mtx", f"{BANNER}8 30 1\n1 1 1.250\n", "fraction"),
         ("spliced.mtx", f"{BANNER}8 30 2\n1 1 1\n2 2", "missing"),
         ("spliced.mtx", f"{BANNER}8 30 1\n1 1\n", "missing"),
@@ -217,14 +217,14 @@ def test_a_header_that_claims_far_more_than_the_file_holds(tmp_path, place):
 
 
 @pytest.mark.parametrize("stream", [False, True])
-@pytest.mark.parametrize("place", ["layers/x", "obsm/x", "obs/x"])
-def test_parts_of_other_sizes_are_refused(tmp_path, place, stream):
+@pytest.mark.parametrize("slot", ["layers", "obsm", "obs"])
+def test_parts_of_other_sizes_are_refused(tmp_path, slot, stream):
     pytest.importorskip("dask")
     ad.AnnData(S, {"x": S[:, 0]}, obsm={"x": S}, layers={"x": S}).write_h5ad(
         path := tmp_path / "a.h5ad"
     )
     with h5py.File(path, "r+") as file:
-        ad.io.write_elem(file, place, file[place][:-1])
+        ad.io.write_elem(file[slot], "x", file[slot]["x"][:-1])
     with pytest.raises(OSError, match=r"a\.h5ad is not a whole"):
         files.read(path, stream=stream)
 

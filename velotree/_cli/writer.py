@@ -110,13 +110,23 @@ def _opened(path: Path, mode: Any, zarr_format: Any = None) -> Iterator[Any]:
 
         yield zarr.open_group(path, mode=mode, zarr_format=zarr_format)
         return
-    # Through a Python file, and with no cache of chunks, a full disk is an OSError. Otherwise HDF5
-    # meets it only as it closes an array, and crashes.
-    with (
-        path.open("w+b" if mode == "w" else "r+b") as file,
-        h5py.File(file, mode, rdcc_nbytes=0) as root,
-    ):
+    # With its buffers, HDF5 would meet a full disk only as it closes an array, and then crash.
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_sieve_buf_size(0)
+    access.set_cache(0, 0, 0, 0)
+    access.set_libver_bounds(h5py.h5f.LIBVER_EARLIEST, h5py.h5f.LIBVER_LATEST)  # as h5py sets them
+    open_file = h5py.h5f.create if mode == "w" else h5py.h5f.open
+    root = h5py.File(open_file(bytes(path), fapl=access))
+    try:
         yield root
+    except BaseException:
+        with suppress(OSError, RuntimeError):  # which would hide the first error
+            root.close()
+        raise
+    try:
+        root.close()
+    except RuntimeError as error:  # h5py's, if there is no room for the headers that it kept back
+        raise OSError(f"Cannot finish writing {path.name}: {error}") from error
 
 
 def _write_matrices(adata: ad.AnnData, path: Path) -> None:

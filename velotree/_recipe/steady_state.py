@@ -84,12 +84,14 @@ def _fit_in_pieces(
 
 def _fit_deterministic(moments: MomentsByName, columns: Array) -> pd.DataFrame:
     """scVelo's slope and fit for some columns of the moments."""
+    import scvelo as scv  # `import_scvelo` takes a lock, which the thread that waits for this holds
+
     # A last gene of zeros is added, since scVelo leaves out a column of equal results.
     layers = {
         name: np.pad(moments[name].take(columns, axis=1), ((0, 0), (0, 1))) for name in ("Ms", "Mu")
     }
     work = scvelo_input(layers, sparse.identity(len(layers["Ms"]), np.float32, "csr"))
-    _report.import_scvelo().tl.velocity(work, mode="deterministic", min_r2=-np.inf, **SETTINGS)
+    scv.tl.velocity(work, mode="deterministic", min_r2=-np.inf, **SETTINGS)
     slopes = ["velocity_gamma", "velocity_qreg_ratio"]
     table = work.var.reindex(columns=[*slopes, "velocity_r2"], fill_value=0).iloc[:-1]
     return table.astype(dict.fromkeys(slopes, np.float32))
