@@ -9,7 +9,6 @@ from scipy import sparse
 
 import velotree as vt
 from velotree import _limits
-from velotree._cli import files
 
 
 @pytest.mark.parametrize(
@@ -96,7 +95,7 @@ def test_damage_behind_a_view_or_on_disk(fitted, tmp_path, form):
     if form == "lazy":
         pytest.importorskip("dask")
         with h5py.File(tmp_path / "a.h5ad") as file:
-            fitted.X = files.read_lazily(file["X"])
+            fitted.X = ad.experimental.read_elem_lazy(file["X"])
     for call in (READERS["X"], READERS["gene"]):
         with pytest.raises(ValueError, match="is damaged"):
             call(fitted)

@@ -4,6 +4,7 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 import anndata as ad
 import h5py
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._scheduling.blocks import lazy
-from .._scheduling.structure import check_adata, checked, guarded
+from .._scheduling.structure import check_adata, checked
 from . import claims, counters, droplets, kinds, loom
 
 ROWS, DENSE_VALUES = 4096, 2**23  # in a chunk, at most
@@ -74,15 +75,38 @@ def n_streamable(path: Path) -> int:
         return 0
 
 
-def read_lazily(stored: Any) -> Any:
-    """A stored CSR or dense matrix as a Dask array. No stored chunk is read twice."""
+def read_lazily(path: Path, name: str) -> Any:
+    """A stored CSR or dense matrix as a Dask array, whose errors name the file."""
+    import dask.array as da
+
+    with opened(path) as root:
+        stored = root[name]
+        like = ad.experimental.read_elem_lazy(stored, chunks=(_rows_in_a_block(stored), -1))
+    form = {"chunks": like.chunks, "dtype": like.dtype, "meta": da.utils.meta_from_array(like)}
+    return da.map_blocks(partial(_read_block, path, name), name=f"read-{uuid4().hex}", **form)
+
+
+def _read_block(path: Path, name: str, block_info: Any = None) -> Any:
+    start, stop = block_info[None]["array-location"][0]
+    try:
+        with opened(path) as root:
+            stored = root[name]
+            matrix = stored if hasattr(stored, "shape") else ad.io.sparse_dataset(stored)
+            block = matrix[start:stop]
+    except (OSError, RuntimeError, ValueError) as error:
+        raise OSError(f"{name} in {path} is damaged: {error}") from error
+    return checked(block, f"{name} in {path}")
+
+
+def _rows_in_a_block(stored: Any) -> int:
+    """So many that no stored chunk is read twice."""
     rows = ROWS
     if hasattr(stored, "shape"):  # so it is dense
         n_rows, width = stored.shape
         stored_rows = stored.chunks[0] if stored.chunks else 1
         rows = min(ROWS, DENSE_VALUES // width)
         rows = min(max(rows, stored_rows), n_rows)
-    return ad.experimental.read_elem_lazy(stored, chunks=(rows, -1))
+    return rows
 
 
 def origin_of(matrix: Any) -> Origin | None:
@@ -111,7 +135,7 @@ def _read_element(path: Path, read: Any, name: str, stored: Any, *, iospec: Any)
         return read(stored)
     if iospec.encoding_type == "csr_matrix":
         _check_pointers(stored, name)
-    matrix = guarded(read_lazily(stored), f"{name} in {path}")
+    matrix = read_lazily(path, name)
     if not isinstance(stored, h5py.HLObject):
         matrix.origin = Origin(Path(stored.store.root) / name, stored.metadata.zarr_format)
     return matrix

@@ -33,19 +33,13 @@ def run(options: Namespace) -> str:
     options.covariates = _parse_columns(adata, options.covariates)
     needs_recipe = _needs_recipe(adata, options)
     _check_names(adata, options)
-    try:
-        if options.output:
-            writer.free_index_names(adata)
-            writer.check_writable(adata, options.output)
-        _warn_of_idle_flags(options, needs_recipe=needs_recipe)
-        if needs_recipe:
-            vt.pp.recipe_velocity(adata, **_given(options, FOR_THE_RECIPE))
-        return _fit_and_write(adata, options)
-    except RuntimeError as error:  # zarr's, at a damaged chunk, which streaming reads only now
-        if not writer.has_lazy_matrix(adata):
-            raise
-        inputs = " or ".join(map(str, options.input))
-        raise OSError(f"Cannot stream {inputs}, which may be damaged: {error}") from error
+    if options.output:
+        writer.free_index_names(adata)
+        writer.check_writable(adata, options.output)
+    _warn_of_idle_flags(options, needs_recipe=needs_recipe)
+    if needs_recipe:
+        vt.pp.recipe_velocity(adata, **_given(options, FOR_THE_RECIPE))
+    return _fit_and_write(adata, options)
 
 
 def _fit_and_write(adata: AnnData, options: Namespace) -> str:

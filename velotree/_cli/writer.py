@@ -28,7 +28,7 @@ def is_zarr(path: Path) -> bool:
     return path.suffix.lower() == ".zarr"
 
 
-def has_lazy_matrix(adata: ad.AnnData) -> bool:
+def _has_lazy_matrix(adata: ad.AnnData) -> bool:
     """Whether X, a layer or raw is a Dask array."""
     return any(map(is_dask, [adata.X, *adata.layers.values(), getattr(adata.raw, "X", None)]))
 
@@ -70,7 +70,7 @@ def written_afterwards(adata: ad.AnnData, path: Path) -> Iterator[None]:
     them again in each pass.
     """
     with ad.settings.override(allow_write_nullable_strings=True), _awaiting_zarr(path):
-        if has_lazy_matrix(adata):
+        if _has_lazy_matrix(adata):
             _write_matrices(adata, path)
             yield
             _write_annotations(adata, path)
@@ -152,8 +152,7 @@ def _write_matrices(adata: ad.AnnData, path: Path) -> None:
             _stream_matrices(lazy, root)
     for name in list(adata.layers):
         if f"layers/{name}" in lazy:
-            with files.opened(path) as root:
-                adata.layers[name] = files.read_lazily(root["layers"][name])
+            adata.layers[name] = files.read_lazily(path, f"layers/{name}")
 
 
 def _zarr_format(adata: ad.AnnData) -> int:
