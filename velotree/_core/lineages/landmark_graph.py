@@ -77,11 +77,18 @@ class TracedGraph(LandmarkGraph):
         return np.union1d(cell, nearest(points, self.near.denoised, ROUTE_CELLS))
 
     def tip(self, cells: Array, *, bulk: bool = True) -> int:
-        """A typical late cell of a group whose past follows the group, and the `bulk` of all
-        cells rather than a thin route beside them."""
-        late, features = thirds(cells)[0], self.features
-        following = features[late] @ (features[cells].mean(axis=0) + bulk * features.mean(axis=0))
-        return medoid(features, late[following >= np.quantile(following, FOLLOWING)])
+        """A typical late cell of a group, among those whose pasts are `following` it best."""
+        late = thirds(cells)[0]
+        following = self.following(late, cells, bulk=bulk)
+        return medoid(self.features, late[following >= np.quantile(following, FOLLOWING)])
+
+    def following(self, cells: Array, group: Array, *, bulk: bool) -> Array:
+        """How much past each of some cells shares with a group, and with the `bulk` of all cells
+        rather than a thin route beside them."""
+        typical = self.features[group].mean(axis=0)
+        if bulk:
+            typical = typical + self.features.mean(axis=0)
+        return np.asarray(self.features[cells] @ typical)
 
 
 def traced_graphs(
