@@ -71,7 +71,7 @@ def cellrank(adata: AnnData, n_fates: int, _: np.ndarray) -> Found:
     velocity = cr.kernels.VelocityKernel(adata).compute_transition_matrix(show_progress_bar=False)
     similarity = cr.kernels.ConnectivityKernel(adata).compute_transition_matrix()
     model = cr.estimators.GPCCA(0.8 * velocity + 0.2 * similarity)
-    model.compute_schur(n_components=n_fates + 4, method="brandts")
+    model.compute_schur(n_components=n_fates + 4)  # sparse, and far faster, if SLEPc is installed
     model.compute_macrostates(n_states=n_fates + 2)
     model.predict_terminal_states(method="top_n", n_states=n_fates)
     states = model.terminal_states
