@@ -26,7 +26,7 @@ FOLLOWED = 0.52  # mean cosine between velocity and curves from which the flow i
 SUBCLUSTERED = 2500  # cells of a segment and its surroundings, at most
 DIVERGENCE = 0.4  # difference between the directions of two groups, along the line between them
 CONTAINED = 0.8  # share of a group's end that must lie in the segment, or it goes on
-BLURRED = 3.0  # radii within which the moments do not tell two groups apart
+BLURRED = 2.0  # radii within which the moments do not tell two groups apart
 
 
 def with_subclusters(
@@ -67,14 +67,20 @@ def _subclusters(
     for verdict in fates if len(fates) > 1 else []:
         group = verdict.group
         cells = anchor[group.cells[(inside & is_landmark)[group.cells]]]
-        if len(cells) > 2 and inside[group.end].mean() > CONTAINED:
+        ends_here = len(cells) > 2 and inside[group.end].mean() > CONTAINED
+        others = np.concatenate([other.branch for other in fates if other is not verdict])
+        if ends_here and _is_blurred(tree, anchor[group.end], anchor[others]):
             judged = verdict.probability, True, model.deciding(verdict.values)
             found.append(Candidate(tree.tip(cells), cells, "subcluster", *judged))
-    # Groups that the moments tell apart have been judged already, among all the cells.
-    ends = np.array([tree.near.denoised[candidate.late].mean(axis=0) for candidate in found])
-    if len(found) > 1 and norm(ends - ends[:, None]).max() > BLURRED * np.median(tree.near.radius):
-        return []
     return found
+
+
+def _is_blurred(tree: TracedGraph, ours: Array, theirs: Array) -> bool:
+    """Whether the moments put some landmarks among others. A group that they set apart has been
+    judged already, among all the cells and beside the routes to all the fates."""
+    own, others = tree.near.denoised[ours], tree.near.denoised[theirs]
+    distance = norm(own - others[nearest(own, others, 1)[:, 0]])
+    return bool(np.median(distance) <= BLURRED * np.median(tree.near.radius))
 
 
 def _local_terrain(
