@@ -113,7 +113,8 @@ def _named(fitted: Model) -> dict[str, dict[str, float]]:
 
 @contextmanager
 def leaving_out(study: str) -> Iterator[None]:
-    """Within this, velotree judges fates by a model on which a study had no influence."""
+    """Within this, velotree judges fates by a model on which a study had no influence. That
+    is the package's own for a study that takes no part in the fit."""
     stored = json.loads(LEFT_OUT.read_text())
     without = Model.of(stored[study]) if study in stored else model.fitted()
     with patch.object(model, "fitted", lambda: without):

@@ -65,13 +65,6 @@ def test_the_branches_of_dyngen():
 def test_sergio():
     table = scores("sergio")
     assert (table["order"] >= 99).all()
-    assert (table["tips"] == table["true_tips"]).drop("sergio/trifurcating").all()
-
-
-@pytest.mark.xfail(strict=True, reason="A known limit: the end of a trunk is taken for a fate.")
-@pytest.mark.filterwarnings("ignore:The tree bridges")
-def test_the_branches_of_sergio():
-    table = scores("sergio")
     assert table["branch"].mean() >= 0.95
     assert (table["tips"] == table["true_tips"]).all()
 

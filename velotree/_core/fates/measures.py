@@ -47,7 +47,7 @@ class Comparison:
         corners = routes[np.argsort(norm(y[routes] - centre), kind="stable")[:HULL_POINTS]]
         offset = centre - _nearest_in_hull(centre, y[corners])
         feet = np.array([other.foot for other in self._rivals])
-        foot = feet[self._nearest_rival, np.arange(len(x))]
+        foot = feet[self._distances.argmin(axis=0), np.arange(len(x))]
         residual = x @ unit(offset) - (y @ unit(offset))[foot]
         rest = ~self._nearer
         rest[routes] = True
@@ -108,10 +108,6 @@ class Comparison:
     def _away(self) -> Array:
         """Each landmark's distance from the other routes."""
         return np.asarray(self._distances.min(axis=0))
-
-    @property
-    def _nearest_rival(self) -> Array:
-        return np.asarray(self._distances.argmin(axis=0))
 
     @cached_property
     def _nearer(self) -> Array:

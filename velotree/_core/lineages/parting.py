@@ -21,7 +21,7 @@ EARLY_CONTRAST = 0.27  # or this share of their last contrast, if their branches
 HIDDEN_BY_KERNEL, HIDDEN_BY_NOISE = 0.2, 0.47
 ANCESTORS = 0.05  # share of the cells of a stage that stand for the past of a lineage
 APART = 2.25  # the gap that tells two pasts apart, over the cells' median distance from the routes
-NEARLY_APART = 0.6  # or this share of their last gap, if that is less
+NEARLY_APART = 0.55  # or this share of their last gap, if that is less
 SIMULTANEOUS = 0.04  # forks within this share of all time are one
 STRAYS = 0.04  # share of the cells of a group that may lie before its fork
 ROUTE_POINTS = 64
@@ -115,9 +115,10 @@ def _curves_part(
 
 
 def _cells_part(tree: TracedGraph, stages: list[_Stage], off_route: Array) -> float:
-    """The time from which the two pasts stay further apart than their stage is thick."""
-    y = tree.near.denoised
-    gap = np.array([_between_means(y[stage.ours], y[stage.theirs]) for stage in stages])
+    """The time from which the two pasts stay further apart than their stage is thick. Velocity
+    counts beside position, so two routes that cross are apart even there."""
+    state = np.hstack([tree.near.denoised, tree.near.velocity])
+    gap = np.array([_between_means(state[stage.ours], state[stage.theirs]) for stage in stages])
     thickness = np.array([np.median(off_route[stage.cells]) for stage in stages])
     share_of_needed = gap / (np.minimum(APART * thickness, NEARLY_APART * gap[-1]) + TINY)
     least_from_then_on = np.minimum.accumulate(share_of_needed[::-1])[::-1]
