@@ -13,14 +13,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy.optimize import minimize
-from velotree._steps.workspace import Workspace
 
 import velotree as vt
+from velotree._core.curves.landmark_graph import TracedGraph
 from velotree._core.fates import candidates, model
 from velotree._core.fates.measures import RANGES
 from velotree._core.fates.model import QUESTIONS, WEIGHTS, Model, probability
 from velotree._core.fates.selection import Judge
-from velotree._core.lineages.landmark_graph import TracedGraph
+from velotree._fit.workspace import Workspace
+from velotree._store.result import Result
 
 from .fitting import call, prepared
 
@@ -43,9 +44,9 @@ def examples(adata: AnnData) -> pd.DataFrame | None:
     vt.pp.reduce(result, **arguments)
     vt.tl.curves(result, root=root)
     vt.tl.dissimilarity(result)
-    steps = Workspace(result, "velotree")
-    tree = steps.graphs(steps.features, steps.uns["curves"]["time"])[0]
-    label = adata.obs["label"].to_numpy(str)[steps.landmarks.cells[tree.landmarks]]
+    traced = Workspace(Result(result, "velotree")).traced()
+    tree = traced.graphs(traced.pasts.time)[0]
+    label = adata.obs["label"].to_numpy(str)[traced.landmarks.cells[tree.landmarks]]
     first = label[np.argsort(tree.time)[: max(5, len(label) // 100)]]
     if len(answer["roots"]) and np.isin(first, list(answer["roots"])).mean() < 0.5:
         return None

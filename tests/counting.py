@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 import velotree as vt
-from velotree._scheduling.blocks import dense
+from velotree._data.blocks import dense
 
 COUNTS = ("spliced", "unspliced")
 

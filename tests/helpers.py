@@ -17,7 +17,7 @@ from scipy import sparse
 import velotree as vt
 from velotree._core import forests
 from velotree._core.field.landmarks import Landmarks
-from velotree._core.fitted import Tree
+from velotree._core.tree import Tree
 
 SHARED = Path(os.environ.get("VELOTREE_SHARED", Path(__file__).parents[2] / "shared"))
 needs_data = pytest.mark.skipif(

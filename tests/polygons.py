@@ -6,10 +6,10 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 
+from velotree._core.curves.landmark_graph import LandmarkGraph
 from velotree._core.field.neighbourhood import neighbourhood
 from velotree._core.graph.graph import Graph
 from velotree._core.graph.populations import connected
-from velotree._core.lineages.landmark_graph import LandmarkGraph
 
 TRUNK = [(0, 0, 0), (5, 0, 0)]
 MERGE = [[(0, 0), (3, 0), (7, 4), (11, 0), (15, 0)], [(3, 0), (7, -4), (11, 0)]]

@@ -5,9 +5,9 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from ._arguments import columns
 from ._core import forests
 from ._core.vectors import Array
+from ._data import columns
 from ._docs import shared
 from ._store.access import read_tree
 

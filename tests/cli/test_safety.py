@@ -12,7 +12,7 @@ from helpers import round_trip
 
 import velotree as vt
 from velotree._cli import main, samples
-from velotree._io.replacing import replacing
+from velotree._files import replacing
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX modes, pipes or limits")
 

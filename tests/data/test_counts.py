@@ -8,7 +8,7 @@ from helpers import assert_same_tree, fit, n_tips, snapshot
 from sklearn.neighbors import kneighbors_graph
 
 import velotree as vt
-from velotree._expression.units import Units
+from velotree._data.units import Units
 
 
 @pytest.fixture(scope="module")

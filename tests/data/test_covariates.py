@@ -7,12 +7,12 @@ import pytest
 from counting import COUNTS, assert_same_velocity, counts_only
 from helpers import assert_same_tree, fit, n_roots, n_tips, round_trip, snapshot
 from scipy import sparse
-from velotree._fit.workspace import read_counts
-from velotree._store.result import Result
 
 import velotree as vt
-from velotree._expression import covariates
+from velotree._data import covariates
+from velotree._fit.workspace import read_counts
 from velotree._recipe import moments, neighbours
+from velotree._store.result import Result
 
 N_STRESS = 30
 

@@ -13,7 +13,7 @@ from packaging.version import Version
 from scipy import sparse
 
 import velotree as vt
-from velotree._expression import reduction
+from velotree._data import reduction
 
 
 def use_everything(adata):

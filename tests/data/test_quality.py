@@ -10,7 +10,7 @@ from helpers import fit, needs_data, round_trip, shared_file
 from scipy import sparse
 
 import velotree as vt
-from velotree._expression import quality
+from velotree._data import quality
 
 N_CELLS, N_GENES, N_MITOCHONDRIAL = 800, 300, 5
 PASSED = "velotree_qc_pass"

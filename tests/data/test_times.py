@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from velotree._arguments import columns
+from velotree._data import columns
 
 
 def times(labels, dtype="category"):

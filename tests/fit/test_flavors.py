@@ -7,9 +7,9 @@ from helpers import SHARED, assert_same_tree, fit, needs_data
 from scipy import sparse
 
 import velotree as vt
+from velotree._core import family_joining
 from velotree._core.paper import bandwidths
 from velotree._core.polylines import Curves
-from velotree._core.tree import joining
 
 pytestmark = pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
 SMOOTHED = "velotree_velocity_smoothed"
@@ -64,7 +64,9 @@ def test_the_tree_is_the_family_joining_of_all_cells(published):
     dissimilarity = published.obsp["velotree_dissimilarity"]
     assert params(published)["threshold"] == pytest.approx(dissimilarity.mean() / 10, rel=1e-5)
     order = published.uns["velotree"]["landmarks"]
-    parent = joining.join(dissimilarity[np.ix_(order, order)], params(published)["threshold"])
+    parent = family_joining.join(
+        dissimilarity[np.ix_(order, order)], params(published)["threshold"]
+    )
     edges = sparse.coo_array(published.obsp["velotree_tree"])
     want = {frozenset(order[[i, j]]) for i, j in enumerate(parent) if j >= 0}
     assert set(map(frozenset, zip(edges.row, edges.col, strict=True))) == want

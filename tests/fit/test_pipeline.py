@@ -250,7 +250,7 @@ def test_heavy_libraries_load_only_when_used():
     code = """
 import sys, velotree as vt
 assert not {"numpy", "anndata"} & set(sys.modules)
-import velotree._core.curves.timing, velotree._core.paper.tree
+import velotree._core.curves.tracing, velotree._core.paper.joining_rules
 import velotree._core.method, velotree._core.editing.adding
 assert "anndata" not in sys.modules
 vt.tl.tree(vt.datasets.simulate(n_cells=100))

@@ -7,7 +7,7 @@ from helpers import assert_same_tree, fit, snapshot
 
 import velotree as vt
 from velotree._core.fates.measures import RANGES
-from velotree._fit import markers, reasons
+from velotree._fit import listing, markers
 from velotree._store.result import Result
 
 
@@ -31,7 +31,7 @@ def test_the_table():
 
 
 def test_each_measure_has_its_sentences():
-    assert set(reasons.MEANINGS) == set(RANGES)
+    assert set(listing.MEANINGS) == set(RANGES)
 
 
 def test_probabilities_follow_an_edit_a_subtree_and_a_query():

@@ -19,10 +19,9 @@ from scipy import sparse
 import velotree as vt
 from velotree._cli import files, main, samples, writer
 from velotree._core import parallel
-from velotree._io import fingerprint
+from velotree._data import checksums, tasks
+from velotree._data.blocks import dense, is_dask, lazy
 from velotree._recipe import fitted_counts, layers, moments, steady_state
-from velotree._scheduling import tasks
-from velotree._scheduling.blocks import dense, is_dask, lazy
 
 distributed = pytest.importorskip("distributed")
 RESULTS = ("Ms", "Mu", "velocity")
@@ -241,10 +240,10 @@ def test_an_interrupted_run_leaves_the_old_output(counts, tmp_path, monkeypatch,
 def test_a_lazy_velocity_is_checked_once_and_again_when_it_changes(adata, monkeypatch):
     adata.layers["velocity"] = lazy(adata.layers["velocity"], 100)
     kept = np.arange(400)
-    before = fingerprint.gene_sums(adata.layers["velocity"], kept)
+    before = checksums.gene_sums(adata.layers["velocity"], kept)
     with monkeypatch.context() as patch:
-        patch.setattr(fingerprint, "over_blocks", None)
-        assert (fingerprint.gene_sums(adata.layers["velocity"], kept) == before).all()
+        patch.setattr(checksums, "over_blocks", None)
+        assert (checksums.gene_sums(adata.layers["velocity"], kept) == before).all()
     adata.layers["velocity"][3, 7] = 99
-    changed = fingerprint.gene_sums(adata.layers["velocity"], kept) != before
+    changed = checksums.gene_sums(adata.layers["velocity"], kept) != before
     assert np.flatnonzero(changed).tolist() == [7]

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from velotree._expression.scales import Scale
+from velotree._data.scales import Scale
 from velotree._stats.abundance import abundance
-from velotree._stats.counts import Counts
 from velotree._stats.design import Design
 from velotree._stats.multiplicity import discoveries
+from velotree._stats.negative_binomial import Counts
 from velotree._stats.replicates import compare_means
 
 SEEDS = st.integers(0, 2**32 - 1)

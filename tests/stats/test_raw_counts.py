@@ -9,7 +9,7 @@ from helpers import snapshot
 from scipy import sparse, stats
 
 import velotree as vt
-from velotree._arguments import roots
+from velotree._data import roots
 from velotree._stats.splines import Basis
 
 
@@ -103,7 +103,7 @@ def test_pictures_say_what_they_show(counts, monkeypatch):
 
 
 def test_a_marker_of_the_root_does_not_pick_the_deepest_cells(counts):
-    (cells,) = roots.parts(counts, "gene7")
+    (cells,) = roots.root_rows(counts, "gene7")
     assert counts.obs["velotree_pseudotime"].iloc[cells].median() < 0.2
 
 

@@ -10,7 +10,7 @@ from polygons import MERGE, along_paths
 from scipy.stats import entropy
 
 import velotree as vt
-from velotree._stats import fates
+from velotree._stats import absorption
 
 
 @pytest.fixture(scope="module")
@@ -34,12 +34,12 @@ def test_one_pass_equals_solving_the_chain_and_the_tilt_balances_it(seed):
     x = np.c_[time, np.maximum(time - 0.4, 0) * (side - 0.5)] + rng.normal(0, 0.02, (150, 2))
     segment = (time > 0.4) * (1 + side)
     tree = hand_made([-1, 0, 0], segment, time)
-    walk = fates.ForwardWalk(tree, x, rng.normal([1, 0], 0.3, x.shape))
+    walk = absorption.ForwardWalk(tree, x, rng.normal([1, 0], 0.3, x.shape))
     (index, chance), step = walk.steps(), np.zeros((150, 150))
     np.add.at(step, (every[:, None], index), chance)
     for s in (1, 2):
         step[(segment == s) & (time >= np.median(time[segment == s]))] = 0
-    step *= 1 - fates.LEAK
+    step *= 1 - absorption.LEAK
     ends = np.array([[0.5, 0.5], [1, 0], [0, 1]])[segment] * (1 - step.sum(axis=1, keepdims=True))
     np.testing.assert_allclose(
         walk.absorbed(), np.linalg.solve(np.eye(150) - step, ends), atol=1e-9

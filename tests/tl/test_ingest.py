@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.preprocessing import normalize, scale
 
 import velotree as vt
-from velotree._expression.matching import partners
+from velotree._data.gene_matching import partners
 
 
 @pytest.fixture(scope="module")
@@ -125,14 +125,8 @@ def test_too_few_shared_genes(reference, query, kept):
     assert snapshot(query) == before
 
 
-FORKS_MOVE = pytest.mark.xfail(reason="A known limit: the forks move when cells are left out.")
-
-
 @needs_data
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param("endocrine_steady", marks=FORKS_MOVE), "endocrine_dynamical", "full_dynamical"],
-)
+@pytest.mark.parametrize("name", ["endocrine_steady", "endocrine_dynamical", "full_dynamical"])
 def test_a_fifth_of_the_pancreas(name):
     cells = shared_file(f"pancreas/{name}")
     whole = fit(cells.copy()).obs

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from .. import _report
-from .._arguments import columns
-from .._expression.producers import DYNAMO_GENES
-from .._expression.scales import sample
-from .._io.fingerprint import digest
+from .._data import columns
+from .._data.checksums import digest
+from .._data.producers import DYNAMO_GENES
+from .._data.scales import sample
 from .._recipe import sources
 from .shared_genes import on_shared_genes
 

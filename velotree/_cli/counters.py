@@ -44,7 +44,7 @@ def read_kb(folder: Path) -> AnnData:
 
 def read_alevin(folder: Path) -> AnnData:
     """One matrix of cells x genes, with the genes three times: spliced, unspliced, ambiguous."""
-    with text_files.opened(require(folder.parent, "quant.json")) as file:
+    with text_files.open_tree(require(folder.parent, "quant.json")) as file:
         info = file.read()
         if not json.loads(info).get("usa_mode"):
             raise ValueError("it has no unspliced counts. Count with a spliced+intronic index")

@@ -6,7 +6,7 @@ import numpy as np
 from anndata import AnnData
 
 from .. import _report
-from .._arguments import columns
+from .._data import columns
 from .._recipe import sources
 from . import text_files
 

@@ -11,14 +11,14 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from .._scheduling.blocks import lazy
-from .._scheduling.structure import check_adata, checked
+from .._data.blocks import lazy
+from .._data.structure import check_adata, checked
 from . import claims, counters, droplets, kinds, loom
 
 ROWS, DENSE_VALUES = 4096, 2**23  # in a chunk, at most
 
 
-class Origin(NamedTuple):
+class Provenance(NamedTuple):
     """A matrix in a zarr, which can be copied as files."""
 
     folder: Path
@@ -53,7 +53,7 @@ def read(path: Path, *, stream: bool = False) -> ad.AnnData:
 
 
 def _read_stored(kind: str, path: Path, *, stream: bool) -> ad.AnnData:
-    with opened(path) as root:
+    with open_tree(path) as root:
         claims.check_headers(root, path)
         if stream:
             return ad.experimental.read_dispatched(root, partial(_read_element, path))
@@ -67,7 +67,7 @@ def n_streamable(path: Path) -> int:
         _, source = kinds.identify(path)
         if droplets.unfiltered_folder(source):
             return 0  # few of its rows are cells
-        with opened(source) as root:
+        with open_tree(source) as root:
             layer = root["layers"][next(iter(root["layers"]))]
             shape = getattr(layer, "shape", None) or layer.attrs["shape"]
             return int(shape[0]) if root.attrs["encoding-type"] == "anndata" else 0
@@ -79,7 +79,7 @@ def read_lazily(path: Path, name: str) -> Any:
     """A stored CSR or dense matrix as a Dask array, whose errors name the file."""
     import dask.array as da
 
-    with opened(path) as root:
+    with open_tree(path) as root:
         stored = root[name]
         like = ad.experimental.read_elem_lazy(stored, chunks=(_rows_in_a_block(stored), -1))
     form = {"chunks": like.chunks, "dtype": like.dtype, "meta": da.utils.meta_from_array(like)}
@@ -89,7 +89,7 @@ def read_lazily(path: Path, name: str) -> Any:
 def _read_block(path: Path, name: str, block_info: Any = None) -> Any:
     start, stop = block_info[None]["array-location"][0]
     try:
-        with opened(path) as root:
+        with open_tree(path) as root:
             stored = root[name]
             matrix = stored if hasattr(stored, "shape") else ad.io.sparse_dataset(stored)
             block = matrix[start:stop]
@@ -109,12 +109,12 @@ def _rows_in_a_block(stored: Any) -> int:
     return rows
 
 
-def origin_of(matrix: Any) -> Origin | None:
+def origin_of(matrix: Any) -> Provenance | None:
     """Where a matrix lies, if it is just as it was read from a zarr."""
     return getattr(matrix, "origin", None)
 
 
-def opened(path: Path) -> AbstractContextManager[Any]:
+def open_tree(path: Path) -> AbstractContextManager[Any]:
     """The root group of an HDF5 file or a zarr, to read."""
     if path.is_file():
         file: AbstractContextManager[Any] = h5py.File(path, "r")
@@ -137,7 +137,7 @@ def _read_element(path: Path, read: Any, name: str, stored: Any, *, iospec: Any)
         _check_pointers(stored, name)
     matrix = read_lazily(path, name)
     if not isinstance(stored, h5py.HLObject):
-        matrix.origin = Origin(Path(stored.store.root) / name, stored.metadata.zarr_format)
+        matrix.origin = Provenance(Path(stored.store.root) / name, stored.metadata.zarr_format)
     return matrix
 
 

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from .._io.replacing import draft_of
+from .._files import draft_of
 from . import counters, kinds
 from .writer import is_zarr
 

@@ -7,7 +7,7 @@ from typing import Any
 import anndata as ad
 
 from .. import _limits, _report
-from .._scheduling.blocks import is_dask, lazy
+from .._data.blocks import is_dask, lazy
 from . import concatenation, files, kinds
 
 STREAM_ABOVE = 50_000  # cells

@@ -10,9 +10,8 @@ from anndata import AnnData
 import velotree as vt
 
 from .. import _check, _report
-from .._arguments import columns, roots
-from .._expression import covariates, producers
-from .._io.replacing import replacing
+from .._data import columns, covariates, producers, roots
+from .._files import replacing
 from .._recipe import sources
 from . import outputs, samples, writer
 
@@ -112,7 +111,7 @@ def _check_names(adata: AnnData, options: Namespace) -> None:
         columns.layer(adata, options.vkey)
     for each in options.root or ():
         if isinstance(each, tuple) or each not in adata.var_names:
-            roots.parts(adata, each)
+            roots.root_rows(adata, each)
     for each in options.tips or ():
         if options.groupby and isinstance(each, str) and each not in adata.obs_names:
             columns.group(adata, options.groupby, each)

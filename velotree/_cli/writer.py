@@ -15,9 +15,9 @@ from scipy import sparse
 
 from .. import _check
 from .._core.parallel import progress, resources, slices
-from .._io.replacing import draft_of
-from .._scheduling.blocks import is_dask, row_tasks
-from .._scheduling.tasks import run
+from .._data.blocks import is_dask, row_tasks
+from .._data.tasks import run
+from .._files import draft_of
 from . import files
 
 ANNOTATIONS = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")

@@ -15,23 +15,22 @@ import numpy as np
 
 from . import cell_tree, forests, varifold
 from .cell_tree import Edges
+from .curves.landmark_graph import TracedGraph
 from .curves.traced import Traced
 from .curves.tracing import Trace, trace
+from .family_joining import join_in_time
 from .fates import model
 from .fates.candidates import Candidate, find_candidates
 from .fates.subclusters import with_subclusters
 from .field import diffusion, neighbourhood, tangent
 from .field.neighbourhood import Neighbourhood
 from .field.unsmoothed import UnsmoothedCounts
-from .fitted import Tree
-from .graph.origin import Hints
-from .lineages.assignment import assign
+from .graph.root import Hints
+from .lineages.assignment import assign, with_links
 from .lineages.choice import ChosenTips, Fates
-from .lineages.landmark_graph import TracedGraph
-from .lineages.linked import with_links
 from .links.breaking import LoopBreaking
 from .polylines import Curves
-from .tree.joining import join_in_time
+from .tree import Tree
 from .vectors import Array, norm
 
 # The kernel must be narrow beside the tree to measure paths, and wider than the noise in a curve.
@@ -83,7 +82,9 @@ def find_fates(traced: Traced, time: Array) -> list[Fates]:
     found, fitted = [], model.fitted()
     for graph in traced.graphs(time):
         coarse = fates_of(graph, find_candidates(graph, fitted))
-        candidates = with_subclusters(graph, coarse.candidates, coarse.forks, fitted)
+        segment = coarse.forks.segments_of_landmarks(graph.time)
+        tips = dict(zip(coarse.forks.last, coarse.forks.tips, strict=True))
+        candidates = with_subclusters(graph, coarse.candidates, segment, tips, fitted)
         found.append(fates_of(graph, candidates))
     return found
 
@@ -105,7 +106,7 @@ def join_cells(
     for fates in trees:
         graph, forks = fates.graph, fates.forks
         matrix, rows = distances(graph.landmarks)
-        segment = forks.segments(forks.likelihood.argmax(axis=1), graph.time)
+        segment = forks.segments_of_landmarks(graph.time)
         leads = forests.ancestry(forks.parent)
         found, threshold = join_in_time(matrix, rows, graph.time, segment, leads, threshold)
         parent[graph.landmarks] = np.where(found < 0, -1, graph.landmarks[found])
@@ -128,13 +129,13 @@ def build_tree(
     if move_edges and any(not tip.accepted for own in tips.of_tree for tip in own):
         # Edges that all start at a root restrict no fork.
         from_roots = np.where(edges.parent < 0, -1, forests.root_of(edges.parent))
-        tree = replace(_assign(forks, marks, from_roots, time), edges=edges)
+        tree = replace(assign(forks, marks, from_roots, time), edges=edges)
         x = traced.position * traced.weights
         moved = cell_tree.along_segments(edges, tree.of_cell, tree.parent, time, x, marks)
         if (moved.parent != edges.parent).any():
             tree = replace(tree, edges=moved, fitted_edges=edges)
     else:
-        tree = replace(_assign(forks, marks, edges.parent, time), edges=edges)
+        tree = replace(assign(forks, marks, edges.parent, time), edges=edges)
     return replace(
         with_links(tree, traced.links, traced.near),
         idle=int(tree.of_cell[marks.cells[-1]]) if traced.has_empty else -1,
@@ -147,23 +148,3 @@ def _all_candidates(listed: list[Candidate], lineages: list[Candidate]) -> list[
     """The `listed` candidates in their order, and then any tip that the user gave."""
     by_tip = {candidate.tip: candidate for candidate in (*listed, *lineages)}
     return [replace(c, evidence=c.probability / model.ACCEPTED) for c in by_tip.values()]
-
-
-def _assign(forks, marks, above, time) -> Tree:  # type: ignore  # noqa
-    found = assign(forks, marks, above, time)
-    chance = np.array([tip.probability for tip in found.tips])
-    return Tree(
-        names=[f"S{s}" for s in range(len(found.parent))],
-        parent=found.parent,
-        last=found.last,
-        tips=marks.cells[[tip.tip for tip in found.tips]],
-        tip_probability=chance,
-        tip_evidence=chance / model.ACCEPTED,
-        of_cell=found.segment,
-        time=time,
-        weights=found.weights,
-        landmarks=marks,
-        candidates=[
-            replace(t, segment=int(s)) for t, s in zip(found.tips, found.last, strict=True)
-        ],
-    )

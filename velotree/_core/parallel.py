@@ -18,8 +18,8 @@ F = TypeVar("F", bound=Callable[..., object])
 CHUNK_VALUES = 2**20  # values in a chunk's working matrix: a few megabytes, so it stays in cache
 BAR_DELAY = 2.0  # seconds before a step counts as long
 
-_threads = ContextVar("threads", default=1)
-_bars = ContextVar("bars", default=False)
+n_threads = ContextVar("threads", default=1)
+shows_bars = ContextVar("bars", default=False)
 
 
 def kernel(function: F) -> F:
@@ -40,30 +40,32 @@ def _blas() -> ThreadpoolController:
 @contextmanager
 def resources(threads: int, *, bars: bool) -> Iterator[None]:
     """Set the number of threads, and whether long steps show a bar, for the enclosed work."""
-    tokens = _threads.set(threads), _bars.set(bars)
+    tokens = n_threads.set(threads), shows_bars.set(bars)
     try:
         # Chunks are the unit of threading. A BLAS that threads as well only spins against them.
         with _blas().limit(limits=1):
             yield
     finally:
-        _threads.reset(tokens[0])
-        _bars.reset(tokens[1])
+        n_threads.reset(tokens[0])
+        shows_bars.reset(tokens[1])
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
     """Iterate, with a bar if that takes long."""
-    if not _bars.get():
+    if not shows_bars.get():
         return items
     bar: Iterable[T] = tqdm(items, desc=label, total=total, delay=BAR_DELAY, leave=False)
     return bar
 
 
-def each(work: Callable[[P], T], parts: list[P], label: str, at_once: int = 10**6) -> Iterator[T]:
+def threaded_map(
+    work: Callable[[P], T], parts: list[P], label: str, at_once: int = 10**6
+) -> Iterator[T]:
     """Yield `work(part)` in order, computed on threads: `at_once` at most, to bound the memory."""
-    if len(parts) <= 1 or _threads.get() == 1:
+    if len(parts) <= 1 or n_threads.get() == 1:
         yield from map(work, progress(parts, label) if len(parts) > 1 else parts)
         return
-    pool = ThreadPoolExecutor(min(_threads.get(), at_once))
+    pool = ThreadPoolExecutor(min(n_threads.get(), at_once))
     try:
         yield from progress(pool.map(work, parts), label, len(parts))
     finally:
@@ -78,4 +80,4 @@ def slices(n_rows: int, size: int) -> list[slice]:
 
 def chunks(work: Callable[[slice], T], n_rows: int, width: int, label: str) -> list[T]:
     """`work` on chunks of rows that each need `width` values. Threads do not move the cuts."""
-    return list(each(work, slices(n_rows, CHUNK_VALUES // max(1, width)), label))
+    return list(threaded_map(work, slices(n_rows, CHUNK_VALUES // max(1, width)), label))

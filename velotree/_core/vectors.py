@@ -65,7 +65,7 @@ def gaussian(a: Array, b: Array) -> Array:
 
 
 def gaussian_of_lifted(a: Array, b: Array) -> Array:
-    """The same for rows `a` that are used often, and so were `lifted` once."""
+    """`gaussian` for rows `a` that are used often, and so were `lifted` once."""
     out = a @ _minus_squared(b, 1)
     return np.exp(np.clip(out, UNDERFLOW, 0, out=out), out=out)
 

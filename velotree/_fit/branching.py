@@ -4,17 +4,16 @@ from dataclasses import dataclass, replace
 
 from .. import _check
 from .._aliases import Mode, Tips
-from .._arguments import columns
 from .._core import method
 from .._core.cell_tree import Edges
 from .._core.curves.traced import Traced
-from .._core.fitted import Tree
 from .._core.lineages.choice import Fates, choose_tips
+from .._core.tree import Tree
 from .._core.vectors import Array
+from .._data import columns
 from .._store.result import Result
 from . import listing, naming, tips, tree_warnings
-from .flavors import FLAVORS
-from .step import Step, check_among, check_at_least
+from .step import FLAVORS, Step, check_among, check_at_least
 
 MOST_TIPS = 200
 

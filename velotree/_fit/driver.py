@@ -8,7 +8,7 @@ from anndata import AnnData
 from .. import _check
 from .._aliases import Seed
 from .._core import method
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._store.access import writing
 from .._store.freshness import require, require_branchable
 from .._store.trees import replace_time, save_tree

@@ -10,13 +10,13 @@ import pandas as pd
 
 from .. import _check, _report
 from .._core import method
+from .._core.curves.landmark_graph import TracedGraph
 from .._core.editing import reshaping
 from .._core.editing.adding import add_lineage
-from .._core.editing.closing import closed
+from .._core.editing.closing import close_tree
 from .._core.fates.candidates import Candidate
-from .._core.fitted import Tree
-from .._core.lineages.landmark_graph import TracedGraph
 from .._core.remainder import Remainder
+from .._core.tree import Tree
 from .._core.vectors import Array
 from .._store.changes import Edit, LogRow
 from .._store.freshness import require_branchable
@@ -84,7 +84,7 @@ class Editor:
     def __init__(self, result: Result, before: Tree) -> None:
         self.result, self.before = result, before
         candidates = listing.named_candidates(result, before)
-        self.tree = reshaping.opened(replace(before, candidates=candidates))
+        self.tree = reshaping.open_tree(replace(before, candidates=candidates))
         self.log: list[LogRow] = []
         # For each name that the user may give, whether it is that of a lineage
         self.is_lineage = dict(zip(before.names, before.is_tip.tolist(), strict=True))
@@ -150,7 +150,7 @@ class Editor:
         return self._known_candidate(new, given.name) or self._with_name(new, given.name)
 
     def _landmarks_of(self, given: tips.GivenTip, tip: int) -> Array:
-        """Those of a group in the tree of its `tip`, or those around one cell; latest first."""
+        """The landmarks of a group in the tree of its `tip`, or around one cell; latest first."""
         graph, marks = self._graph_of(tip), self.tree.landmarks
         if given.name:
             own = np.intersect1d(marks.anchor[given.cells], graph.landmarks)
@@ -284,7 +284,7 @@ class Editor:
 
     def close(self) -> tuple[Tree, Remainder]:
         """The finished tree, and the cells that remain in it."""
-        tree, left = closed(self.tree, self.result["position"] * self.result.weights)
+        tree, left = close_tree(self.tree, self.result["position"] * self.result.weights)
         if not self.before.candidates and all(c.accepted for c in tree.candidates):
             tree = replace(tree, candidates=[])  # these only stood in for the lineages
         return tree, left

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from .._core.vectors import Array, by_position, spaced
-from .._expression.normalisation import are_counts
-from .._io.genes import Genes
-from .._scheduling.blocks import over_blocks
+from .._data.blocks import over_blocks
+from .._data.genes import Genes
+from .._data.normalisation import are_counts
 from .._store.result import Result
 
 GROUP_CELLS, BACKGROUND_CELLS = 100, 1000  # that are read, at most

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array
 from .._store.names import safe, unused
 from .._store.result import Result

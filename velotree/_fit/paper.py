@@ -1,4 +1,4 @@
-"""The published flavor. `flavors.FlavorModule` says what each function returns.
+"""The published flavor. `step.FlavorModule` says what each function returns.
 
 The method never sees the cells without counts. If there are any, the last landmark stands for
 them: it stays at rest, and is the root of a tree of its own.
@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 
 from .._aliases import Mode
-from .._core import cell_tree, forests, varifold
+from .._core import cell_tree, family_joining, forests, varifold
 from .._core.cell_tree import Edges
-from .._core.curves import quality, tracing
+from .._core.curves import root_quality, tracing
 from .._core.field import diffusion
-from .._core.graph.origin import Hints, find_origin
 from .._core.graph.populations import find_populations
+from .._core.graph.root import Hints, find_origin
 from .._core.paper import bandwidths as widths
-from .._core.paper import convergence, denoising, integration, tree
+from .._core.paper import convergence, denoising, integration, joining_rules
 from .._core.polylines import Curves
-from .._core.tree import joining
 from .._core.vectors import Array, norm
 from .._store.result import Result
 from .workspace import Workspace, distances
@@ -99,8 +98,8 @@ def follow(
         heading=field(x)[0],
         outlier=np.pad(outlier, (0, len(empty))),
     )
-    agreement = quality.agreement(work.near, result.field("velocity"), trace.heading)
-    upstream = float(np.mean(agreement[live] < quality.UPSTREAM_COSINE))
+    agreement = root_quality.agreement(work.near, result.field("velocity"), trace.heading)
+    upstream = float(np.mean(agreement[live] < root_quality.UPSTREAM_COSINE))
     result.note("quality", **measures | {"upstream": upstream})
     return trace, agreement
 
@@ -125,14 +124,14 @@ def join_cells(result: Result, threshold: float | None) -> Edges:
     live, marks, pasts = _live(result), result.landmarks, result.pasts
     matrix, rows = distances(result, live)
     dissimilarity = matrix[np.ix_(rows, rows)]
-    threshold = tree.threshold(dissimilarity) if threshold is None else threshold
+    threshold = joining_rules.threshold(dissimilarity) if threshold is None else threshold
     result.note("params", threshold=float(threshold))
-    joined = joining.join(dissimilarity, threshold)
+    joined = family_joining.join(dissimilarity, threshold)
 
     if not result.quality["root_is_given"]:
         # The published root is a leaf, so it is known only now. It replaces the curves' guess.
         outlier = result.at_landmarks("outlier")[live] > 0
-        leaf = tree.root(joined, pasts.curves.lengths()[live], outlier)
+        leaf = joining_rules.root(joined, pasts.curves.lengths()[live], outlier)
         result.pasts = pasts = replace(
             pasts,
             root=np.r_[np.full(len(live), leaf), pasts.root[len(live) :]],
@@ -158,7 +157,9 @@ def _hinted_root(work: Workspace, hints: Hints) -> tuple[int | None, dict[str, f
         return None, {}
     cells, graph = max(find_populations(work.near).graphs(), key=lambda pair: len(pair[0]))
     origin = find_origin(graph, cells, hints)
-    measures = quality.of_roots([quality.RootEvidence(origin, 0.0, 1.0, np.zeros(1))], hints)
+    measures = root_quality.of_roots(
+        [root_quality.RootEvidence(origin, 0.0, 1.0, np.zeros(1))], hints
+    )
     del measures["loop_share"]
     if origin.allowed is None and hints.roots:  # the root lies outside the largest population
         return int(hints.roots[0][0]), measures

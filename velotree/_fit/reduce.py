@@ -11,21 +11,19 @@ from anndata import AnnData
 
 from .. import _check, _report
 from .._aliases import Mask, Transform
-from .._arguments import columns
 from .._core.field import batches, landmarks, pca
 from .._core.field.coherence import coherence
 from .._core.vectors import Array, single
-from .._expression import covariates
-from .._expression.counts import Unsmoothed
-from .._expression.quality import Quality
-from .._expression.reduction import Reading
-from .._expression.source import Source
-from .._io.fingerprint import digest
+from .._data import columns, covariates
+from .._data.checksums import digest
+from .._data.counts import Unsmoothed
+from .._data.quality import Quality
+from .._data.reduction import Reading
+from .._data.source import Source
 from .._recipe import averaging
-from .._steps import input_warnings
 from .._store.entries import Input
 from .._store.result import Result
-from . import tree_warnings
+from . import input_warnings, tree_warnings
 from .step import KeptStep, check_among, check_at_least
 from .workspace import Workspace
 
@@ -128,20 +126,22 @@ class Reduce(KeptStep):
 
     def _remake(
         self, adata: AnnData, rng: np.random.Generator, counts: Unsmoothed, molecule: float
-    ) -> tuple[averaging.Moments, str] | None:
+    ) -> tuple[averaging.RetakenMoments, str] | None:
         """New moments and the reason for them, if the user's were taken over poor neighbours."""
         rows, scores = np.flatnonzero(counts.cells), None
         if names := covariates.names(self.covariates):
             scores = np.zeros((adata.n_obs, len(names)), np.float32)
             scores[rows] = covariates.read(adata, names, rows)
-        if not (cause := averaging.fault(counts, molecule, scores)):
+        if not (cause := averaging.misleading_neighbours(counts, molecule, scores)):
             return None
         _report.info(
             f"    the moments' neighbours were chosen by the {cause}, so positions are averaged "
             "again over neighbours in the logged counts; velocity, layers and neighbours are kept"
         )
         batch = None if self.batch_key is None else columns.batches(adata, self.batch_key, rows)
-        return averaging.again(counts, molecule, scores, batch, int(rng.integers(2**31))), cause
+        return averaging.retake_moments(
+            counts, molecule, scores, batch, int(rng.integers(2**31))
+        ), cause
 
 
 def _check_counts(result: Result, read: Reading, genes: Array, position: Array) -> None:

@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 import pandas as pd
 
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array
 from .._store.names import unused
 from .._store.result import Result

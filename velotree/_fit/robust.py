@@ -1,4 +1,4 @@
-"""The default flavor. `flavors.FlavorModule` says what each function returns."""
+"""The default flavor. `step.FlavorModule` says what each function returns."""
 
 from functools import partial
 
@@ -8,10 +8,10 @@ import pandas as pd
 from .._aliases import Mode
 from .._core import method
 from .._core.cell_tree import Edges
-from .._core.curves import quality, tracing
+from .._core.curves import root_quality, tracing
 from .._core.curves.traced import Traced
 from .._core.field import diffusion, neighbourhood, tangent
-from .._core.graph.origin import Hints
+from .._core.graph.root import Hints
 from .._core.lineages.choice import Fates
 from .._core.links.cycles import phases
 from .._core.vectors import Array
@@ -61,9 +61,9 @@ def follow(
     trace, cut = method.follow(x, work.near, hints, work.unsmoothed, mass, coherence)
     work.near_without_cycles = cut.near
     result["phase"] = phases(cut.cycles, position * weights, marks.anchor)
-    agreement = quality.agreement(cut.near, result.field("velocity") * weights, trace.heading)
+    agreement = root_quality.agreement(cut.near, result.field("velocity") * weights, trace.heading)
     evidence = [
-        quality.RootEvidence(
+        root_quality.RootEvidence(
             tree.origin,
             tree.loop_share,
             tree.walks.geodesic.sum(),
@@ -71,7 +71,7 @@ def follow(
         )
         for tree in cut.trees
     ]
-    result.note("quality", **quality.of_roots(evidence, hints))
+    result.note("quality", **root_quality.of_roots(evidence, hints))
     return trace, agreement
 
 

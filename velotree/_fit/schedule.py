@@ -12,9 +12,8 @@ import pandas as pd
 
 from .. import _report
 from .._aliases import Flavor
-from .._arguments import columns, roots
-from .._expression import covariates
-from .._io.fingerprint import digest
+from .._data import columns, covariates, roots
+from .._data.checksums import digest
 from .._store.changes import begin_refit
 from .._store.entries import Record
 from .._store.freshness import has_same_cells
@@ -102,7 +101,7 @@ def _as_recorded(result: Result, step: Step) -> dict[str, Any]:
         if not isinstance(mask := out.get(f"mask_{slot}", ""), str):
             out[f"mask_{slot}"] = ARRAY + digest(columns.mask(result.adata, slot, mask))
     if roots.is_mask(out.get("root")):
-        rows = roots.parts(result.adata, out["root"])[0]
+        rows = roots.root_rows(result.adata, out["root"])[0]
         out["root"] = {"cells": result.adata.obs_names[rows]}
     return json.loads(json.dumps(out, default=_for_json))
 
@@ -175,7 +174,7 @@ def _named_checksum(result: Result, arguments: dict[str, Any]) -> str:
         if not (mask := arguments.get(f"mask_{slot}", ARRAY)).startswith(ARRAY):
             picked.append(columns.mask(adata, slot, mask))
     if "root" in arguments:
-        picked += roots.parts(adata, arguments["root"])
+        picked += roots.root_rows(adata, arguments["root"])
     if "time_key" in arguments:
         picked.append(columns.times(adata, arguments["time_key"]))
     if "batch_key" in arguments:

@@ -6,13 +6,13 @@ import numpy as np
 
 from .. import _check, _report
 from .._aliases import Root
-from .._arguments import columns, roots
 from .._core import varifold
-from .._core.curves import quality, timing
+from .._core.curves import root_quality
 from .._core.curves.traced import Pasts
-from .._core.curves.tracing import Trace
-from .._core.graph.origin import Hints
+from .._core.curves.tracing import Trace, cell_times, root_cells
+from .._core.graph.root import Hints
 from .._core.vectors import Array
+from .._data import columns, roots
 from .._store.result import Result
 from . import tree_warnings
 from .step import FlavoredStep, check_at_least, check_positive
@@ -70,7 +70,7 @@ class TraceCurves(FlavoredStep):
         if not isinstance(self.connect, bool | np.bool_ | None):
             raise ValueError(f"`connect` must be True, False or None, not {self.connect!r}.")
         if self.root is not None:
-            roots.parts(result.adata, self.root)
+            roots.root_rows(result.adata, self.root)
         if self.time_key is not None:
             columns.times(result.adata, self.time_key)
 
@@ -78,7 +78,7 @@ class TraceCurves(FlavoredStep):
         result = work.result
         marks, given_roots, collected, connect = result.landmarks, [], None, None
         if self.root is not None:
-            given_roots = result.among_kept(roots.parts(result.adata, self.root), "root")
+            given_roots = result.among_kept(roots.root_rows(result.adata, self.root), "root")
         if self.time_key is not None:
             collected = columns.times(result.adata, self.time_key)[result.kept]
             result.note("params", time_key=self.time_key)
@@ -87,8 +87,8 @@ class TraceCurves(FlavoredStep):
         hints = Hints.of(marks, given_roots, collected, connect)
 
         trace, agreement = self.use_flavor(result).follow(work, hints, self.step, self.margin)
-        first = timing.root_cells(trace, marks, given_roots)
-        time = timing.times(trace, marks, result["position"], result.weights, first)
+        first = root_cells(trace, marks, given_roots)
+        time = cell_times(trace, marks, result["position"], result.weights, first)
 
         result.pasts = Pasts(trace.curves, trace.root, first, time, trace.neighbours, trace.shift)
         result.links = list(trace.links)
@@ -118,8 +118,8 @@ def _note_gaps(work: Workspace, trace: Trace, hints: Hints) -> None:
     explained = np.r_[np.flatnonzero(work.near.alone), merging].astype(int)
     trees = (np.flatnonzero(trace.root == root) for root in np.unique(trace.root))
     rooted = np.array([cells[0] for cells in trees if hints.inside(cells)], int)
-    apart = quality.separate(trace.root, result.landmarks.anchor, rooted, explained)
-    count, beyond = len(trace.bridges), quality.bridged(trace.bridges, trace.time)
+    apart = root_quality.separate_share(trace.root, result.landmarks.anchor, rooted, explained)
+    count, beyond = len(trace.bridges), root_quality.bridged_share(trace.bridges, trace.time)
     result.note("quality", separate=apart, bridged=beyond)
     result.note("diagnostics", **tree_warnings.forest_warnings(apart, hints.connect))
     result.note("diagnostics", **tree_warnings.bridge_warnings(count, beyond, hints.connect))

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._arguments import columns
 from .._core.vectors import Array
+from .._data import columns
 from .._store.result import Result
 
 LATE = 0.9  # the quantile of time at which a group's tip lies

@@ -9,10 +9,10 @@ import numpy as np
 from .._core.fates.candidates import Candidate
 from .._core.fates.model import ACCEPTED
 from .._core.field.neighbourhood import size
-from .._core.fitted import Tree
 from .._core.links.link import Link
+from .._core.tree import Tree
 from .._core.vectors import Array
-from .._expression.producers import MOMENTS
+from .._data.producers import MOMENTS
 
 STRAIGHT = 0.8  # agreement that a field which is only a common drift must reach
 ONLY_DRIFT = 0.03

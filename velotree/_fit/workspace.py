@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arguments import columns
 from .._core import varifold
 from .._core.curves.traced import Traced
 from .._core.field.neighbourhood import Neighbourhood, neighbourhood
 from .._core.field.unsmoothed import UnsmoothedCounts
-from .._core.graph.origin import Hints
+from .._core.graph.root import Hints
 from .._core.paper import convergence
 from .._core.vectors import Array
-from .._expression import unsmoothed
+from .._data import columns
+from .._data.counts import read_unsmoothed
 from .._store.result import Result
 
 
@@ -22,7 +22,7 @@ def read_counts(result: Result) -> UnsmoothedCounts | None:
     """The unsmoothed counts beside the moments, if there are any."""
     position, marks = result["position"], result.landmarks
     genes = result.input.genes
-    return unsmoothed.read(result.adata, result.params, genes, result.kept, position, marks)
+    return read_unsmoothed(result.adata, result.params, genes, result.kept, position, marks)
 
 
 def distances(result: Result, landmarks: Array) -> tuple[Array, Array]:

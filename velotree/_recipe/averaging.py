@@ -13,9 +13,9 @@ from scipy import sparse
 
 from .._core.field import batches, pca
 from .._core.vectors import Array, nearest
-from .._expression import covariates
-from .._expression.counts import Unsmoothed, could_count
-from .._scheduling.blocks import over_blocks
+from .._data import covariates
+from .._data.blocks import over_blocks
+from .._data.counts import Unsmoothed, could_count
 from . import moments, neighbours
 from .fitted_counts import FittedCounts, Packed, Shard
 
@@ -30,7 +30,7 @@ UNCORRECTED = 1.25  # over which the neighbours were sought across some differen
 FOLLOWED = 0.5  # share of a covariate's effect in the moments, over which it chose the neighbours
 
 
-def fault(found: Unsmoothed, molecule: float, scores: Array | None) -> str:
+def misleading_neighbours(found: Unsmoothed, molecule: float, scores: Array | None) -> str:
     """What chose the moments' neighbours, "unlogged counts" or "covariates"; or "" if all is well.
 
     Moments lie close to a cell's own counts in whatever the neighbours were sought by. They are
@@ -77,7 +77,7 @@ def _principal_axes(x: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Moments:
+class RetakenMoments:
     """A matrix of moments whose rows are computed when they are read, to save memory."""
 
     mean: sparse.csr_matrix
@@ -94,9 +94,9 @@ class Moments:
         return out[:, columns]
 
 
-def again(
+def retake_moments(
     found: Unsmoothed, molecule: float, scores: Array | None, batch: Array | None, seed: int
-) -> Moments:
+) -> RetakenMoments:
     """Moments as the recipe takes them, on the scale of the user's. `batch` is of `found.cells`."""
     cells, depth = found.cells, float(np.median(found.moments.sum(axis=1))) / molecule
     work = partial(_pack_counts, found, depth)
@@ -111,7 +111,9 @@ def again(
     mean = moments.weights(neighbours.adjacency(edges))
     if scores is not None:
         mean = moments.balanced(mean, scores)
-    return Moments(mean * np.float32(molecule), {"Ms": packed}, found.genes, found.matrix.shape)
+    return RetakenMoments(
+        mean * np.float32(molecule), {"Ms": packed}, found.genes, found.matrix.shape
+    )
 
 
 def _pack_counts(found: Unsmoothed, depth: float, rows: Array, block: Array) -> Packed:

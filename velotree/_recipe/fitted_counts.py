@@ -11,13 +11,12 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import _check
-from .._arguments import columns
 from .._core.parallel import slices
 from .._core.vectors import Array, spaced
-from .._expression import scales
-from .._expression.units import Units, typical
-from .._scheduling.blocks import row_tasks
-from .._scheduling.tasks import Task, is_dask, persist, run, task
+from .._data import columns, scales
+from .._data.blocks import row_tasks
+from .._data.tasks import Task, is_dask, persist, run, task
+from .._data.units import Units, typical
 from . import sources
 
 BLOCK_VALUES = 2**24

@@ -8,7 +8,7 @@ from uuid import uuid4
 import numpy as np
 from scipy import sparse
 
-from .._core.parallel import each, slices
+from .._core.parallel import slices, threaded_map
 from .._core.vectors import Array
 from . import moments
 from .fitted_counts import FittedCounts, Shard
@@ -19,7 +19,7 @@ DENSE_UP_TO = 2**27  # values in a layer: half a GiB
 
 
 @dataclass(frozen=True)
-class Layout:
+class LayerLayout:
     """Where the fitted genes lie among the columns of a layer."""
 
     shape: tuple[int, int]
@@ -49,7 +49,7 @@ class Layout:
 
 
 def build_layers(
-    fit: VelocityFit, counts: FittedCounts, mean: sparse.csr_matrix, layout: Layout
+    fit: VelocityFit, counts: FittedCounts, mean: sparse.csr_matrix, layout: LayerLayout
 ) -> dict[str, Any]:
     """Every layer, by its name."""
     parts = slices(layout.shape[0], moments.ROWS)
@@ -66,7 +66,7 @@ def build_layers(
         return {name: layout.widen(name, values) for name, values in found.items()}
 
     out: dict[str, Any] = {}
-    for rows, found in zip(parts, each(block, parts, "layers"), strict=True):
+    for rows, found in zip(parts, threaded_map(block, parts, "layers"), strict=True):
         for name, values in found.items():
             if name not in out:
                 out[name] = (
@@ -81,7 +81,7 @@ def _steady_block(mean: sparse.csr_matrix, fit: VelocityFit, *shards: Shard) -> 
 
 
 def _lazy_layers(
-    fit: VelocityFit, counts: FittedCounts, means: list[Any], layout: Layout
+    fit: VelocityFit, counts: FittedCounts, means: list[Any], layout: LayerLayout
 ) -> dict[str, Any]:
     """The layers as Dask arrays, which share one computation of the moments of each block."""
     import dask
@@ -110,14 +110,14 @@ def _lazy_layers(
     }
 
 
-def _pick_layer(layout: Layout, name: str, found: dict[str, Array]) -> Any:
+def _pick_layer(layout: LayerLayout, name: str, found: dict[str, Array]) -> Any:
     return layout.widen(name, found[name])
 
 
 class _GrowingMatrix:
     """A sparse matrix that is filled from the top. Room that is never written costs no memory."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: LayerLayout) -> None:
         room = layout.shape[0] * len(layout.genes)
         self.data, self.indices = np.empty(room, np.float32), np.empty(room, np.int32)
         self.indptr, self.shape = np.zeros(layout.shape[0] + 1, np.int64), layout.shape

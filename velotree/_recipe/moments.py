@@ -5,9 +5,9 @@ from operator import call
 import numpy as np
 from scipy import sparse
 
-from .._core.parallel import each, kernel, slices
+from .._core.parallel import kernel, slices, threaded_map
 from .._core.vectors import Array
-from .._scheduling.tasks import run, task
+from .._data.tasks import run, task
 from .fitted_counts import SAMPLE, FittedCounts, Shard
 
 ROWS = 4096  # averaged at one time
@@ -69,7 +69,7 @@ def moments_of_cells(
     chosen = np.flatnonzero(cells)
     parts = slices(len(chosen), ROWS)
     tasks = [task(_moments_of_genes, genes, mean[chosen[rows]], *counts.shards) for rows in parts]
-    found = run(tasks, "moments") if counts.lazy else each(call, tasks, "moments")
+    found = run(tasks, "moments") if counts.lazy else threaded_map(call, tasks, "moments")
     out: MomentsByName = {}
     for rows, block in zip(parts, found, strict=True):
         for name, values in block.items():

@@ -10,8 +10,8 @@ from scipy import sparse
 from .._check import unknown
 from .._core.parallel import slices
 from .._core.vectors import Array, nearest, nearest_nearby, norm
-from .._scheduling.blocks import is_dask
-from .._scheduling.structure import guarded
+from .._data.blocks import is_dask
+from .._data.structure import guarded
 from .fitted_counts import SAMPLE, FittedCounts, Shard, spaced_cells
 
 SEARCHED = 30_000  # cells among which the neighbours of each are sought

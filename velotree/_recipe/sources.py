@@ -7,10 +7,9 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import _report
-from .._arguments import columns
 from .._core.vectors import Array, spaced
-from .._expression import scales
-from .._scheduling.structure import check_adata
+from .._data import columns, scales
+from .._data.structure import check_adata
 
 # Spliced, then unspliced. kb-python's reads that fit both kinds count as spliced.
 LAYERS = ((("spliced",), ("unspliced",)), (("mature", "ambiguous"), ("nascent",)))

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from .. import _report
-from .._core.parallel import each
+from .._core.parallel import threaded_map
 from .._core.vectors import Array
 from .fitted_counts import FittedCounts, spaced_cells
 from .moments import MomentsByName, moments_of_cells
@@ -77,7 +77,9 @@ def _fit_in_pieces(
         moments = moments_of_cells(counts, mean, cells, group)
         n_pieces = min(math.ceil(moments["Ms"].size / PIECE_VALUES), len(group) // FEWEST_GENES)
         pieces = np.array_split(np.arange(len(group)), max(n_pieces, 1))
-        return pd.concat(each(lambda piece: fit(moments, piece), pieces, "velocity", at_once=2))
+        return pd.concat(
+            threaded_map(lambda piece: fit(moments, piece), pieces, "velocity", at_once=2)
+        )
 
     return pd.concat(map(fit_group, np.array_split(genes, n_groups))).set_axis(genes)
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.stats import false_discovery_control
 
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array
-from .counts import Counts
 from .design import Design
+from .negative_binomial import Counts
 from .replicates import compare_means
 
 LEVEL = 0.05  # adjusted p-value at which the segments stop being one yardstick for each other

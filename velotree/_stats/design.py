@@ -19,7 +19,7 @@ DEPENDENT = 1e-10  # a mean square under which a combination of columns counts a
 
 
 @dataclass(frozen=True)
-class Fit:
+class LinearFit:
     """The weighted least squares of each feature."""
 
     design: "Design"
@@ -84,7 +84,7 @@ class Design:
 
     @cached_property
     def null(self) -> Self:
-        """The same without the conditions."""
+        """The design without the conditions."""
         return replace(self, condition=np.zeros_like(self.condition), n_conditions=1)
 
     @cached_property
@@ -115,7 +115,7 @@ class Design:
         present = np.isin(np.arange(self.n_conditions), self._present)
         return np.asarray(present[0] & present[1:] & (moved**2 < DEPENDENT))
 
-    def fit(self, y: Array, weight: Array) -> Fit:
+    def fit(self, y: Array, weight: Array) -> LinearFit:
         """Both are units x features."""
         n_levels, n = self._used.levels.shape[0], len(self._independent)
         parts = slices(y.shape[1], CHUNK_VALUES // ((n_levels + n) * (n + 1)))
@@ -125,7 +125,7 @@ class Design:
         every[self._independent] = slopes
         effects = np.where(self.estimable[:, None], self._effects(levels, every), np.nan)
         fitted = levels[self._factors[0]] + self._transposed @ slopes
-        return Fit(self, weight, fitted, effects, determinant)
+        return LinearFit(self, weight, fitted, effects, determinant)
 
     def _solve(self, y: Array, weight: Array) -> tuple[Array, Array, Array]:
         """The coefficients of the levels and of the columns, and the log determinant."""

@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 from scipy import sparse, special
 
-from .._core.fitted import Tree
-from .._core.parallel import each
+from .._core.parallel import threaded_map
+from .._core.tree import Tree
 from .._core.vectors import Array
-from .counts import USUAL, Change, Counts
 from .depth import YARDSTICK
 from .design import Design
 from .multiplicity import discoveries
+from .negative_binomial import USUAL, Change, Counts
 
 BINS, PER_BIN = 10, 20  # stages in each half of a segment at most, and cells in each at least
 STRETCHES = ((0, 1), (0,), (1,))  # the halves of a segment that are tested together
@@ -112,7 +112,7 @@ def differences(tree: Tree, design: Design, sums: Sums, *, tested: bool) -> dict
     Each segment is tested whole, early and late, and a lineage by all the tests on its way.
     """
     stretches = [2 * s + np.array(halves) for s in range(len(tree)) for halves in STRETCHES]
-    found = each(lambda halves: _stretch(design, sums, halves), stretches, "testing")
+    found = threaded_map(lambda halves: _stretch(design, sums, halves), stretches, "testing")
     change, score, p = map(np.array, zip(*found, strict=True))
     on = np.repeat(tree.above[:, tree.last].T, len(STRETCHES), axis=1)
     pval, adjusted, best = discoveries(p, np.tile(WEIGHTS, len(tree)), on)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._core.field.neighbourhood import mean_over
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array, nearest
 from . import batch
 from .depth import ordinary_genes
@@ -18,7 +18,7 @@ PSEUDOCOUNT = 2.5  # under the logarithm: with less, single stray counts drown a
 
 
 class Placed(NamedTuple):
-    """Of each new cell."""
+    """The place of each new cell among those of the reference."""
 
     position: Array
     like: Array  # the nearest reference cells
@@ -90,7 +90,7 @@ class Atlas:
         )
 
     def for_batch(self, counts: Array, stage: Array) -> Self:
-        """The same for cells from the batch of `counts`. `stage` groups the reference's cells."""
+        """The atlas for cells from the batch of `counts`. `stage` groups the reference's cells."""
         atlas, ours = self, self.scaling.linear(self.counts)
         for _ in range(batch.ROUNDS if self.scaling.total else 0):
             _, index, novelty = atlas.place(counts)
@@ -122,7 +122,7 @@ def ridge(x: Array, y: Array) -> Array:
     return np.asarray(axes @ (inner / (value + best)[:, None]))
 
 
-def say(index: Array) -> Array:
+def rank_weights(index: Array) -> Array:
     """The weight of the nearest cell, of the next, and so on."""
     weight = 1 / np.sqrt(np.arange(1, index.shape[1] + 1))
     return weight / weight.sum()
@@ -130,7 +130,7 @@ def say(index: Array) -> Array:
 
 def elect(labels: Array) -> tuple[Array, Array]:
     """From the labels of each cell's nearest: the commonest, and its share. -1 does not stand."""
-    shares = np.column_stack([(labels == own[:, None]) @ say(labels) for own in labels.T])
+    shares = np.column_stack([(labels == own[:, None]) @ rank_weights(labels) for own in labels.T])
     shares *= labels >= 0
     return labels[np.arange(len(labels)), shares.argmax(axis=1)], shares.max(axis=1).clip(max=1)
 
@@ -139,7 +139,7 @@ def vote(tree: Tree, index: Array) -> tuple[Array, Array, Array]:
     """From each cell's nearest reference cells: its segment, its time, and their weights."""
     theirs = tree.of_cell[index]
     segment = elect(theirs)[0]
-    weight = say(index) * (tree.above | tree.above.T)[segment[:, None], theirs]
+    weight = rank_weights(index) * (tree.above | tree.above.T)[segment[:, None], theirs]
     weight /= weight.sum(axis=1, keepdims=True)
     time = (weight * tree.time[index]).sum(axis=1)
     return segment, np.clip(time, tree.spans[0][segment], tree.spans[1][segment]), weight

@@ -9,7 +9,7 @@ COMPARED = 5000  # cells of a condition, at most
 APART = 0.1  # of a condition's cells on a segment
 
 
-def apart(position: Array, segment: Array, first: Array, second: Array) -> Array:
+def unmixed_segments(position: Array, segment: Array, first: Array, second: Array) -> Array:
     """The segments on which either of two sets of cells lies alone, if both do somewhere.
 
     A condition that loses a fate or stalls still lies among the other. One that changes the genes

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array
 
 NEAR_ROOT = 0.15  # pseudotime within which another root counts as the same
@@ -24,7 +24,7 @@ def links_recovered(first: Tree, other: Tree, cells: Array) -> Array:
     return out
 
 
-def recovered(first: Tree, other: Tree, cells: Array) -> Array:
+def segments_recovered(first: Tree, other: Tree, cells: Array) -> Array:
     """For each segment of `first`, whether `other`, which was fitted on `cells`, has it too.
 
     A lineage is recovered if most of its late cells end one lineage of `other`, which no larger

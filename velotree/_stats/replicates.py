@@ -63,7 +63,7 @@ class Spread:
         return np.exp(np.log(self.grid) @ self.posterior)
 
     def p_values(self, statistic: Array) -> Array:
-        """Of a chi-squared `statistic` that was computed at the `typical` variance.
+        """The p-values of a chi-squared `statistic` that was computed at the `typical` variance.
 
         Among few features, none gets a smaller p-value than its own F-test gives it.
         """

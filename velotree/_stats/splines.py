@@ -43,7 +43,7 @@ def sums(design: Array, y: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Fit:
+class SplineFit:
     """A spline for each gene."""
 
     coefficients: Array  # basis functions x genes
@@ -90,7 +90,7 @@ def trend(time: Array, y: Array, sample: Array, df: int) -> Array:
     grid = np.linspace(np.quantile(time, 0.005), np.quantile(time, 0.995), STATIONS)
     parts = [sums(basis(time[sample == s]), y[sample == s]) for s in np.unique(sample)]
     whole, n = np.sum(parts, axis=0), len(parts)
-    fit, fine = Fit.of(whole), Fit.of(sums(finer(time), y))
+    fit, fine = SplineFit.of(whole), SplineFit.of(sums(finer(time), y))
     mean, leverage = fit.predict(basis(grid)), fit.leverage(basis(grid))
 
     # Both splines are linear in y: weights @ design.T @ y.
@@ -104,7 +104,7 @@ def trend(time: Array, y: Array, sample: Array, df: int) -> Array:
     )
     squared_bias = (np.square(mean - fine.predict(finer(grid))) - noise).clip(0)
     if n > 1:
-        others = [Fit.of(whole - part).predict(basis(grid)) for part in parts]
+        others = [SplineFit.of(whole - part).predict(basis(grid)) for part in parts]
         variance, freedom = (n - 1) * np.var(others, axis=0), np.full(STATIONS, n - 1.0)
     else:
         # A run of zeros is no proof of a mean of zero: add one cell that scatters as all do.

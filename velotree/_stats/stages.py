@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core import forests
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array
 
 SPACING, FEWEST = (

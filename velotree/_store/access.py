@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from anndata import AnnData
 
 from .. import _check, _report
-from .._core.fitted import Tree
 from .._core.parallel import resources
+from .._core.tree import Tree
 from .freshness import require
 from .result import Result
 from .trees import follow_names, load_tree

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from .. import _report
-from .._core.fitted import Tree
 from .._core.remainder import Remainder
+from .._core.tree import Tree
 from .._core.vectors import Array
 from . import colors, handoffs
 from .cutting import follow_cells

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from .._check import unknown
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array
-from .._scheduling.blocks import dense
+from .._data.blocks import dense
 from .entries import storable
 from .keys import COLORS
 from .names import unused

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._core import forests
-from .._core.fitted import Tree
 from .._core.remainder import Remainder
+from .._core.tree import Tree
 from .._core.vectors import Array
-from .._io.fingerprint import digest
-from .._scheduling.blocks import dense
+from .._data.blocks import dense
+from .._data.checksums import digest
 from .freshness import present_velocity
 from .keys import FIELDS
 from .result import Result

@@ -10,10 +10,10 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import _report
-from .._arguments import columns
 from .._core.vectors import Array
-from .._scheduling.blocks import dense, is_dask
-from .._scheduling.structure import checked, guarded
+from .._data import columns
+from .._data.blocks import dense, is_dask
+from .._data.structure import checked, guarded
 from .keys import FIELDS
 
 Place: TypeAlias = tuple[str, str]  # a slot of an AnnData, and a key in it

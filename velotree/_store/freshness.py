@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.vectors import Array
-from .._io.fingerprint import as_floats, digest, velocity_sums
+from .._data.checksums import as_floats, digest, velocity_sums
 from .derived import DERIVED
 from .keys import DEFAULT_STEM
 from .result import OUTPUTS, Result

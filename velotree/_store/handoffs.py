@@ -7,9 +7,9 @@ import pandas as pd
 from anndata import AnnData
 from scipy.sparse import csr_matrix
 
-from .._arguments import columns
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array
+from .._data import columns
 from . import colors
 from .fields import Place, holds
 from .keys import COLORS, SIZES

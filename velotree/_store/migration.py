@@ -13,7 +13,7 @@ from .._core import forests
 from .._core.fates.candidates import Candidate
 from .._core.links.link import Link
 from .._core.vectors import Array, unit
-from .._io.fingerprint import as_floats
+from .._data.checksums import as_floats
 from . import entries
 from .entries import Entry, Record, indices, pairs, storable
 from .fields import Fields

@@ -8,15 +8,15 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import _report
-from .._arguments import columns
 from .._core.cell_tree import Edges
 from .._core.curves.traced import Pasts
 from .._core.field.landmarks import Landmarks
 from .._core.links.link import Link
 from .._core.vectors import Array
-from .._io.fingerprint import digest
-from .._scheduling.blocks import dense, is_dask
-from .._scheduling.structure import check_adata
+from .._data import columns
+from .._data.blocks import dense, is_dask
+from .._data.checksums import digest
+from .._data.structure import check_adata
 from . import entries, migration
 from .derived import DERIVED
 from .entries import Entry, Input, Record

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr
 
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array
 from . import entries, names
 from .entries import indices, pairs, storable

@@ -3,10 +3,9 @@
 import pandas as pd
 from anndata import AnnData
 
+from .._data.genes import Genes
 from .._docs import shared
 from .._fit import listing, markers, naming
-from .._fit.reasons import reason
-from .._io.genes import Genes
 from .._store.access import read_tree
 
 N_MARKERS = 5
@@ -75,7 +74,8 @@ def candidates(
             "evidence": [row.evidence for row in rows],
             "accepted": [row.segment >= 0 for row in rows],
             "reason": [
-                reason(row, tree.names[s]) for row, s in zip(rows, tree.of_cell[tips], strict=True)
+                listing.reason(row, tree.names[s])
+                for row, s in zip(rows, tree.of_cell[tips], strict=True)
             ],
             "markers": [
                 ", ".join(found.top(i)[:N_MARKERS] if len(own) else [])

@@ -7,10 +7,10 @@ from typing import Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._arguments import columns
 from .._check import unknown
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array
+from .._data import columns
 from .._store.result import Result
 
 Names: TypeAlias = str | int | Sequence[str | int] | None

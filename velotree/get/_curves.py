@@ -4,8 +4,8 @@ import numpy as np
 from anndata import AnnData
 
 from .._aliases import Selection
-from .._arguments import columns
 from .._core.vectors import Array
+from .._data import columns
 from .._docs import shared
 from .._store.access import read
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import networkx as nx
     from anndata import AnnData
 
-    from .._core.fitted import Tree
+    from .._core.tree import Tree
     from .._core.vectors import Array
 
 Level = Literal["cells", "segments"]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from anndata import AnnData
 
-from .._arguments.columns import distinct_names
+from .._data.columns import distinct_names
 from .._docs import shared
 from .._fit.editor import cut_subtree
 from .._store.access import copy_of, read_tree

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._arguments import columns
+from .._data import columns
 from .._docs import shared
 from .._fit import naming
 from .._store.access import read_tree

@@ -6,8 +6,8 @@ from anndata import AnnData
 
 from .._check import unknown
 from .._core.vectors import Array
+from .._data.genes import Genes
 from .._docs import shared
-from .._io.genes import Genes
 from .._store.access import read_tree
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _check
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array
+from .._data.genes import Genes, outdated
 from .._docs import shared
-from .._io.genes import Genes, outdated
 from .._store.access import read_tree
 from .._store.freshness import require
 from .._store.result import Result

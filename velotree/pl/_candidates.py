@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._arguments.columns import distinct_names
 from .._check import not_among
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array, spaced
+from .._data.columns import distinct_names
 from .._fit import listing
 from .._store.result import Result
 from . import _canvas

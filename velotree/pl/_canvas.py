@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .. import _check
-from .._arguments import columns
 from .._core.vectors import Array
+from .._data import columns
 from .._store.colors import FADED as FADED
 from .._store.result import Result
 from . import _saving

@@ -13,10 +13,10 @@ from scipy.spatial import KDTree
 
 from .. import get
 from .._aliases import Selection
-from .._arguments import columns
 from .._core.vectors import Array, far_apart, nearest, spaced, squared_distances
+from .._data import columns
+from .._data.genes import Genes
 from .._docs import shared
-from .._io.genes import Genes
 from .._store.access import read
 from .._store.colors import FADED, Palette, default_colors
 from . import _canvas
@@ -121,7 +121,7 @@ def curves(
 
 
 def _colors(paint: Paint, cells: Array) -> Array:
-    """Those of the cells; or one for each curve, if the cells are not coloured at all."""
+    """The colours of the cells; or one for each curve, if the cells are not coloured at all."""
     if paint.legend == {}:
         return np.resize(to_rgba_array(default_colors(len(cells))), (len(cells), 4))
     own = paint.colors(cells)

@@ -12,8 +12,8 @@ from matplotlib.colors import Colormap, to_rgba_array
 from .. import _check
 from .._core.varifold import distances
 from .._core.vectors import spaced
+from .._data.genes import Genes
 from .._docs import shared
-from .._io.genes import Genes
 from .._store.access import read
 from .._store.colors import Palette, segment_colors
 from .._store.result import Result

@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.transforms import ScaledTranslation
 
-from .._arguments import columns
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array, spaced
+from .._data import columns
+from .._data.genes import Genes
+from .._data.normalisation import log_normalised
+from .._data.scales import sample
 from .._docs import shared
-from .._expression.normalisation import log_normalised
-from .._expression.scales import sample
-from .._io.genes import Genes
 from .._stats.stages import stages
 from .._store.access import read_tree
 from .._store.colors import category_colors
@@ -179,7 +179,7 @@ def _time_axes(ax: Axes, tree: Tree, lineages: list[str], times: Array) -> None:
 
 
 def _modules(result: Result, source: Genes, wanted: bool | None) -> pd.Series | None:
-    """Of each gene that has one, by the name that it is shown under."""
+    """The module of each gene that has one, by the name that it is shown under."""
     if wanted and not result.done("modules"):
         raise KeyError("adata has no modules. Run vt.tl.modules(adata) first.")
     if wanted is False or not result.done("modules"):

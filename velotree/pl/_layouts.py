@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from .._core import forests
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array, nearest, norm, spaced, squared_distances
 
 BEND = 0.1  # pseudotime over which a branch moves to its own lane

@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, TwoSlopeNorm
 
-from .._arguments import columns
 from .._check import unknown
 from .._core.vectors import Array
-from .._io.genes import Genes
+from .._data import columns
+from .._data.genes import Genes
 from .._store.colors import Palette, category_colors, segment_colors
 from .._store.result import Result
 from .._store.trees import load_tree
@@ -46,7 +46,7 @@ class Paint:
     unit: str = ""  # of the numbers
 
     def only(self, shown: Array) -> "Paint":
-        """The same with the other cells greyed out."""
+        """This colouring, with all but the `shown` cells greyed out."""
         return replace(
             self, values=np.where(shown, self.values, np.nan if self.legend is None else -1)
         )
@@ -90,7 +90,7 @@ class Paint:
             legend.draw(ax, {name: self.legend[name] for name in self.labels}, marker="o", ls="")
 
     def colors(self, cells: Array) -> Array:
-        """Of some cells, as rows of red, green, blue and alpha."""
+        """The colours of some cells, as rows of red, green, blue and alpha."""
         if self.legend is None:
             return np.asarray(self._scale().to_rgba(np.ma.masked_invalid(self.values[cells])))
         return mpl.colors.to_rgba_array([*self.legend.values(), FADED])[self.values[cells]]
@@ -152,7 +152,7 @@ class Style:
         )
 
     def _chance(self, result: Result, key: str, panel: int) -> Paint:
-        """Of the fate that `key` names."""
+        """The chance of the fate that `key` names."""
         name, lineages = str(key).removeprefix(CHANCE), []
         if result.done("lineages") and result.done("pseudotime"):
             lineages = load_tree(result).lineages

@@ -7,7 +7,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter1d
 
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array
 from .._docs import shared
 from .._store.access import read_tree

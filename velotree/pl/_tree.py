@@ -18,12 +18,12 @@ from scipy.ndimage import binary_dilation
 
 from .. import _check
 from .._aliases import Mask
-from .._arguments import columns
 from .._core.fates.model import SURE
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array, norm
+from .._data import columns
+from .._data.genes import Genes
 from .._docs import shared
-from .._io.genes import Genes
 from .._store.access import read_tree
 from .._store.colors import Palette
 from .._store.freshness import require

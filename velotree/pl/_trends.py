@@ -9,8 +9,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
+from .._data.genes import Genes
 from .._docs import shared
-from .._io.genes import Genes
 from .._store.access import read_tree
 from .._store.colors import Palette, category_colors, segment_colors
 from ..get._courses import Names, Strata

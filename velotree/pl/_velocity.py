@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 from .. import _check
 from .._core.field.transfer import carry_over
 from .._core.vectors import Array
+from .._data.genes import Genes
 from .._docs import shared
-from .._io.genes import Genes
 from .._store.access import read
 from .._store.colors import Palette
 from .._store.freshness import require

@@ -8,17 +8,17 @@ from anndata import AnnData
 
 from .. import _check, _report
 from .._aliases import Mask, Seed
-from .._arguments import columns
 from .._core.field import batches
 from .._core.parallel import resources
 from .._core.vectors import Array
+from .._data import columns
+from .._data import covariates as regression
 from .._docs import shared
-from .._expression import covariates as regression
-from .._recipe import entries, layers, moments, neighbours, scvelo_calls
+from .._fit.input_warnings import batch_warnings
+from .._recipe import annotations, layers, moments, neighbours, scvelo_calls
 from .._recipe.dynamical import fit_dynamical
 from .._recipe.fitted_counts import FittedCounts, filter_and_normalise
 from .._recipe.steady_state import fit_steady_state
-from .._steps.input_warnings import batch_warnings
 
 
 @shared
@@ -133,14 +133,14 @@ def recipe_velocity(
             )
         adjacency = neighbours.adjacency(edges)
         results = _fit_velocity(adata, found, adjacency, covariate_values, mode, subset=subset)
-        if not entries.has_own_graph(adata):
-            results |= entries.of_graph(distances, adjacency)
+        if not annotations.has_own_graph(adata):
+            results |= annotations.of_graph(distances, adjacency)
         _report.info(f"computed velocity with scVelo's {mode} model on {len(found.genes)} genes")
         if copy:
             adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
         if subset:
-            entries.keep_genes(adata, found.genes)
-        entries.replace_fit(adata, results)
+            annotations.keep_genes(adata, found.genes)
+        annotations.replace_fit(adata, results)
     return adata if copy else None
 
 
@@ -180,7 +180,7 @@ def _fit_velocity(
     mode: str,
     *,
     subset: bool,
-) -> entries.Entries:
+) -> annotations.Entries:
     """Moments and velocity over these neighbours, with a warning of what the user must know."""
     mean = moments.weights(adjacency)
     if covariates.size:
@@ -191,7 +191,7 @@ def _fit_velocity(
         fit = fit_steady_state(found, mean, mode)
     genes = np.arange(len(found.genes)) if subset else found.genes
     shape = adata.n_obs, len(genes) if subset else adata.n_vars
-    layout = layers.Layout(shape, genes, fit.var["velocity_genes"].to_numpy(bool))
+    layout = layers.LayerLayout(shape, genes, fit.var["velocity_genes"].to_numpy(bool))
     if n_empty := np.count_nonzero(~found.live):
         _report.warn(
             f"There are no spliced counts in {n_empty:,} of the cells. They get no moments and no "
@@ -203,12 +203,12 @@ def _fit_velocity(
             "confidence and gene ranking need dense ones: for those, keep only the fitted genes "
             "with subset=True."
         )
-    if entries.has_foreign_velocity(adata):
+    if annotations.has_foreign_velocity(adata):
         _report.warn(
             "layers['velocity'] came from another tool, and is replaced. To keep it, first copy "
             "it and its expression to layers of other names."
         )
-    results = entries.of_model(fit, found, layout)
+    results = annotations.of_model(fit, found, layout)
     for name, layer in layers.build_layers(fit, found, mean, layout).items():
         results["layers", name] = layer
     return results

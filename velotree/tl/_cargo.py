@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._arguments import columns
 from .._core.parallel import chunks
 from .._core.vectors import Array
-from .._stats.mapping import elect, say
+from .._data import columns
+from .._stats.mapping import elect, rank_weights
 from .._store.keys import COLORS, FIELDS
 from .._store.result import Result
 
@@ -50,7 +50,7 @@ class Cargo:
         for name, values in self.obs.items():
             if pd.api.types.is_float_dtype(values):
                 theirs = np.ma.masked_invalid(values.to_numpy(float, na_value=np.nan)[rows])
-                carried = np.ma.filled(np.ma.average(theirs, 1, say(rows)), np.nan)
+                carried = np.ma.filled(np.ma.average(theirs, 1, rank_weights(rows)), np.nan)
             else:
                 groups = pd.Categorical(values)
                 code, share = elect(groups.codes[rows])

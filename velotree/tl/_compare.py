@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._arguments.designs import Experiment
 from .._core.vectors import Array
+from .._data.experiment import Experiment
+from .._data.genes import Genes
+from .._data.molecules import Molecules
 from .._docs import shared
-from .._expression.molecules import Molecules
-from .._io.genes import Genes
 from .._store.access import deriving
 from . import _warnings
 

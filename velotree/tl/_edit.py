@@ -7,7 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._aliases import Tips
-from .._arguments.columns import distinct_names
+from .._data.columns import distinct_names
 from .._docs import shared
 from .._fit import tips
 from .._fit.editor import edit_tree

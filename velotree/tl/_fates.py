@@ -4,10 +4,10 @@ import numpy as np
 from anndata import AnnData
 
 from .. import _report
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array
 from .._docs import shared
-from .._stats.fates import ForwardWalk
+from .._stats.absorption import ForwardWalk
 from .._store.access import deriving
 from .._store.result import Result
 from .._store.trees import save_fates

@@ -5,7 +5,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core import forests
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array, dot, norm
 from .._docs import shared
 from .._store import handoffs

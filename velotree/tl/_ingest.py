@@ -9,13 +9,13 @@ from anndata import AnnData
 
 from .._core.curves.traced import Pasts
 from .._core.field import landmarks
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array, dot, nearest, unit
+from .._data.blocks import over_blocks
+from .._data.checksums import digest
+from .._data.gene_matching import Match
+from .._data.molecules import SMOOTHED
 from .._docs import shared
-from .._expression.matching import Match
-from .._expression.molecules import SMOOTHED
-from .._io.fingerprint import digest
-from .._scheduling.blocks import over_blocks
 from .._stats import mapping
 from .._stats.novelty import familiarity
 from .._stats.stages import stages
@@ -128,7 +128,9 @@ def ingest(
         result.note("diagnostics", **_warnings.of_novelty(novelty, result.key("novelty")))
         result.warn_of("reduce")
         chances, like = _fates.among_landmarks(ref, tree), ref.landmarks.anchor[cells[index]]
-        save_fates(result, placed, _mixed(chances, like, mapping.vote(tree, cells[index])[2]))
+        save_fates(
+            result, placed, _weighted_mean(chances, like, mapping.vote(tree, cells[index])[2])
+        )
     return result.adata if copy else None
 
 
@@ -159,14 +161,14 @@ def _place(result: Result, ref: Result, tree: Tree, x: Array, v: Array, index: A
         replace(link, tail=tail, head=head, cells=np.flatnonzero(np.isin(borrowed, link.cells)))
         for link, (tail, head) in zip(tree.links, marks.anchor[link_cells].tolist(), strict=True)
     ]
-    segment, time, say = mapping.vote(tree, index)
+    segment, time, weight = mapping.vote(tree, index)
     placed = replace(
         tree,
         fixed_spans=np.column_stack(tree.spans),
         tips=tips,
         of_cell=segment,
         time=time,
-        weights=_mixed(tree.weights, index, say),
+        weights=_weighted_mean(tree.weights, index, weight),
         landmarks=marks,
         edges=None,
         fitted_edges=None,
@@ -195,5 +197,5 @@ def _place(result: Result, ref: Result, tree: Tree, x: Array, v: Array, index: A
     return placed
 
 
-def _mixed(values: Array, index: Array, weight: Array) -> Array:
+def _weighted_mean(values: Array, index: Array, weight: Array) -> Array:
     return np.asarray(sum(w[:, None] * values[i] for w, i in zip(weight.T, index.T, strict=True)))

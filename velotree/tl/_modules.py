@@ -10,11 +10,11 @@ from scipy import sparse
 from .. import _check
 from .._aliases import Seed
 from .._core.vectors import Array, spaced
+from .._data.blocks import over_blocks
+from .._data.genes import Genes
+from .._data.normalisation import with_depth
+from .._data.scales import SAMPLE, Scale, sample
 from .._docs import shared
-from .._expression.normalisation import with_depth
-from .._expression.scales import SAMPLE, Scale, sample
-from .._io.genes import Genes
-from .._scheduling.blocks import over_blocks
 from .._stats.stages import stages
 from .._store.access import deriving
 

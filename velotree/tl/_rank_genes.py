@@ -8,14 +8,14 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _check
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array
+from .._data.blocks import over_blocks
+from .._data.genes import Genes
+from .._data.normalisation import with_depth
 from .._docs import shared
-from .._expression.normalisation import with_depth
-from .._io.genes import Genes
-from .._scheduling.blocks import over_blocks
 from .._stats.depth import beyond_depth
-from .._stats.splines import Basis, Fit, f_test, sums
+from .._stats.splines import Basis, SplineFit, f_test, sums
 from .._store.access import deriving
 
 
@@ -134,9 +134,9 @@ def _add(a: list[Array], b: list[Array]) -> list[Array]:
     return [left + right for left, right in zip(a, b, strict=True)]
 
 
-def _fit(total: Array) -> tuple[Fit, Array, Array]:
+def _fit(total: Array) -> tuple[SplineFit, Array, Array]:
     """A spline, and the squares and products with depth around it and around a constant."""
-    fit, p = Fit.of(total[:-1]), len(total) - 2
+    fit, p = SplineFit.of(total[:-1]), len(total) - 2
     moments, products = total[:p, p:], total[-1, p:]
     level = moments.sum(axis=0)
     spline = fit.residual, products - fit.coefficients[:, -1] @ moments
@@ -165,7 +165,7 @@ def _across(groups: list[_Group], totals: list[Array]) -> pd.DataFrame:
     (own, around_own, _), (rest, around_rest, _) = map(_fit, totals)
     both, around_both, _ = _fit(totals[0] + totals[1])
 
-    def late(fit: Fit, group: _Group) -> Array:
+    def late(fit: SplineFit, group: _Group) -> Array:
         start, end = np.quantile(group.time[group.cells] if fit.n_cells else 0, [0, 0.98])
         return fit.predict(group.basis(np.linspace((start + end) / 2, end, 10))).mean(axis=0)
 

@@ -8,12 +8,12 @@ from anndata import AnnData
 
 from .. import _check, _limits, _report
 from .._aliases import Seed
-from .._arguments import columns
 from .._core import forests
 from .._core.field.unsmoothed import UnsmoothedCounts
-from .._core.fitted import Tree
 from .._core.parallel import progress
+from .._core.tree import Tree
 from .._core.vectors import Array
+from .._data import columns
 from .._docs import shared
 from .._fit.branching import JoinCells, MeasureTime
 from .._fit.driver import Steps, fit_tree
@@ -21,7 +21,7 @@ from .._fit.reduce import Reduce
 from .._fit.schedule import as_last_run
 from .._fit.steps import CompareCurves, ProjectVelocity, SmoothVelocity, TraceCurves
 from .._fit.workspace import Workspace, read_counts
-from .._stats.recovery import links_recovered, recovered
+from .._stats.recovery import links_recovered, segments_recovered
 from .._store.access import deriving
 from .._store.freshness import require
 from .._store.result import Result
@@ -84,7 +84,7 @@ def support(
         for replicate in progress(range(n_replicates), "support"):
             drawn = np.sort(generator.choice(result.n_live, size, replace=False))
             other = _refit(result, tree, drawn, counts, is_rooted=is_rooted)
-            hits += recovered(tree, other, landmarks[drawn])
+            hits += segments_recovered(tree, other, landmarks[drawn])
             linked += links_recovered(tree, other, landmarks[drawn])
             times[replicate, drawn] = other.time
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._arguments.designs import Experiment
-from .._core.fitted import Tree
+from .._core.tree import Tree
 from .._core.vectors import Array
-from .._expression.molecules import Molecules
+from .._data.experiment import Experiment
+from .._data.molecules import Molecules
 from .._stats import mixing
 from .._stats.novelty import NOVEL
 
@@ -48,7 +48,7 @@ def of_mixing(
     condition = np.r_[study.design.condition, -1][unit]
     first, *others = (np.flatnonzero(condition == c) for c in range(len(study.conditions)))
     for name, cells in zip(study.conditions[1:], others, strict=True):
-        if len(found := mixing.apart(position, tree.of_cell, first, cells)):
+        if len(found := mixing.unmixed_segments(position, tree.of_cell, first, cells)):
             where = ", ".join(repr(tree.names[s]) for s in found)
             cure = (
                 "Trust the genes there before the abundance and the shift."

@@ -24,7 +24,7 @@ def test_mean_walk_equals_the_average_of_every_path():
     graph = Graph.of(csr_array(near), y, unit(rng.normal(size=y.shape)))
     geodesic = walk.geodesic_distance(graph, y, 0)
     chance = walk.step_chances(graph, geodesic)
-    levels = np.linspace(0, geodesic.max(), walk.LEVELS + 1)
+    levels = np.linspace(0, geodesic.max(), walk.CURVE_LEVELS + 1)
 
     def average(path, p):
         steps = np.flatnonzero((graph.tail == path[0]) & (chance > 0))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from velotree._core.paper import bandwidths, convergence, denoising, integration, tree
+from velotree._core.paper import bandwidths, convergence, denoising, integration, joining_rules
 from velotree._core.polylines import Curves
 
 
@@ -59,10 +59,10 @@ def test_sigma_x_is_ten_times_the_distance_between_ends_or_else_between_points()
 
 def test_the_root_is_the_leaf_with_the_shortest_curve_that_converges():
     parent, length = np.array([-1, 0, 1, 1]), np.array([3, 1, 2, 4])
-    assert tree.root(parent, length, np.zeros(4, bool)) == 2
-    assert tree.root(parent, length, np.arange(4) == 2) == 0
+    assert joining_rules.root(parent, length, np.zeros(4, bool)) == 2
+    assert joining_rules.root(parent, length, np.arange(4) == 2) == 0
 
 
 def test_outliers_upstream_of_the_root_do_not_hide_it():
     parent, length = np.array([-1, 0, 1, 2]), np.array([0.5, 1, 2, 3])
-    assert tree.root(parent, length, np.arange(4) == 0) == 1
+    assert joining_rules.root(parent, length, np.arange(4) == 0) == 1

@@ -10,11 +10,11 @@ from ..field.neighbourhood import Neighbourhood, symmetric
 from ..field.unsmoothed import UnsmoothedCounts
 from ..graph.graph import Graph
 from ..graph.populations import connected
-from ..lineages.landmark_graph import TracedGraph
 from ..links.link import Link
 from ..polylines import Curves
 from ..remainder import Remainder
 from ..vectors import Array
+from .landmark_graph import TracedGraph
 
 
 def _none() -> Array:

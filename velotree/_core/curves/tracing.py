@@ -1,17 +1,19 @@
-"""From the walks in each tree to the curves and times of all landmarks."""
+"""From the walks in each tree to the curves of all landmarks, and a time for every cell."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..field.landmarks import Landmarks
 from ..field.neighbourhood import Neighbourhood
 from ..graph.clock import fit_clock
 from ..graph.populations import Bridge
-from ..graph.rooted import Rooted
+from ..links.breaking import Rooted
 from ..links.link import Link
+from ..parallel import chunks
 from ..polylines import Curves
-from ..vectors import Array, norm, unit
+from ..vectors import Array, dot, norm, unit
 
 # Velocity helps to tell the time as far as it is coherent. Its weight beside position is this
 # factor on the squared coherence, up to a limit, so that noise in it does not become time.
@@ -53,3 +55,45 @@ def trace(trees: list[Rooted], near: Neighbourhood, x: Array, coherence: float) 
         slope[cells], heading[cells] = rise[:, : x.shape[1]], walks.curves.headings()
         time[root], heading[root] = 0, unit(slope[root])
     return Trace(Curves.of(curves), roots, time, slope, heading, np.zeros(len(x), bool))
+
+
+def root_cells(trace: Trace, marks: Landmarks, wanted: list[Array]) -> Array:
+    """The root of each tree: its landmark, unless that only stands in for a `wanted` cell."""
+    roots = marks.cells[np.unique(trace.root)]
+    cells = np.concatenate([roots[:0], *wanted])
+    for i, root in enumerate(roots):
+        own = cells[marks.anchor[cells] == marks.anchor[root]]
+        roots[i] = own[0] if len(own) and root not in own else root
+    return roots
+
+
+def cell_times(trace: Trace, marks: Landmarks, x: Array, weights: Array, roots: Array) -> Array:
+    """Each cell's time, from its landmark's time and the slope of time there."""
+    slope = trace.slope * weights
+
+    def work(rows: slice) -> Array:
+        own = marks.anchor[rows]
+        offset = x[rows] - x[marks.cells[own]]
+        return np.asarray(trace.time[own] + dot(slope[own], offset))
+
+    time = np.concatenate(chunks(work, len(x), slope.shape[1], "placing"))
+    return _distinct(time, marks.cells, marks.anchor, roots)
+
+
+def _distinct(time: Array, landmarks: Array, anchor: Array, roots: Array) -> Array:
+    """Nudge times so that roots alone are at 0, and no landmark ties with any other cell.
+
+    A root that is not a landmark is followed at once by its landmark.
+    """
+    tick = 1e-10 * (time.max() if time.max() > 0 else 1)
+    level = np.maximum(np.round(time / tick), 2)
+    order = np.argsort(level[landmarks], kind="stable")
+    step = 2 * np.arange(len(landmarks))
+    spread = np.maximum.accumulate(2 * level[landmarks[order]] - step) + step
+    shift = np.empty(len(landmarks))
+    shift[order] = spread - 2 * level[landmarks[order]]
+    out = 2 * level + shift[anchor] + 1
+    out[landmarks] -= 1
+    out[landmarks[anchor[roots]]] = 2
+    out[roots] = 0
+    return np.asarray(out * tick / 2)

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 
 from ..fates.candidates import Candidate
-from ..fitted import Tree
 from ..lineages.choice import Fates
+from ..tree import Tree
 from ..vectors import Array
 from . import reshaping
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..cell_tree import Edges, along_segments
 from ..fates.candidates import Candidate
-from ..fitted import Tree
 from ..remainder import Remainder
+from ..tree import Tree
 from ..vectors import TINY, Array
 from .reshaping import GONE, with_some_links
 
 
-def closed(tree: Tree, x: Array) -> tuple[Tree, Remainder]:
+def close_tree(tree: Tree, x: Array) -> tuple[Tree, Remainder]:
     """The tree of the cells that remain, and which those are. `x` is each cell's position."""
     left = Remainder.of(tree.of_cell != GONE, tree.landmarks, tree.time)
     tree = _with_remaining_links(tree, left)

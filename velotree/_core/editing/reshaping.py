@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..fates.candidates import Candidate
-from ..fitted import Tree
+from ..tree import Tree
 from ..vectors import Array
 
 GONE = -1  # the segment of a cell that has left the tree
 
 
-def opened(tree: Tree) -> Tree:
+def open_tree(tree: Tree) -> Tree:
     """The tree with its forks fixed in time, so that they stay where they are when cells move."""
     return _with_lineages(replace(tree, fixed_spans=np.column_stack(tree.spans)), tree.is_tip)
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..lineages.landmark_graph import TracedGraph, thirds
+from ..curves.landmark_graph import TracedGraph, thirds
 from ..links.link import Link
 from ..vectors import TINY, Array, nearest, norm
 from .model import ACCEPTED, Model
@@ -99,7 +99,7 @@ def on_link(tree: TracedGraph, group: Group) -> str:
 
 
 def find_candidates(tree: TracedGraph, model: Model) -> list[Candidate]:
-    """Those of one tree, strongest first. At least one is accepted."""
+    """The candidates of one tree, strongest first. At least one is accepted."""
     if len(tree.time) == 1:
         return [Candidate(0, np.array([0]), "cell", accepted=True)]
     terrain, groups = propose(tree)

@@ -7,8 +7,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from ..curves.landmark_graph import LandmarkGraph, thirds
 from ..field.neighbourhood import mean_over
-from ..lineages.landmark_graph import LandmarkGraph, thirds
 from ..vectors import Array, medoid, nearest, norm, spaced, squared_distances
 from .persistence import merge_tree
 

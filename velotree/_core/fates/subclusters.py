@@ -10,12 +10,11 @@ from functools import partial
 
 import numpy as np
 
+from ..curves.landmark_graph import LandmarkGraph, TracedGraph, later_half
 from ..field.neighbourhood import mean_over, neighbourhood, size
 from ..field.unsmoothed import UnsmoothedCounts
 from ..graph.populations import find_populations
-from ..lineages.forks import Forks
-from ..lineages.landmark_graph import LandmarkGraph, TracedGraph, later_half
-from ..parallel import each
+from ..parallel import threaded_map
 from ..vectors import TINY, Array, nearest, norm, spaced, unit
 from .candidates import Candidate, ranked
 from .model import Model
@@ -30,21 +29,28 @@ BLURRED = 2.0  # radii within which the moments do not tell two groups apart
 
 
 def with_subclusters(
-    tree: TracedGraph, found: list[Candidate], forks: Forks, model: Model
+    tree: TracedGraph,
+    found: list[Candidate],
+    segment: Array,
+    tips: dict[int, Candidate],
+    model: Model,
 ) -> list[Candidate]:
-    """The candidates, with those that turn out to be several replaced. Segments on a cycle are
-    passed over, and so are trees with a merge, whose two routes would pass for two fates."""
+    """The candidates, with those that turn out to be several replaced.
+
+    `segment` is that of each landmark, and `tips` has the candidate that ends each last segment.
+    Segments on a cycle are passed over, and so are trees with a merge, whose two routes would pass
+    for two fates.
+    """
     if (unsmoothed := tree.unsmoothed) is None or any(link.kind == "merge" for link in tree.links):
         return found
-    segment = forks.segments(forks.likelihood.argmax(axis=1), tree.time)
     count, along = np.bincount(segment), np.bincount(segment, tree.agreement)
     large = np.flatnonzero((count > 2 * tree.near.k) & (along > FOLLOWED * count))
     cycling = segment[[cell for link in tree.links for cell in link.cells]]
-    numbers, tips = np.setdiff1d(large, cycling), dict(zip(forks.last, forks.tips, strict=True))
+    numbers = np.setdiff1d(large, cycling)
     members = [np.flatnonzero(segment == number) for number in numbers]
-    parts = each(partial(_subclusters, tree, unsmoothed, model), members, "subclusters")
+    parts = threaded_map(partial(_subclusters, tree, unsmoothed, model), members, "subclusters")
     for number, new in zip(numbers, parts, strict=True):
-        if len(new) > (number in tips):
+        if len(new) > (1 if number in tips else 0):
             inside = np.concatenate([candidate.cells for candidate in new])
             gone = [old for old in found if not old.accepted and old.tip in inside]
             found = [old for old in found if old not in gone and old is not tips.get(number)] + new

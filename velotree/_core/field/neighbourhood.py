@@ -48,7 +48,7 @@ class Neighbourhood:
         return replace(self, state=np.hstack([self.position, -self.velocity]))
 
     def with_loner(self, x: Array) -> Self:
-        """The same with one more cell, which rests at `x` and is nobody's neighbour."""
+        """The neighbourhoods with one more cell, which rests at `x` and is nobody's neighbour."""
         own = np.full(self.pool.shape[1], len(self.index))
         rows = (
             (self.state, np.r_[x, 0 * x]),
@@ -67,7 +67,7 @@ class Neighbourhood:
         return neighbourhood(x, v, self.weight)
 
     def among(self, cells: Array) -> Self:
-        """The same for some cells alone. A cell stands in for its neighbours that are left out."""
+        """The neighbourhoods of some cells alone. A cell stands in for its absent neighbours."""
         place = np.full(len(self.index), -1)
         place[cells] = np.arange(len(cells))
         pool, index = (

@@ -58,13 +58,13 @@ def reduce(
 
 
 def without_batches(space: Space, batch: Array, seed: int) -> Space:
-    """The same components with corrected positions, and weights for the signal that is left."""
+    """The space with corrected positions, and weights for the signal that is left."""
     x = batches.correct(space.position, batch, seed)
     return replace(space, position=x, weights=signal_weights(x))
 
 
 def rotate(x: Array, v: Array, n_comps: int | None) -> Space:
-    """The same for centred coordinates. If all of them are kept, they keep their axes."""
+    """The principal components of centred coordinates. If all are kept, they keep their axes."""
     space = reduce(x.T @ x / len(x), len(x), lambda loadings: np.stack([x, v]) @ loadings, n_comps)
     if space.position.shape[1] < x.shape[1]:
         return space

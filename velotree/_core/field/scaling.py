@@ -13,7 +13,7 @@ def finite(velocity: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Scale:
+class GeneScaling:
     """Work on blocks of expression, on the scale of the PCA."""
 
     log: bool

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..parallel import chunks, each, kernel
+from ..parallel import chunks, kernel, threaded_map
 from ..vectors import Array, diameter, nearest, norm, spaced, squared_distances
 
 RELEVANT = 0.05  # share of the local variance that a tangent direction must hold
@@ -76,7 +76,7 @@ def dimension_by_radius(x: Array, k: int) -> tuple[Array, Array]:
     def mean_dimension(radius: float) -> float:
         return float(local_dimension(_local_pca(x, squared, radius, k)[0]).mean())
 
-    return radii, np.array(list(each(mean_dimension, list(radii), "radius")))
+    return radii, np.array(list(threaded_map(mean_dimension, list(radii), "radius")))
 
 
 def distances_from(x: Array, cells: Array) -> Array:

@@ -16,7 +16,7 @@ from ..vectors import TINY, Array, spaced, squared_distances
 from .graph import Graph
 
 NODES = 600  # small clusters of landmarks that make up the network, at most
-LEVELS = 40  # distances from the root at which a route has a point
+ROUTE_LEVELS = 40  # distances from the root at which a route has a point
 MEDIAN_STEPS = 6
 
 
@@ -52,7 +52,7 @@ class Network:
         distance[node[root]] = 0
         rank = np.argsort(np.argsort(distance, kind="stable"))
         tail, head = np.nonzero((conductance > 0) & (rank[:, None] < rank))
-        levels = np.linspace(0, distance.max(), LEVELS + 1)[1:]
+        levels = np.linspace(0, distance.max(), ROUTE_LEVELS + 1)[1:]
         return cls(
             node,
             centre,

@@ -15,7 +15,7 @@ from ..polylines import Curves
 from ..vectors import SAMPLE, TINY, Array, norm, spaced, squared_distances
 from .graph import Graph
 
-LEVELS = 24  # points on the longest curve
+CURVE_LEVELS = 24  # points on the longest curve
 STEERING = 2.0  # a step straight against the velocity is exp(2) times as likely as one across
 SPARSE_COST = 1.5  # power that makes long edges dear, so that a few mixed cells are no shortcut
 DENSE_CELLS = 3000  # cells from which noise, and not their density, sets the lengths of edges
@@ -39,7 +39,7 @@ class Walk:
         geodesic = geodesic_distance(graph, y, root, mass)
         walk = y, geodesic, np.argsort(geodesic), graph.pointer, graph.head
         chance = _one_past(walk, step_chances(graph, geodesic), radius)
-        levels = np.linspace(0, geodesic.max(), LEVELS + 1)
+        levels = np.linspace(0, geodesic.max(), CURVE_LEVELS + 1)
         offsets = np.r_[0, np.cumsum(np.searchsorted(levels, geodesic) + 1)]
         curves = Curves(_mean_walks(walk, chance, levels, offsets), offsets)
         likeliest = chance == np.maximum.reduceat(chance, graph.pointer[:-1])[graph.tail]

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..curves.landmark_graph import TracedGraph
 from ..fates.candidates import Candidate, topped_up
 from ..vectors import Array
 from .forks import Forks
-from .landmark_graph import TracedGraph
 
 TURNED_DOWN = 3  # candidates that are listed beyond the lineages, at least
 

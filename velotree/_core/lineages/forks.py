@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 
 from .. import forests
+from ..curves.landmark_graph import TracedGraph
 from ..fates.candidates import Candidate
 from ..vectors import TINY, Array, soft_nearest, spaced
-from .landmark_graph import TracedGraph
 from .parting import PARTED, STRAYS, fork_times, product_per_time
 
 LEAD = 0.03  # share of all time before a fork in which cells begin to take a side
@@ -40,7 +40,7 @@ class Forks:
         every = list({tip.tip: tip for tip in [*known, *tips]}.values())
         chosen = [[each.tip for each in every].index(tip.tip) for tip in tips]
         times = fork_times(tree, every, width)[np.ix_(chosen, chosen)]
-        return cls(tips, _likelihood(tree, tips, width), times, *nested(times))
+        return cls(tips, _likelihood(tree, tips, width), times, *nest_segments(times))
 
     @property
     def last(self) -> Array:
@@ -53,6 +53,10 @@ class Forks:
         for segment in range(1, len(self.parent)):
             out[self.serves[segment, lineage] & (time > self.end[self.parent[segment]])] = segment
         return out
+
+    def segments_of_landmarks(self, time: Array) -> Array:
+        """The segment of each landmark, on the lineage that is likeliest for it."""
+        return self.segments(self.likelihood.argmax(axis=1), time)
 
     def weights(self, likelihood: Array, time: Array, lead: float) -> Array:
         """Cells x lineages. Until `lead` before a fork, a cell belongs equally to all its sides."""
@@ -89,7 +93,7 @@ def _likelihood(tree: TracedGraph, tips: list[Candidate], width: float) -> Array
     return np.asarray(out / out.sum(axis=1, keepdims=True))
 
 
-def nested(times: Array) -> tuple[Array, Array, Array]:
+def nest_segments(times: Array) -> tuple[Array, Array, Array]:
     """The parent and end of each segment, and the lineages through it, from their fork times."""
     # A lineage has a segment for each time at which others leave it, shared with those that stay.
     found = sorted({(end, tuple(row < end)) for row in times for end in row})

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..curves.landmark_graph import TracedGraph, later_half, thirds
 from ..fates.candidates import Candidate
-from ..graph.walk import LEVELS
+from ..graph.walk import CURVE_LEVELS
 from ..polylines import resampled
 from ..vectors import TINY, Array, nearest, norm, squared_distances
-from .landmark_graph import TracedGraph, later_half, thirds
 
 PARTED = 0.2  # the contrast, in widths of the default kernel, from which two lineages are apart
 EARLY_CONTRAST = 0.27  # or this share of their last contrast, if their branches are short
@@ -94,7 +94,7 @@ def _off_route(tree: TracedGraph, tips: list[Candidate]) -> Array:
 def _stages(tree: TracedGraph, pair: list[Candidate], ends: Array) -> list[_Stage]:
     """From the root to the earlier of two tips, whose late cells have the mean features `ends`."""
     away = squared_distances(tree.features, ends)
-    stage = tree.time * LEVELS // tree.time.max()
+    stage = tree.time * CURVE_LEVELS // tree.time.max()
     found = []
     for number in np.unique(stage[stage <= min(stage[tip.tip] for tip in pair)]):
         cells = np.flatnonzero(stage == number)

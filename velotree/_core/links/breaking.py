@@ -11,9 +11,8 @@ from ..field.neighbourhood import Neighbourhood
 from ..field.unsmoothed import UnsmoothedCounts
 from ..graph.clock import earliest
 from ..graph.graph import Graph
-from ..graph.origin import Hints, Origin, find_origin
 from ..graph.populations import Bridge, find_populations
-from ..graph.rooted import Rooted
+from ..graph.root import Hints, Origin, find_origin
 from ..graph.walk import Walk
 from ..vectors import Array
 from .crossings import led_through
@@ -23,6 +22,19 @@ from .merges import loops
 from .tributaries import second_origin
 
 MOST_LINKS = 4  # links of each kind in one population
+
+
+@dataclass(frozen=True)
+class Rooted:
+    """Landmarks whose graph has been cut at any link, and whose walks end at one root."""
+
+    cells: Array
+    graph: Graph
+    walks: Walk
+    origin: Origin
+    root: int
+    loop_share: float = 0.0  # of its cells, around a loop that could not be cut
+    phase: Array | None = None  # from the root on, if it is all one cycle
 
 
 @dataclass

@@ -19,7 +19,7 @@ class Link:
     cells: Array  # those on the cycle, or on the last stretch of the route that merges
 
     def within(self, cells: Array) -> Self:
-        """The same with each landmark's new number from `cells`, which is -1 if it has none."""
+        """The link with each landmark's new number from `cells`, which is -1 if it has none."""
         tail, head = cells[[self.tail, self.head]].tolist()
         return replace(self, tail=tail, head=head, cells=cells[self.cells][cells[self.cells] >= 0])
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from ..parallel import each
+from ..parallel import threaded_map
 from ..polylines import Curves
 from ..vectors import SAMPLE, Array, diameter, gaussian, nearest, norm, spaced
 from . import denoising
@@ -33,7 +33,7 @@ def spread_by_neighbours(x: Array, v: Array, radius: float) -> tuple[Array, Arra
         field = Field.of(x[cells], denoising.project(x, v, radius, k, cells)[0], radius)
         return pdist(_pilots(field, radius).ends).mean()
 
-    return sizes, np.array(list(each(spread, list(sizes), "n_neighbors")))
+    return sizes, np.array(list(threaded_map(spread, list(sizes), "n_neighbors")))
 
 
 def spread_by_margin(field: Field) -> tuple[Array, Array]:

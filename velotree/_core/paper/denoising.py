@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..field.tangent import distances_from, local_dimension
-from ..parallel import chunks, each
+from ..parallel import chunks, threaded_map
 from ..vectors import Array, diameter, gaussian, spaced, squared_distances
 
 SEMIGROUP_CELLS = 500  # on which the semigroup error is measured, at a cubic cost
@@ -61,7 +61,7 @@ def dimension_by_radius(x: Array, k: int) -> tuple[Array, Array]:
     def mean_dimension(radius: float) -> float:
         return _dimension(np.linalg.eigvalsh(list(_covariances(x, probes, radius, k)))).mean()
 
-    return radii, np.array(list(each(mean_dimension, list(radii), "radius")))
+    return radii, np.array(list(threaded_map(mean_dimension, list(radii), "radius")))
 
 
 def _covariances(x: Array, cells: Array, radius: float, k: int) -> Iterator[Array]:

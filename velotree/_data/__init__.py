@@ -1,0 +1,1 @@
+"""Reading the user's data: layers, genes and columns, in memory or on Dask."""

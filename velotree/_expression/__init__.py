@@ -1,1 +1,0 @@
-"""From layers of expression and velocity to the arrays that the method and the tests take."""

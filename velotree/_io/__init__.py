@@ -1,1 +1,0 @@
-"""Reading results from an AnnData, and writing them to it."""

@@ -1,1 +1,0 @@
-"""Each step as its parameters and a `run` that reads, computes and stages; and their runner."""
