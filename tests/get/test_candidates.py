@@ -95,9 +95,12 @@ def test_the_root_that_was_found_changes_nothing_else():
 
 
 def test_the_picture_names_those_that_were_turned_down():
-    table = vt.get.candidates(adata := tree())
+    vt.tl.lineages(adata := tree(), n_tips=8, groupby="true_segment")
+    vt.tl.edit(adata, merge=dict.fromkeys(vt.get.candidates(adata).index[3:8], "A"))
+    table = vt.get.candidates(adata).sort_values("probability", ascending=False, kind="stable")
     free = list(table.index[~table["accepted"]])
-    for given, names in ((True, free), (free[0], free[:1]), (False, [])):
+    assert len(free) > 5
+    for given, names in ((True, free[:5]), (free, free), (free[0], free[:1]), (False, [])):
         ax = vt.pl.tree(adata, basis="velotree", candidates=given, show=False)
         assert {text.get_text() for text in ax.texts} - {""} == {*lineages(adata), *names}
     with pytest.raises(KeyError, match="Unknown candidate"):

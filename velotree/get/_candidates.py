@@ -23,8 +23,8 @@ def candidates(
     """The tips that were considered, and why each is or is not a lineage.
 
     A logistic regression gives each its probability of being a true fate, and accepts it from 0.5.
-    :func:`velotree.pl.tree` shows the others with ``candidates=True``, and :func:`velotree.tl.edit`
-    adds them by name.
+    :func:`velotree.pl.tree` shows the five most probable others with ``candidates=True``, and
+    :func:`velotree.tl.edit` adds any by name.
 
     Parameters
     ----------

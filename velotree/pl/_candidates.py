@@ -1,11 +1,13 @@
 """The candidates that were turned down, on a picture of the tree."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from .._check import not_among
+from .._core.fates.candidates import Candidate
 from .._core.tree import Tree
 from .._core.vectors import Array, spaced
 from .._data.columns import distinct_names
@@ -15,17 +17,18 @@ from . import _canvas
 from ._labels import Labels
 
 MARK = "0.2"
+MOST_MARKED = 5  # candidates, unless they are named
 MOST_RINGS = 60  # of one candidate's cells
 
 
 def chosen(result: Result, tree: Tree, given: Any) -> dict[str, tuple[int, Array]]:
     """The tip and the cells of each candidate that `given` asks for, by its name."""
-    every = isinstance(given, bool | np.bool_)
-    if given is None or (every and not given):
+    is_flag = isinstance(given, bool | np.bool_)
+    if given is None or (is_flag and not given):
         return {}
     listing.warn_if_unlisted(tree)
     rows = {row.name: row for row in listing.named_candidates(result, tree)}
-    names = [n for n, row in rows.items() if row.segment < 0] if every else distinct_names(given)
+    names = _likeliest(rows.values()) if is_flag else distinct_names(given)
     for name in names:
         if name not in rows:
             raise not_among("candidate", name, rows)
@@ -33,6 +36,13 @@ def chosen(result: Result, tree: Tree, given: Any) -> dict[str, tuple[int, Array
         name: (listing.tip_cell(tree, rows[name]), listing.members(tree, rows[name]))
         for name in names
     }
+
+
+def _likeliest(candidates: Iterable[Candidate]) -> list[str]:
+    """The names of the most probable of the candidates that are no lineage."""
+    free = [candidate for candidate in candidates if candidate.segment < 0]
+    free.sort(key=lambda candidate: -np.nan_to_num(candidate.probability))
+    return [candidate.name for candidate in free[:MOST_MARKED]]
 
 
 def draw(

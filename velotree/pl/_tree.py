@@ -120,8 +120,8 @@ def tree(
         Whether to name the tips. A dictionary puts the names that it holds at those coordinates
         of the picture, or hides them for None: ``{"Beta": (4, -2), "Delta": None}``.
     candidates
-        Mark the candidates of :func:`velotree.get.candidates` that are no lineage: all of them, or
-        those of these names. A cross is the tip of each, and rings are its cells.
+        Mark the candidates of :func:`velotree.get.candidates` that are no lineage: the five most
+        probable, or those of these names. A cross is the tip of each, and rings are its cells.
     edges
         Whether to draw the lines of the tree, with its roots, links and support.
     edges_width, edges_color
