@@ -83,7 +83,7 @@ def test_a_pipe_is_refused(tmp_path, capsys, flag):
 FULL_DISK = """
 import resource, sys, pathlib, anndata, numpy
 from velotree._cli import writer
-from velotree._io.replacing import replacing
+from velotree._files import replacing
 adata = anndata.AnnData(numpy.random.default_rng(0).random((4000, 1000), "f4"))
 resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 for path in sorted(pathlib.Path(sys.argv[1]).iterdir()):
@@ -109,7 +109,7 @@ def test_a_full_disk_leaves_the_old_output_and_nothing_else(tmp_path):
 FULL_AT_ANY_POINT = """
 import resource, sys, pathlib, scipy.sparse, velotree
 from velotree._cli import writer
-from velotree._io.replacing import replacing
+from velotree._files import replacing
 adata = velotree.datasets.simulate(n_cells=300, n_genes=50)
 adata.layers["spliced"] = scipy.sparse.csr_matrix(adata.layers["spliced"])
 writer.write(adata, path := pathlib.Path(sys.argv[1]))

@@ -51,13 +51,15 @@ def fit_tree(work: Workspace, steps: Steps, seed: int) -> Tree:
     schedule.update(steps.trace)  # the roots, and each landmark's curve back to its own
     schedule.update(steps.compare)  # the varifold distance between those curves
 
-    # Find the fates, and give each cell a parent.
     with refitting(result, steps.join):
         if result.params["flavor"] == "robust":
+            # Find the fates: judge the candidates for the tips of each tree.
             traced = work.traced()
             fates = method.find_fates(traced, traced.pasts.time)
+            # Give each cell a parent, along the forks between those fates.
             edges = robust.join_cells(result, traced, fates, steps.join.threshold)
-        else:  # The published method joins the cells first, and that may move the root.
+        else:
+            # The published method gives each cell a parent first, and that may move the root.
             edges = paper.join_cells(result, steps.join.threshold)
             traced = work.traced()
             fates = method.find_fates(traced, edges.rising(traced.pasts.time))
@@ -66,7 +68,7 @@ def fit_tree(work: Workspace, steps: Steps, seed: int) -> Tree:
     with refitting(result, steps.lineages):
         tree = steps.lineages.run(result, traced, fates, edges)
 
-    # Measure pseudotime along the edges.
+    # Measure pseudotime along the edges, which a tip of the user's may have moved.
     with refitting(result, steps.time):
         return replace(tree, time=steps.time.run(result, tree.edges or edges))
 
@@ -114,7 +116,8 @@ def run_lineages(
     with writing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
         asked.check(result)
         require_branchable(result)
-        had_moved, edges = result.fitted_edges is not None, result.fitted_edges or result.edges
+        had_moved = result.fitted_edges is not None
+        edges = result.fitted_edges or result.edges
         with refitting(result, asked):
             traced = Workspace(result).traced()
             fates = method.find_fates(traced, edges.rising(traced.pasts.time))

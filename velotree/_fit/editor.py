@@ -1,6 +1,6 @@
 """Doing to a tree what a user asks of `tl.edit` and `get.subtree`, by the names of its segments."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -211,19 +211,15 @@ class Editor:
                     "they cannot be merged. Drop one of them."
                 )
             self._note("merge", name, into)
-        parent_of = {name: self.tree.names[up] for name, up in _with_parents(self.tree)}
+        names, parent = self.tree.names, self.tree.parent
+        parent_of = {names[s]: names[parent[s]] for s in np.flatnonzero(parent >= 0)}
         self.tree = reshaping.merge(self.tree, went)
         self._prune(went, parent_of)
 
     def _prune(self, went: dict[str, str], parent_of: Mapping[str, str]) -> None:
         """A segment that has lost all its branches goes where they `went`, or is dropped with them.
         One into which they were merged stays, and will be a lineage."""
-        while bare := [
-            name
-            for segment in reshaping.bare_segments(self.tree)
-            if (name := self.tree.names[segment]) not in went.values()
-        ]:
-            name = bare[0]
+        while (name := self._first_bare(other_than=went.values())) is not None:
             heirs = [into for child, into in went.items() if parent_of.get(child) == name]
             if heirs:
                 went[name] = heirs[0]
@@ -234,6 +230,11 @@ class Editor:
                 self.tree = reshaping.drop(self.tree, [self.tree.names.index(name)])
         if all(segment == self.tree.idle for segment in range(len(self.tree))):
             raise ValueError("That would drop every lineage. Keep at least one.")
+
+    def _first_bare(self, *, other_than: Container[str]) -> str | None:
+        """The name of the first segment that leads to no other any more, if there is one."""
+        names = (self.tree.names[segment] for segment in reshaping.bare_segments(self.tree))
+        return next((name for name in names if name not in other_than), None)
 
     # Naming
 
@@ -303,8 +304,3 @@ def _end_of_chain(name: str, merges: Mapping[str, str]) -> str:
         seen.append(name)
         name = merges[name]
     return name
-
-
-def _with_parents(tree: Tree) -> Iterable[tuple[str, int]]:
-    """The name and the parent of each segment that has one."""
-    return ((name, up) for name, up in zip(tree.names, tree.parent, strict=True) if up >= 0)

@@ -42,8 +42,10 @@ class Edit:
 
 def save_edit(old: Result, new: Result, edit: Edit) -> None:
     """Stage an edit of the tree of `old`: in `old` itself, or for a subtree in a `new` result."""
-    change: Change = "subtree" if new is not old else "edit" if edit.left else "renaming"
-    _settle_derived(change, old, new)
+    if new is not old:
+        _settle_derived("subtree", old, new)
+    else:
+        _settle_derived("edit" if edit.left else "renaming", old, new)
     colors.carry_over(old, new, edit.before, edit.after.names, edit.former)
     if edit.left:
         follow_cells(old, new, edit.after, edit.left)
@@ -67,8 +69,9 @@ def begin_refit(result: Result, step: str, record: Record) -> None:
 def begin_placing(result: Result, reference: Result) -> None:
     """Start a result for cells that are placed on a reference, which stands in for the steps."""
     begin_refit(result, "reduce", Record())
-    for step in ("curves", "dissimilarity", "lineages", "pseudotime", "reduce"):
+    for step in ("curves", "dissimilarity", "lineages", "pseudotime"):
         result.begin(step)
+    result.begin("reduce")  # on whose behalf the placing notes its parameters and warnings
     colors.borrow_names(result, reference)
 
 

@@ -1,1 +1,1 @@
-"""The backward curves of all landmarks, the time of all cells, and how far to trust the root."""
+"""The backward curves, the time of all cells, the graphs that they give, and trust in the root."""

@@ -1,4 +1,4 @@
-"""Step 4: the threshold and the root of the tree. The joining itself is in `tree.joining`."""
+"""Step 4: the threshold and the root of the tree. The joining itself is in `family_joining`."""
 
 import numpy as np
 
