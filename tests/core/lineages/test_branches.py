@@ -217,7 +217,7 @@ def test_the_first_branch_has_its_evidence_on_the_scale_of_the_others(fitted):
 
 
 def test_a_branch_at_the_edge_of_what_can_be_seen_names_the_count_to_try():
-    for aside in np.linspace(1.35, 1.7, 150):
+    for aside in np.linspace(1.7, 1.35, 150):
         paths = [[*TRUNK, (12, 0, 0)], [(5, 0, 0), (8, aside, 0)]]
         adata = fit(along_paths(paths, 600, weights=[1, 0.5]))
         if text := adata.uns["velotree"]["diagnostics"].get("borderline"):
