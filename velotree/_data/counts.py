@@ -100,7 +100,7 @@ def read_unsmoothed(
     if xkey not in MOMENTS or not {xkey, vkey} <= set(adata.layers) or not len(genes):
         return None
     order = by_position(x)
-    others = order[~np.isin(order, marks.cells)]
+    others = order[marks.differs(x)[order]]
     room = max(VALUES // len(genes) - len(marks.cells), 0)
     cells = np.r_[marks.cells, others[spaced(len(others), room)]]
     reader = _logged_counts if params["transform"] == "log1p" else _averaged_values

@@ -1,126 +1,223 @@
-"""Quality control of the unsmoothed counts: depth, broken cells and ambient RNA."""
+"""Quality control of the unsmoothed counts: depth, poor cells, ambient RNA and the two layers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from anndata import AnnData
 from scipy import sparse
-from scipy.special import ndtri
 
-from .._core.vectors import Array, by_position, scatter, spaced
-from . import ambient
+from .._core.vectors import Array, by_position, nearest, spaced
+from . import ambient, poor_cells, splicing
 from .blocks import BLOCK_VALUES, row_tasks
 from .counts import JUDGED, Unsmoothed, first_layer
+from .poor_cells import LIKE, Measures, Standard
+from .scales import Scale
+from .states import Likeness
 from .structure import checked
 from .tasks import run
 from .units import Units
 
 UNSPLICED = ("unspliced", "x_unspliced", "nascent")
-SAMPLE = 3000  # cells by which the rest are judged; all are read only if these hold outliers
-NOTABLE = 0.01  # share of the cells from which outliers are reported
-FEWEST = 5  # outliers, likewise
-SHALLOW_DEVIATIONS, SHALLOW_FOLD = 4, 4  # of the depth under the usual one: both must be reached
-UNSPLICED_DEVIATIONS, UNSPLICED_FOLD = 3, 2  # of the unspliced ratio over the usual one, likewise
-LEAKED = 0.5  # share of the usual spliced molecules under which a cell may have lost cytoplasm
-MITOCHONDRIAL_SHARE, MITOCHONDRIAL_FOLD = 0.15, 3  # of a broken cell, and over the usual share
-MARGIN = 1  # deviations by which the cut is widened once there are outliers, to mark them all
+SAMPLE = 3000  # cells by which the rest are judged; all are read only if these hold poor ones
+NOTABLE = 0.01  # share of the cells from which poor ones are set aside
+FEWEST = 5  # poor cells, likewise
+MARGIN = 1  # deviations by which the cut is widened once there are poor cells, to find them all
+AMBIENT = 0.08  # share of the spliced counts over which it is removed
+
+
+@dataclass(frozen=True)
+class PoorCells:
+    """Masks of the cells in the tree. Each is all False unless there are notably many."""
+
+    shallow: Array
+    broken: Array
+    like: Array  # for each poor cell, the healthy ones that are most like it
+
+    @classmethod
+    def none(cls, n_cells: int) -> Self:
+        return cls(np.zeros(n_cells, bool), np.zeros(n_cells, bool), np.empty((0, LIKE), int))
+
+    @property
+    def either(self) -> Array:
+        return np.asarray(self.shallow | self.broken)
+
+    def among(self, judged: Array) -> Self:
+        """The same, numbered among more cells. The mask marks those that were judged."""
+        masks = np.zeros((2, len(judged)), bool)
+        masks[:, judged] = self.shallow, self.broken
+        return type(self)(masks[0], masks[1], np.flatnonzero(judged)[self.like])
 
 
 @dataclass(frozen=True)
 class Quality:
-    """What the counts say of the cells."""
+    """What a sample of the counts says of the cells in the tree."""
 
-    depth: float  # spliced molecules of the median cell
-    n_genes: int  # among which those were counted
-    shallow: Array  # a mask of the cells, which is all False unless there are notably many
-    broken: Array  # likewise
-    ambient: ambient.Ambient | None  # None without unspliced counts
+    adata: AnnData
+    counts: Unsmoothed
+    genes: Array  # a mask of those that the user left in
+    position: Array  # of each cell
 
-    @classmethod
-    def of(
-        cls, adata: AnnData, counts: Unsmoothed, genes: Array, position: Array, *, outliers: bool
-    ) -> Self:
-        """`position` is that of `counts.cells`. Ambient RNA is sought in the genes of the mask
-        `genes`, and shallow and broken cells only with `outliers`."""
-        rows, names = np.flatnonzero(counts.cells), np.asarray(adata.var_names, str)
-        some = np.sort(by_position(position)[spaced(len(rows), SAMPLE)])
-        matrices = [counts.matrix]
-        if (unspliced := first_layer(adata, UNSPLICED)) is not None:
-            matrices.append(unspliced)
-        blocks = _over_rows(partial(_linear, counts), matrices, rows[some])
-        sample = [sparse.vstack(parts, "csr") for parts in zip(*blocks, strict=True)]
-        units = [counts.units, *(Units.of(m[spaced(len(some), JUDGED)]) for m in sample[1:])]
-        measure = partial(_totals, units, np.char.startswith(np.char.lower(names), "mt-"))
-        usual = measure(*sample)
+    @property
+    def depth(self) -> float:
+        """The spliced molecules of the median cell."""
+        return float(np.median(np.ravel(self._sample[0].sum(axis=1))))
 
-        found = _outliers(usual, usual, 0)
-        notable = outliers & (found.sum(axis=1) >= max(NOTABLE * len(some), FEWEST))
-        masks = np.zeros((2, len(rows)), bool)
-        if notable.any():
-            parts = _over_rows(lambda *raw: measure(*_linear(counts, *raw)), matrices, rows)
-            masks[notable] = _outliers(np.hstack(parts), usual, MARGIN)[notable]
+    @cached_property
+    def layer_fault(self) -> str:
+        """What is wrong with the spliced and unspliced counts; or ""."""
+        totals = [np.ravel(layer.sum(axis=0, dtype=float)) for layer in self._sample]
+        return splicing.fault(*totals) if len(totals) == 2 else ""
 
-        soup = None
-        if unspliced is not None:
-            s, u = (unit.molecules(m) for unit, m in zip(units, sample, strict=True))
-            if not genes.all():
-                s, u = s[:, genes], u[:, genes]
-            soup = ambient.estimate(s, u, position[some], names[genes])
-        return cls(float(np.median(usual[0] + usual[1])), adata.n_vars, masks[0], masks[1], soup)
+    @cached_property
+    def soup(self) -> ambient.Ambient | None:
+        """None without sound unspliced counts."""
+        if len(self._sample) < 2 or self.layer_fault:
+            return None
+        s, u = (m if self.genes.all() else m[:, self.genes] for m in self._sample)
+        names = np.asarray(self.adata.var_names, str)[self.genes]
+        return ambient.estimate(s, u, self.position[self._some], names)
+
+    @property
+    def is_contaminated(self) -> bool:
+        return self.soup is not None and self.soup.share > AMBIENT
+
+    def contamination(self) -> ambient.Contamination:
+        """The ambient RNA of each row of `adata`."""
+        soup = ambient.Soup.of(self._sample[0], self.position[self._some], self.genes)
+        position = self.position
+        parts = self._over_cells(lambda cells, s, *_: soup.molecules(s, position[cells]))
+        molecules = np.zeros(self.adata.n_obs)
+        molecules[self._rows] = np.concatenate(parts)
+        return ambient.Contamination(soup.profile, molecules, soup.usual)
+
+    @cached_property
+    def _standard(self) -> tuple[Standard, Likeness] | None:
+        """What cells are judged by, unless too few of the sample stand out from the rest."""
+        usual = self._measuring(*self._sample)
+        if poor_cells.outliers(usual, usual, 0).any(axis=0).sum() < self._notable:
+            return None
+        likeness = Likeness.of(self._sample[0], self.position[self._some], ~self._mitochondrial)
+        return Standard(usual, likeness.coordinates(self._sample[0])), likeness
+
+    @property
+    def _notable(self) -> float:
+        return max(NOTABLE * len(self._some), FEWEST)
+
+    @property
+    def has_small_cells(self) -> bool:
+        """Whether some healthy type has far fewer molecules than the others."""
+        if self._standard is None:
+            return False
+        return bool(self._standard[0].typical_outliers[0].sum() >= self._notable)
+
+    def find_poor_cells(self) -> PoorCells:
+        """The shallow cells and the broken ones."""
+        if self._standard is None:
+            return PoorCells.none(len(self._rows))
+        (standard, likeness), measure = self._standard, self._measuring
+        is_notable = (
+            standard.judge(standard.usual, standard.coordinates, 0).sum(axis=1) >= self._notable
+        )
+        if not is_notable.any():
+            return PoorCells.none(len(self._rows))
+
+        def judge(_: Array, s: Any, *u: Any) -> tuple[Array, Array]:
+            place = likeness.coordinates(s)
+            return standard.judge(measure(s, *u), place, MARGIN), place
+
+        masks, places = zip(*self._over_cells(judge), strict=True)
+        shallow, broken = np.hstack(masks) & is_notable[:, None]
+        healthy = ~(shallow | broken)[self._some]
+        like = nearest(np.vstack(places)[shallow | broken], standard.coordinates[healthy], LIKE)
+        return PoorCells(shallow, broken, self._some[healthy][like])
+
+    @property
+    def _measuring(self) -> Callable[..., Measures]:
+        """The measures of some molecules, as a function that a worker can take without `adata`."""
+        return partial(_measures, self._mitochondrial, has_ratio=not self.layer_fault)
+
+    @cached_property
+    def _mitochondrial(self) -> Array:
+        return poor_cells.mitochondrial_genes(self.adata)
+
+    # Reading the counts
+
+    @cached_property
+    def _rows(self) -> Array:
+        return np.flatnonzero(self.counts.cells)
+
+    @cached_property
+    def _some(self) -> Array:
+        """The cells of the sample."""
+        return np.sort(by_position(self.position)[spaced(len(self._rows), SAMPLE)])
+
+    @cached_property
+    def _matrices(self) -> list[Any]:
+        unspliced = first_layer(self.adata, UNSPLICED)
+        return [self.counts.matrix] if unspliced is None else [self.counts.matrix, unspliced]
+
+    @cached_property
+    def _linear_sample(self) -> list[sparse.csr_matrix]:
+        scale = self.counts.scale
+        blocks = _over_rows(
+            lambda _, *m: _linear(scale, *m), self._matrices, self._rows[self._some]
+        )
+        return [sparse.vstack(parts, "csr") for parts in zip(*blocks, strict=True)]
+
+    @cached_property
+    def _units(self) -> list[Units]:
+        judged = spaced(len(self._some), JUDGED)
+        return [self.counts.units, *(Units.of(m[judged]) for m in self._linear_sample[1:])]
+
+    @cached_property
+    def _sample(self) -> list[sparse.csr_matrix]:
+        """The spliced molecules of the sample, and any unspliced ones."""
+        return _molecules(self._units, self._linear_sample)
+
+    def _over_cells(self, work: Callable[..., Any]) -> list[Any]:
+        """`work(cells, *molecules)` on blocks of all the cells."""
+        scale, units = self.counts.scale, self._units
+
+        def on_molecules(cells: Array, *blocks: Any) -> Any:
+            return work(cells, *_molecules(units, _linear(scale, *blocks)))
+
+        return _over_rows(on_molecules, self._matrices, self._rows)
 
 
-def _outliers(totals: Array, usual: Array, margin: float) -> Array:
-    """Two masks: of cells far shallower than the `usual` ones, and of those that look broken.
-
-    A broken cell has lost cytoplasm, and so spliced molecules, but keeps its nucleus and often its
-    mitochondria (Ilicic et al. 2016; Muskovic and Powell 2021).
-    """
-    (depth, ratio, share), (depths, ratios, shares) = _measures(totals), _measures(usual)
-    # The deep half gives the centre and the spread, since many of the cells may be shallow.
-    spread, centre = np.polyfit(ndtri([0.75, 0.95]), np.quantile(depths, [0.75, 0.95]), 1)
-    shallow = depth < centre - max((SHALLOW_DEVIATIONS - margin) * spread, np.log(SHALLOW_FOLD))
-    excess = max((UNSPLICED_DEVIATIONS - margin) * scatter(ratios), np.log(UNSPLICED_FOLD))
-    leaked = (ratio > np.median(ratios) + excess) & (depth < np.median(depths) + np.log(LEAKED))
-    limit = max(MITOCHONDRIAL_SHARE, MITOCHONDRIAL_FOLD * np.median(shares))
-    broken = (leaked & usual[2].any()) | (share > limit)
-    return np.array([shallow & ~broken, broken])
+def _measures(mitochondrial: Array, s: Any, u: Any = None, *, has_ratio: bool) -> Measures:
+    unspliced = np.ravel(u.sum(axis=1)) if has_ratio and u is not None else None
+    return Measures.of(*(s @ np.c_[~mitochondrial, mitochondrial]).T, unspliced)
 
 
-def _measures(totals: Array) -> tuple[Array, Array, Array]:
-    """The logarithms of the depth and of the unspliced ratio, and the mitochondrial share."""
-    spliced, mitochondrial, unspliced = totals
-    share = mitochondrial / np.maximum(spliced + mitochondrial, 1)
-    return np.log1p(spliced), np.log1p(unspliced) - np.log1p(spliced), share
+def _molecules(units: list[Units], blocks: list[Any]) -> list[sparse.csr_matrix]:
+    return [unit.molecules(block) for unit, block in zip(units, blocks, strict=True)]
 
 
-def _totals(units: list[Units], mitochondrial: Array, s: Any, u: Any = None) -> Array:
-    """Each cell's molecules: spliced ones of nuclear genes, mitochondrial, and unspliced ones."""
-    totals = (s @ np.c_[~mitochondrial, mitochondrial].astype(s.dtype)).T / units[0].per_cell(s)
-    unspliced = 0 * totals[0] if u is None else np.ravel(u.sum(axis=1)) / units[1].per_cell(u)
-    return np.vstack([totals, unspliced])
-
-
-def _linear(counts: Unsmoothed, *blocks: Any) -> list[sparse.csr_matrix]:
-    """Blocks as sparse counts. What cannot be a count is left out."""
+def _linear(scale: Scale, *blocks: Any) -> list[sparse.csr_matrix]:
+    """Blocks as sparse counts, of which the first is on that `scale`. What cannot be a count is
+    left out."""
     found = [sparse.csr_matrix(block, dtype=np.float32, copy=True) for block in blocks]
-    if counts.scale.logged:
-        found[0].data = counts.scale.linear(found[0].data).astype(np.float32)
+    if scale.logged:
+        found[0].data = scale.linear(found[0].data).astype(np.float32)
     for block in found:
         block.data[~np.isfinite(block.data) | (block.data < 0)] = 0
     return found
 
 
 def _over_rows(work: Any, matrices: list[Any], rows: Array) -> list[Any]:
-    """`work(*blocks)` on some rows. Unlike `over_blocks`, it leaves sparse blocks sparse."""
+    """`work(places, *blocks)` on some rows, with the places of a block's rows among them. Unlike
+    `over_blocks`, it leaves sparse blocks sparse."""
     if len(rows) <= SAMPLE and all(map(sparse.issparse, matrices)):  # without a copy of the rest
-        return [work(*(checked(matrix)[rows] for matrix in matrices))]
+        return [work(np.arange(len(rows)), *(checked(matrix)[rows] for matrix in matrices))]
     mask = np.isin(np.arange(matrices[0].shape[0]), rows)
     size = max(BLOCK_VALUES // matrices[0].shape[1], 1)
 
     def selected(part: slice, *blocks: Any) -> Any:
-        return work(*(block[np.flatnonzero(mask[part])] for block in blocks))
+        own = np.flatnonzero(mask[part])
+        return work(np.searchsorted(rows, part.start + own), *(block[own] for block in blocks))
 
     tasks = row_tasks(selected, matrices, size)
     return run([task for part, task in tasks if mask[part].any()], "checking")

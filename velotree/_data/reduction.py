@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,16 @@ from .producers import DEPTH, LINEAR, MOMENTS, RUN, Pair
 
 MOST_GENES = 2500  # the covariance matrix is genes x genes
 
-# From the counts and the size of a molecule: better moments and the reason for them, or None.
-Remake = Callable[[Unsmoothed, float], tuple[Any, str] | None]
+
+class Remade(NamedTuple):
+    """Better moments than the user's."""
+
+    moments: Any
+    cause: str
+    ambient: Array | None  # what the user's have of each gene from ambient RNA, and these lack
+
+
+Remake = Callable[[Unsmoothed, float], Remade | None]  # from the counts and the size of a molecule
 
 
 @dataclass(frozen=True)
@@ -160,7 +168,9 @@ def reduce_layers(
         and not run.any()
         and (new := remake(counts, molecule))
     ):
-        expression, used["moments_retaken"] = new
+        expression, used["moments_retaken"] = new.moments, new.cause
+        if new.ambient is not None:
+            scale = replace(scale, offset=_steady_ratios(adata, vkey)[kept] * new.ambient)
     sums = over_blocks(scale.products, np.add, [expression], live, kept)[0] / n
     mean = sums[0]
 
@@ -175,6 +185,14 @@ def reduce_layers(
     used["n_velocity_genes"] = int(np.count_nonzero(factor))
     beside = kept if unscale is None else None
     return Reading(space, ~live[cells], used, pair.guess, bool(low.min() < 0), beside, counts)
+
+
+def _steady_ratios(adata: AnnData, vkey: str) -> Array:
+    """By how much a spliced count lowers each gene's velocity in scVelo's steady-state models; or
+    0 if the velocity is of another model."""
+    if (name := f"{vkey}_gamma") not in list(adata.var.columns):
+        return np.zeros(adata.n_vars)
+    return np.nan_to_num(columns.column(adata, "var", name).to_numpy(float))
 
 
 def _recipe_runs(adata: AnnData, cells: Array, xkey: str) -> tuple[Array, Array | None]:

@@ -1,6 +1,6 @@
 """The warnings about the input, which can be raised before any curve is drawn."""
 
-from .._data.quality import Quality
+from .._data.quality import PoorCells, Quality
 from .._data.reduction import Reading
 
 FEW_GENES = 40
@@ -8,7 +8,6 @@ COHERENT = 0.1
 ERASED = 0.01
 # A median cell is too shallow under both: a few well-measured genes can do with fewer molecules.
 FEW_MOLECULES, FEW_FOR_EACH_GENE = 800, 0.4
-AMBIENT = 0.08  # share of the spliced counts over which it is reported
 
 
 def input_warnings(read: Reading, coherence: float, n_cells: int) -> dict[str, str]:
@@ -40,36 +39,48 @@ def input_warnings(read: Reading, coherence: float, n_cells: int) -> dict[str, s
     return found
 
 
-def count_warnings(quality: Quality, column: str) -> dict[str, str]:
-    """Warnings about the counts. The obs `column` is False for the cells concerned."""
-    found = {}
-    cure = (
-        f"They are False in obs[{column!r}]. Filter them out and recompute the velocity, or try "
-        f"mask_obs={column!r}."
-    )
-    if quality.depth < min(FEW_MOLECULES, FEW_FOR_EACH_GENE * quality.n_genes):
+def count_warnings(quality: Quality, *, is_cleaned: bool) -> dict[str, str]:
+    """Warnings about the counts of all cells, from which ambient RNA may have been taken."""
+    if quality.layer_fault:
+        return {"splicing": quality.layer_fault}
+    found, n_genes = {}, quality.adata.n_vars
+    if quality.depth < min(FEW_MOLECULES, FEW_FOR_EACH_GENE * n_genes):
         found["low_depth"] = (
             f"The sequencing depth is low: the median cell has {quality.depth:,.0f} spliced counts "
-            f"in {quality.n_genes:,} genes. Small or similar fates may be missing, and cells may "
+            f"in {n_genes:,} genes. Small or similar fates may be missing, and cells may "
             "be on the wrong branch. Check the fates against markers, and give tips= if you know "
             "them."
         )
-    if count := quality.shallow.sum():
-        found["shallow_cells"] = (
-            f"{count:,} cells have far fewer counts than the rest. Shallow cells group together, "
-            f"and can make false fates. {cure}"
+    if quality.soup and quality.is_contaminated:
+        outcome = (
+            "Each cell's share was taken out of its position in the tree. Your counts, the "
+            "velocity and the gene tests still hold it"
+            if is_cleaned
+            else "It cannot be taken out of these positions, and can make false fates"
         )
-    if count := quality.broken.sum():
+        found["ambient_rna"] = (
+            f"About {quality.soup.share:.0%} of the spliced counts look like ambient RNA: cells "
+            f"that do not transcribe genes such as {', '.join(quality.soup.genes)} hold their "
+            f"mRNA. {outcome}. SoupX, DecontX or CellBender can remove it from the counts."
+        )
+    return found
+
+
+def poor_cell_warnings(poor: PoorCells, column: str) -> dict[str, str]:
+    """Warnings about the cells that were set aside, which are False in the obs `column`."""
+    found = {}
+    outcome = (
+        "They did not shape the tree, and were placed on it beside the healthy cells that are most "
+        f"like them. They are False in obs[{column!r}]; mask_obs={column!r} leaves them out."
+    )
+    if count := poor.shallow.sum():
+        found["shallow_cells"] = (
+            f"{count:,} cells have far fewer counts than the cells that are like them. {outcome}"
+        )
+    if count := poor.broken.sum():
         found["broken_cells"] = (
             f"{count:,} cells look broken: their share of mitochondrial or unspliced counts is far "
-            f"above that of the rest. They can make false fates, or end true ones. {cure}"
-        )
-    if (ambient := quality.ambient) and ambient.share > AMBIENT:
-        found["ambient_rna"] = (
-            f"About {ambient.share:.0%} of the spliced counts look like ambient RNA: cells that do "
-            f"not transcribe genes such as {', '.join(ambient.genes)} hold their mRNA. This "
-            "concerns all cells, and can make false fates or hide true ones. Remove it from the "
-            "spliced counts, with SoupX, DecontX or CellBender, and recompute the velocity."
+            f"above that of the cells that are like them. {outcome}"
         )
     return found
 

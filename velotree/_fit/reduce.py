@@ -17,8 +17,8 @@ from .._core.vectors import Array, single
 from .._data import columns, covariates
 from .._data.checksums import digest
 from .._data.counts import Unsmoothed
-from .._data.quality import Quality
-from .._data.reduction import Reading
+from .._data.quality import PoorCells, Quality
+from .._data.reduction import Reading, Remade
 from .._data.source import Source
 from .._recipe import averaging
 from .._store.entries import Input
@@ -74,9 +74,8 @@ class Reduce(KeptStep):
         genes = columns.mask(adata, "var", self.mask_var)
         result.kept = np.flatnonzero(cells)
 
-        scores, remake = covariates.names(self.covariates), partial(self._remake, adata, rng)
-        read = source.reduce(cells, genes, self.n_comps, self.transform, scores, remake)
-        space, used = self._corrected(result, read, rng)
+        read, poor = self._read_healthy(result, cells, genes, rng)
+        space, used = self._corrected(result, read, result.kept[~poor.either], rng)
         x, v = single(space.position), single(space.velocity, squared=False)
         marks = landmarks.select(x, v, space.weights, self.n_landmarks, rng)
         _check.enough_cells(len(marks.cells))
@@ -85,6 +84,7 @@ class Reduce(KeptStep):
                 "Velocity is zero or NaN in every cell. Recompute it, or check its key."
             )
         x, v, marks = landmarks.with_empty(x, v, marks, read.empty)
+        x, v, marks = landmarks.with_guests(x, v, marks, poor.either, poor.like)
 
         result["position"], result["velocity"] = x, v
         result.landmarks, result.weights = marks, space.weights
@@ -104,14 +104,52 @@ class Reduce(KeptStep):
         local, drift = coherence(x[marks.cells].astype(float), v[marks.cells].astype(float))
         result.note("quality", coherence=local, drift=drift)
         result.note("diagnostics", **input_warnings.input_warnings(read, local, len(marks.cells)))
-        _check_counts(result, read, genes, x)
         _report.info("    using " + ", ".join(f"{name}={value!r}" for name, value in used.items()))
 
+    def _read_healthy(
+        self, result: Result, cells: Array, genes: Array, rng: np.random.Generator
+    ) -> tuple[Reading, PoorCells]:
+        """The space of the healthy cells, without ambient RNA; and which kept cells are poor.
+
+        The counts are judged in a first space of all cells. For clean counts that is the last.
+        """
+        adata, scores = result.adata, covariates.names(self.covariates)
+
+        def read_among(cells: Array, nuisance: averaging.Nuisance) -> Reading:
+            remake = partial(self._remake, adata, nuisance, rng)
+            options = self.n_comps, self.transform, scores, remake
+            return self.source(adata).reduce(cells, genes, *options)
+
+        read, poor = read_among(cells, averaging.Nuisance()), PoorCells.none(len(result.kept))
+        if is_masked := _leaves_out_marked_cells(result):
+            result["qc_pass"] = ~poor.either  # the mask must stay, so no more cells are marked
+        if read.unsmoothed is None:
+            return read, poor
+        quality = Quality(adata, read.unsmoothed, genes, single(read.space.position))
+        if not is_masked:
+            poor = quality.find_poor_cells().among(~read.empty)
+        if poor.either.any():
+            result["qc_pass"] = ~poor.either & ~read.empty
+        ambient = quality.contamination() if quality.is_contaminated else None
+        nuisance = averaging.Nuisance(ambient, quality.has_small_cells)
+        if poor.either.any() or nuisance.cause:
+            read = read_among(np.isin(np.arange(adata.n_obs), result.kept[~poor.either]), nuisance)
+
+        result.note("quality", depth=quality.depth)
+        if quality.soup:
+            result.note("quality", ambient=quality.soup.share)
+        is_cleaned = read.used.get("moments_retaken") == averaging.AMBIENT_RNA
+        warned = input_warnings.count_warnings(quality, is_cleaned=is_cleaned)
+        warned |= input_warnings.poor_cell_warnings(poor, result.key("qc_pass"))
+        result.note("diagnostics", **warned)
+        return read, poor
+
     def _corrected(
-        self, result: Result, read: Reading, rng: np.random.Generator
+        self, result: Result, read: Reading, rows: Array, rng: np.random.Generator
     ) -> tuple[pca.Space, dict[str, Any]]:
-        """The space without the covariates and the batches, and all parameters that were used."""
-        space, used, live = read.space, dict(read.used), result.kept[~read.empty]
+        """The space without the covariates and the batches, and all parameters that were used.
+        `rows` are those that were read."""
+        space, used, live = read.space, dict(read.used), rows[~read.empty]
         if scores := covariates.names(self.covariates):
             space = covariates.from_space(space, covariates.read(result.adata, scores, live))
             used["covariates"] = np.array(scores, object)
@@ -125,42 +163,35 @@ class Reduce(KeptStep):
         return space, used
 
     def _remake(
-        self, adata: AnnData, rng: np.random.Generator, counts: Unsmoothed, molecule: float
-    ) -> tuple[averaging.RetakenMoments, str] | None:
+        self,
+        adata: AnnData,
+        nuisance: averaging.Nuisance,
+        rng: np.random.Generator,
+        counts: Unsmoothed,
+        molecule: float,
+    ) -> Remade | None:
         """New moments and the reason for them, if the user's were taken over poor neighbours."""
         rows, scores = np.flatnonzero(counts.cells), None
         if names := covariates.names(self.covariates):
             scores = np.zeros((adata.n_obs, len(names)), np.float32)
             scores[rows] = covariates.read(adata, names, rows)
-        if not (cause := averaging.misleading_neighbours(counts, molecule, scores)):
+        cause = nuisance.cause or averaging.misleading_neighbours(counts, molecule, scores)
+        if not cause:
             return None
         _report.info(
             f"    the moments' neighbours were chosen by the {cause}, so positions are averaged "
             "again over neighbours in the logged counts; velocity, layers and neighbours are kept"
         )
         batch = None if self.batch_key is None else columns.batches(adata, self.batch_key, rows)
-        return averaging.retake_moments(
-            counts, molecule, scores, batch, int(rng.integers(2**31))
-        ), cause
+        seed = int(rng.integers(2**31))
+        moments = averaging.retake_moments(counts, molecule, scores, batch, nuisance, seed)
+        soup = nuisance.ambient and nuisance.ambient.in_moments(counts.moments, counts.genes)
+        return Remade(moments, cause, soup)
 
 
-def _check_counts(result: Result, read: Reading, genes: Array, position: Array) -> None:
-    """Warn of poor counts, and mark the cells concerned in a column that `mask_obs` takes."""
-    adata, key, live = result.adata, result.key("qc_pass"), ~read.empty
-    masked = False
-    if key in list(adata.obs.columns):
-        before = columns.flags(columns.column(adata, "obs", key))
-        masked = bool(before[result.kept].all() and not before.all())
-    if masked:  # The marked cells are left out, so the mask must stay, and no more are marked.
-        result["qc_pass"] = np.ones_like(live)
-    if read.unsmoothed is None:
-        return
-    quality = Quality.of(adata, read.unsmoothed, genes, position[live], outliers=not masked)
-    if (poor := quality.shallow | quality.broken).any():
-        passed = live.copy()
-        passed[live] = ~poor
-        result["qc_pass"] = passed
-    result.note("quality", depth=quality.depth)
-    if quality.ambient:
-        result.note("quality", ambient=quality.ambient.share)
-    result.note("diagnostics", **input_warnings.count_warnings(quality, key))
+def _leaves_out_marked_cells(result: Result) -> bool:
+    """Whether `mask_obs` leaves out the cells that an earlier run marked as poor."""
+    if (key := result.key("qc_pass")) not in list(result.adata.obs.columns):
+        return False
+    passed = columns.flags(columns.column(result.adata, "obs", key))
+    return bool(passed[result.kept].all() and not passed.all())

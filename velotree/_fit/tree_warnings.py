@@ -32,9 +32,8 @@ REVERSAL = 0.5  # agreement that a field must gain by running backward
 TORN = 0.1  # share of the cells in a second tree, or beyond a bridge
 # Warnings about the input that also spoil the velocity, so that a given root would not be enough.
 SPOILERS = {
+    "splicing": "the spliced and unspliced counts",
     "ambient_rna": "ambient RNA",
-    "broken_cells": "the broken cells",
-    "shallow_cells": "the shallow cells",
     "low_depth": "the low depth",
     "few_genes": "the few velocity genes",
     "incoherent": "noise in the velocity",

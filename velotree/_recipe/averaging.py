@@ -1,7 +1,8 @@
 """New moments, where the user's were taken over neighbours that hide the cell states.
 
 scVelo's tutorial takes no logarithm, so a few abundant genes choose the neighbours. A strong
-covariate chooses them too. The velocity survives that, but the positions do not.
+covariate chooses them too, and so does ambient RNA. The velocity survives that, but the positions
+do not.
 """
 
 from dataclasses import dataclass
@@ -14,11 +15,13 @@ from scipy import sparse
 from .._core.field import batches, pca
 from .._core.vectors import Array, nearest
 from .._data import covariates
+from .._data.ambient import Contamination
 from .._data.blocks import over_blocks
 from .._data.counts import Unsmoothed, could_count
 from . import moments, neighbours
 from .fitted_counts import FittedCounts, Packed, Shard
 
+AMBIENT_RNA = "ambient RNA"  # as the cause for which moments are taken again
 N_PCS, N_NEIGHBOURS = 30, 30  # as in the recipe
 COMPARED_PCS = 20  # that a sample of the cells resolves
 FEWEST_NEIGHBOURS = 10  # in the sample, whose cells lie further apart
@@ -94,15 +97,36 @@ class RetakenMoments:
         return out[:, columns]
 
 
+@dataclass(frozen=True)
+class Nuisance:
+    """What the counts have shown to hide the cell states."""
+
+    ambient: Contamination | None = None
+    depth: bool = False  # a type has so few molecules that its cells are neighbours for that alone
+
+    @property
+    def cause(self) -> str:
+        return AMBIENT_RNA if self.ambient else "depth" if self.depth else ""
+
+
 def retake_moments(
-    found: Unsmoothed, molecule: float, scores: Array | None, batch: Array | None, seed: int
+    found: Unsmoothed,
+    molecule: float,
+    scores: Array | None,
+    batch: Array | None,
+    nuisance: Nuisance,
+    seed: int,
 ) -> RetakenMoments:
     """Moments as the recipe takes them, on the scale of the user's. `batch` is of `found.cells`."""
     cells, depth = found.cells, float(np.median(found.moments.sum(axis=1))) / molecule
-    work = partial(_pack_counts, found, depth)
+    work = partial(_pack_counts, found, nuisance.ambient, depth)
     packed = Packed.stack(over_blocks(work, None, [found.matrix], np.ones_like(cells), found.genes))
     counts = FittedCounts([{"Ms": packed}], [0], cells, found.genes, depth)
     x = neighbours.principal_components(counts, N_PCS, seed)
+    if nuisance.depth:
+        log_depth = -np.log(packed.factor, where=cells, out=np.zeros_like(packed.factor))
+        log_depth = (log_depth - log_depth[cells].mean()) / log_depth[cells].std()
+        scores = log_depth[:, None] if scores is None else np.c_[scores, log_depth]
     if scores is not None:
         x = covariates.from_cells(x, scores[cells])
     if batch is not None:
@@ -116,11 +140,15 @@ def retake_moments(
     )
 
 
-def _pack_counts(found: Unsmoothed, depth: float, rows: Array, block: Array) -> Packed:
+def _pack_counts(
+    found: Unsmoothed, ambient: Contamination | None, depth: float, rows: Array, block: Array
+) -> Packed:
     counts = sparse.csr_matrix(np.where(found.cells[rows, None], block, 0))
     counts.data = found.scale.linear(counts.data).astype(np.float32)
     if counts.nnz and not could_count(counts.data):
         raise ValueError("The counts beside the moments hold NaN or negative values. Mend them.")
     counts = found.units.molecules(counts)
+    if ambient is not None:
+        counts = ambient.removed(counts, rows, found.genes)
     total = np.ravel(counts.sum(axis=1))
     return Packed.of(counts, (depth / np.where(total > 0, total, 1)).astype(np.float32))

@@ -13,7 +13,7 @@ from scipy import sparse
 from .. import _check
 from .._core.parallel import slices
 from .._core.vectors import Array, spaced
-from .._data import columns, scales
+from .._data import columns, scales, splicing
 from .._data.blocks import row_tasks
 from .._data.tasks import Task, is_dask, persist, run, task
 from .._data.units import Units, typical
@@ -107,8 +107,10 @@ def filter_and_normalise(
     _, tasks = _block_tasks(partial(_count_totals, mask, units), kinds)
     by_cell, by_gene = zip(*run(tasks, "counts"), strict=True)
     totals, molecule = np.concatenate(by_cell, axis=2)  # each has a row for each kind of counts
-    shared = np.ravel(sum(by_gene))
+    shared, *layer_totals = np.sum(by_gene, axis=0)
     sources.warn_of_droplets(totals.sum(axis=0))
+    if fault := splicing.fault(*layer_totals):
+        raise ValueError(fault)
     live = totals[0] > 0
     genes = np.flatnonzero(mask & (shared >= min_shared_counts))
     _check.enough_cells(int(live.sum()))
@@ -152,12 +154,15 @@ def spaced_cells(live: Array, size: int) -> Array:
 
 
 def _count_totals(mask: Array, units: list[Units], _: slice, *kinds: Any) -> tuple[Array, Array]:
-    """Each cell's totals and sizes of a molecule, and each gene's shared molecules."""
+    """Each cell's totals and sizes of a molecule, and each gene's shared, spliced and unspliced
+    molecules."""
     totals = [counts @ mask.astype(float) for counts in kinds]
     sizes = [unit.per_cell(counts) for unit, counts in zip(units, kinds, strict=True)]
     s, u = (unit.molecules(counts) for unit, counts in zip(units, kinds, strict=True))
     both = (s + u).multiply(s.multiply(u) > 0)
-    return np.array([totals, sizes]), both.sum(axis=0, dtype=float)
+    return np.array([totals, sizes]), np.array(
+        [np.ravel(m.sum(axis=0, dtype=float)) for m in (both, s, u)]
+    )
 
 
 def _size_factors(adata: AnnData, name: str, totals: Array, units: Units) -> Array:

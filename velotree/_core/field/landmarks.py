@@ -32,8 +32,11 @@ class Landmarks(NamedTuple):
 
     def mass(self, x: Array) -> Array:
         """The number of cells that each stands for, without its own copies."""
-        differs = between(x, np.arange(len(x)), x, self.cells[self.anchor]) > 0
-        return 1 + np.bincount(self.anchor[differs], minlength=len(self.cells))
+        return 1 + np.bincount(self.anchor[self.differs(x)], minlength=len(self.cells))
+
+    def differs(self, x: Array) -> Array:
+        """Which cells are neither a landmark nor a copy of one."""
+        return between(x, np.arange(len(x)), x, self.cells[self.anchor]) > 0
 
 
 def select(
@@ -78,6 +81,20 @@ def with_empty(
     velocity[live] = v
     anchor[live] = marks.anchor
     return position, velocity, Landmarks(np.r_[live[marks.cells], empty.argmax()], anchor)
+
+
+def with_guests(
+    x: Array, v: Array, marks: Landmarks, guests: Array, like: Array
+) -> tuple[Array, Array, Landmarks]:
+    """Put back the cells of the mask `guests`, each as a copy of the landmark in the middle of the
+    cells that are `like` it. Copies have no say in the tree."""
+    if not guests.any():
+        return x, v, marks
+    number = np.cumsum(~guests) - 1  # of each cell among those in hand
+    middle = np.median(x[number[like]], axis=1)
+    number[guests] = marks.cells[nearest(middle, x[marks.cells], 1)[:, 0]]
+    cells = np.flatnonzero(~guests)[marks.cells]
+    return x[number], v[number], Landmarks(cells, marks.anchor[number])
 
 
 def _rarity(x: Array, rng: np.random.Generator) -> Array:

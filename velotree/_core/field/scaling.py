@@ -19,6 +19,7 @@ class GeneScaling:
     log: bool
     rescale: Array | None  # a factor for each cell
     unscale: Array | None = None  # an offset and a factor for each gene
+    offset: Array | None = None  # that is added to each gene's velocity
 
     def squares(self, rows: Array, x: Array) -> Array:
         x = self._position(self.linear(rows, x))
@@ -34,6 +35,7 @@ class GeneScaling:
         """Positions are centred, velocities never. The logarithm's chain rule divides by 1 + x."""
         driving, x = factor != 0, self.linear(rows, x)
         v = finite(v[:, driving]).astype(float)
+        v += 0 if self.offset is None else self.offset[driving]
         v *= 1 if self.rescale is None else self.rescale[rows, None]
         v *= 1 if self.unscale is None else self.unscale[1, driving]
         if self.log:
