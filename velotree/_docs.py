@@ -118,8 +118,8 @@ basis
     the first two principal components.""",
     "color": """\
 color
-    One or several obs columns or genes, with a panel for each. By default the segments. Raw counts
-    are normalised by depth and logged, unless you name a `layer`, such as ``"X"``.
+    One or several obs columns or genes, with a panel for each. By default the segments. Counts are
+    shown normalised to the median depth and logged, unless you name a `layer`, such as ``"X"``.
 palette
     Colours of the categories: a list, a dictionary, a cycler or a colour map. By default
     ``uns["{column}_colors"]``.
@@ -145,7 +145,7 @@ lineages
     Names of lineages. By default all.
 {expression}
 df
-    Number of basis functions in a spline, at least 4.""",
+    Number of basis functions in a spline, from 4 to 100.""",
     "show": """\
 ax
     Axes to draw in.
@@ -175,13 +175,13 @@ gene_symbols
     Column of ``var`` by which genes are named.""",
     "tested": """\
 layer
-    Layer of logged expression, or of raw counts. By default ``X``. Do not use ``"Ms"``: cells that
-    were averaged with each other are not independent.
+    Layer of counts, which may be normalised and logged. By default ``X``. Scaled and smoothed
+    layers, such as ``"Ms"``, are refused, since p-values on them would be too small.
 use_raw
     Test the genes of ``.raw``.""",
     "counts": """\
-Raw counts are normalised by depth and logged as they are read, as
-:func:`scanpy.pp.normalize_total` and :func:`scanpy.pp.log1p` would. `adata` keeps its counts.""",
+Counts are read as :func:`scanpy.pp.normalize_total` and :func:`scanpy.pp.log1p` leave them by
+default, whether they are stored raw, normalised to any total, or logged. `adata` keeps its own.""",
     "tested_counts": """\
 {counts}
 Their depth is also a covariate of the test.""",

@@ -1,5 +1,7 @@
 """The largest inputs that are accepted. Each is well above what experiments have today."""
 
+from . import _check
+
 LIMITS = {
     "cells": 100_000_000,  # unfiltered output has up to 7 million barcodes a sample
     "genes": 2_000_000,  # with room for the peaks of a multiome
@@ -7,6 +9,7 @@ LIMITS = {
     "conditions": 5_000,
     "samples": 10_000,
     "replicates": 10_000,
+    "basis functions": 100,  # of a spline, whose cost grows with their square
 }
 # A model of conditions and paired samples costs the square of the smaller number, for each gene.
 MOST_CROSSED = 200
@@ -18,6 +21,12 @@ def check(what: str, count: int, holder: str, cure: str) -> None:
         raise ValueError(
             f"{holder} has {count:,} {what}, and velotree takes at most {LIMITS[what]:,}. {cure}"
         )
+
+
+def check_df(df: int) -> None:
+    """Refuse a number of basis functions that no cubic spline has, or that is too large."""
+    _check.whole("df", df, 4)
+    check("basis functions", df, "`df`", "Ten follow most genes.")
 
 
 def check_shape(n_cells: int, n_genes: int, holder: str) -> None:

@@ -15,7 +15,7 @@ IGNORE_ALL = ("ignore", None, Warning, None, 0)
 
 
 class VelotreeWarning(UserWarning):
-    """A warning about a result. Each is also kept in ``uns["velotree"]["diagnostics"]``."""
+    """A warning about a result. Those about a fit are also kept in its ``diagnostics``."""
 
     __module__ = "velotree"
 

@@ -2,22 +2,22 @@
 
 import pytest
 
-from velotree._fit.plan import UPSTREAM, plan
+from velotree._fit.plan import UPSTREAM, WHOLE_FIT, plan
 from velotree._store.entries import Record
 
 ALL = ["reduce", "curves", "dissimilarity"]
 BY_TREE = {name: Record() for name in ALL}
 FIVE = {"n_comps": 5}
 FIVE_BY_TREE = BY_TREE | {"reduce": Record(FIVE)}
-FIVE_BY_USER = BY_TREE | {"reduce": Record(FIVE, FIVE, by_user=True, seed=3)}
+FIVE_BY_USER = BY_TREE | {"reduce": Record(FIVE, FIVE, seed=3, lent_seed=3)}
 
 
 def from_reduce(reason):
     return {"reduce": reason, "curves": UPSTREAM, "dissimilarity": UPSTREAM}
 
 
-def jobs(target="tree", before=BY_TREE, seed=0, spoiled=(), **asked):
-    chain = ALL if target == "tree" else ALL[: ALL.index(target) + 1]
+def jobs(target=WHOLE_FIT, before=BY_TREE, seed=0, spoiled=(), **asked):
+    chain = ALL if target == WHOLE_FIT else ALL[: ALL.index(target) + 1]
     asked = {name: asked.get(name, {}) for name in chain}
     return plan(target, asked, seed, before, {"n_comps": 9}, dict(spoiled))
 
@@ -56,7 +56,7 @@ def test_what_runs_and_why(situation, reasons):
         ({"before": FIVE_BY_USER}, Record(FIVE, FIVE, True, 3)),
         ({"before": FIVE_BY_USER, "seed": 1}, Record(FIVE, FIVE, True, 1)),
         ({"before": FIVE_BY_USER, "reduce": {"n_comps": 6}}, Record({"n_comps": 6}, FIVE, True, 3)),
-        ({"before": FIVE_BY_USER, "target": "reduce"}, Record(by_user=True)),
+        ({"before": FIVE_BY_USER, "target": "reduce"}, Record()),
         ({"before": FIVE_BY_TREE}, Record()),
         ({"before": FIVE_BY_TREE, "target": "curves"}, Record(FIVE)),
     ],

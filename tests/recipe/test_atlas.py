@@ -240,10 +240,10 @@ def test_an_interrupted_run_leaves_the_old_output(counts, tmp_path, monkeypatch,
 def test_a_lazy_velocity_is_checked_once_and_again_when_it_changes(adata, monkeypatch):
     adata.layers["velocity"] = lazy(adata.layers["velocity"], 100)
     kept = np.arange(400)
-    before = checksums.gene_sums(adata.layers["velocity"], kept)
+    before = checksums.gene_sums([adata.layers["velocity"]], kept)
     with monkeypatch.context() as patch:
         patch.setattr(checksums, "over_blocks", None)
-        assert (checksums.gene_sums(adata.layers["velocity"], kept) == before).all()
+        assert (checksums.gene_sums([adata.layers["velocity"]], kept) == before).all()
     adata.layers["velocity"][3, 7] = 99
-    changed = checksums.gene_sums(adata.layers["velocity"], kept) != before
+    changed = (checksums.gene_sums([adata.layers["velocity"]], kept) != before)[0]
     assert np.flatnonzero(changed).tolist() == [7]

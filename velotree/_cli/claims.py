@@ -14,7 +14,8 @@ HARMLESS = 2**27  # bytes of arrays, which are read whatever the size on disk
 
 
 def check_headers(root: Any, path: Path) -> None:
-    """Refuse a file that claims far more than it can hold, or that h5py cannot decompress."""
+    """Refuse a file that claims far more than it can hold, lacks a chunk, or that h5py cannot
+    decompress."""
     arrays = list(_arrays_under(root))
     claimed = sum(math.prod(array.shape or ()) * array.dtype.itemsize for array in arrays)
     if claimed > HARMLESS and claimed > MOST_COMPRESSION * (held := _size_on_disk(path)):
@@ -22,6 +23,8 @@ def check_headers(root: Any, path: Path) -> None:
     for array in arrays:
         if isinstance(array, h5py.Dataset):
             _check_compression(array)
+    if path.is_dir():
+        _check_chunks(root, path)
 
 
 def _arrays_under(group: Any) -> Iterator[Any]:
@@ -31,6 +34,24 @@ def _arrays_under(group: Any) -> Iterator[Any]:
             yield from _arrays_under(member)
         else:
             yield member
+
+
+def _check_chunks(group: Any, folder: Path) -> None:
+    """zarr reads a lost chunk as zeros. It leaves out one that is all zeros, but none of a sparse
+    matrix is, unless that has hardly any entries."""
+    if group.attrs.get("encoding-type") not in ("csr_matrix", "csc_matrix"):
+        for key in group:
+            if hasattr(group[key], "keys"):
+                _check_chunks(group[key], folder / key)
+    elif group["data"].shape[0] > group["indptr"].shape[0]:
+        for key in ("data", "indices", "indptr"):
+            array = group[key]
+            due = math.ceil(array.shape[0] / (getattr(array, "shards", None) or array.chunks)[0])
+            files = (
+                name for _, _, names in os.walk(folder / key, followlinks=True) for name in names
+            )
+            if (lost := due - sum(name.removeprefix("c.").isdigit() for name in files)) > 0:
+                raise ValueError(f"{array.name} has lost {lost} of its {due} chunks")
 
 
 def _check_compression(array: h5py.Dataset) -> None:

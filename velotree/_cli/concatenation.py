@@ -18,9 +18,9 @@ from .._data.checksums import digest
 from .._data.producers import DYNAMO_GENES
 from .._data.scales import sample
 from .._recipe import sources
+from .counters import SAMPLE
 from .shared_genes import on_shared_genes
 
-COLUMN = "sample"  # says which input a cell is from
 SLOTS = ("layers", "obsm", "obsp", "var", "varm", "varp", "uns")
 NAMED = 12  # keys of a slot in a warning, at most
 PROBES = 20  # cells of a sample by which it is recognised
@@ -41,14 +41,14 @@ def join_samples(parts: dict[str, ad.AnnData]) -> ad.AnnData:
     _refuse_same_cells(parts)
     lost = _drop_unequal(samples)
     _intersect_gene_flags(samples)
-    label = COLUMN
+    label = SAMPLE
     while any(label in part.obs for part in samples):
         label = f"velotree_{label}"
     repeated = not pd.Index([name for part in samples for name in part.obs_names]).is_unique
     options = {"merge": "unique", "uns_merge": "same", "index_unique": "-" if repeated else None}
     adata = ad.concat(parts, label=label, **options)
-    if label != COLUMN:
-        _report.warn(f"There is already a column {COLUMN!r}, so {label!r} names the inputs.")
+    if label != SAMPLE:
+        _report.warn(f"There is already a column {SAMPLE!r}, so {label!r} names the inputs.")
     _complete_obs(adata, samples)
     if all(map(sources.is_simpleafs, samples)):  # each sample's own record differs, and is dropped
         adata.uns.setdefault("quant_info", '{"usa_mode": true}')

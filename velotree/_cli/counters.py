@@ -12,6 +12,7 @@ from . import text_files
 from .text_files import find, read_genes, read_names, require
 
 VELOCYTO = ("spliced", "unspliced", "ambiguous")
+SAMPLE = "sample"  # the column of obs that says which sample or input a cell is from
 # The suffixes of the files that these counters write.
 SUFFIXES = (".mtx", ".tsv", ".txt", ".json", ".gz")
 
@@ -39,12 +40,49 @@ def read_kb(folder: Path) -> AnnData:
     shape, cells, ids, symbols = _read_kb_names(folder, "cells_x_genes.mature.mtx", "cells_x_genes")
     kinds = ("mature", "nascent", "ambiguous")
     layers = _read_layers(folder, "cells_x_genes.{}.mtx", kinds, shape, genes_first=False)
-    return _as_anndata(layers, cells, ids, symbols)
+    adata = _as_anndata(layers, cells, ids, symbols)
+    if (samples := _kb_samples(folder, adata.n_obs)) is not None:
+        adata.obs_names = samples + cells  # as in kb-python's own h5ad
+        adata.obs[SAMPLE] = pd.Categorical(samples)
+    return adata
+
+
+def complete_kb(adata: AnnData, folder: Path) -> None:
+    """Add to kb-python's h5ad or loom the samples and symbols that it wrote beside that."""
+    samples = _kb_samples(folder, None)
+    if SAMPLE not in adata.obs and samples is not None and len(samples) == adata.n_obs:
+        adata.obs[SAMPLE] = pd.Categorical(samples)
+    if "gene_symbol" not in adata.var:
+        symbols = _kb_symbols(folder, "cells_x_genes", adata.var_names)
+        if not symbols.equals(adata.var_names):
+            adata.var["gene_symbol"] = symbols
+
+
+def _kb_samples(folder: Path, count: int | None) -> pd.Index | None:
+    """The sample of each cell, after `kb count --batch-barcodes`."""
+    prefixes = find(folder, "cells_x_genes.barcodes.prefix.txt")
+    return prefixes and read_names(prefixes, count)
+
+
+def _kb_symbols(folder: Path, prefix: str, ids: pd.Index) -> pd.Index:
+    """The symbols of these genes. Beside filtered counts, only the unfiltered ones have them."""
+    for place in (folder, folder.resolve().parent / "counts_unfiltered"):
+        names, genes = (find(place, f"{prefix}.genes{kind}.txt") for kind in (".names", ""))
+        if names and genes:
+            known = read_genes(genes)[0]
+            return _looked_up(ids, known, read_names(names, len(known)))
+    return ids
+
+
+def _looked_up(ids: pd.Index, known: pd.Index, symbols: pd.Index) -> pd.Index:
+    """The symbol of each identifier that is `known`, and otherwise the identifier itself."""
+    symbol_of = dict(zip(known, symbols, strict=True))
+    return pd.Index([symbol_of.get(each, each) for each in ids], dtype=object)
 
 
 def read_alevin(folder: Path) -> AnnData:
     """One matrix of cells x genes, with the genes three times: spliced, unspliced, ambiguous."""
-    with text_files.open_tree(require(folder.parent, "quant.json")) as file:
+    with text_files.open_text(require(folder.parent, "quant.json")) as file:
         info = file.read()
         if not json.loads(info).get("usa_mode"):
             raise ValueError("it has no unspliced counts. Count with a spliced+intronic index")
@@ -56,7 +94,9 @@ def read_alevin(folder: Path) -> AnnData:
         raise ValueError("quants_mat_cols.txt does not list each gene three times")
     matrix = _read_layers(folder, "{}.mtx", ("quants_mat",), shape, genes_first=False)["quants_mat"]
     layers = {name: matrix[:, i * n : (i + 1) * n] for i, name in enumerate(VELOCYTO)}
-    adata = _as_anndata(layers, cells, ids[:n], ids[:n])
+    names = find(folder.parent, "gene_id_to_name.tsv")  # which simpleaf writes
+    symbols = _looked_up(ids[:n], *read_genes(names)) if names else ids[:n]
+    adata = _as_anndata(layers, cells, ids[:n], symbols)
     adata.uns["quant_info"] = info
     return adata
 
@@ -86,9 +126,7 @@ def _read_kb_names(
     n_cells, n_genes = text_files.matrix_shape(require(folder, matrix), genes_first=False)
     cells = read_names(require(folder, f"{prefix}.barcodes.txt"), n_cells)
     ids, _ = read_genes(require(folder, f"{prefix}.genes.txt"), n_genes)
-    names = find(folder, f"{prefix}.genes.names.txt")
-    symbols = read_names(names, n_genes) if names else ids
-    return (n_cells, n_genes), cells, ids, symbols
+    return (n_cells, n_genes), cells, ids, _kb_symbols(folder, prefix, ids)
 
 
 def _read_layers(

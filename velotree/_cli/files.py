@@ -33,6 +33,8 @@ def read(path: Path, *, stream: bool = False) -> ad.AnnData:
             adata = counters.COUNTERS[kind].read(source)
         else:
             adata = _read_stored(kind, source, stream=stream and n_streamable(source) > 0)
+            if source.stem == "adata":
+                counters.complete_kb(adata, source.parent)
         if not adata.n_obs:
             raise ValueError("it has no cells")
         check_adata(adata, every_matrix=True)

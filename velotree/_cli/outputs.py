@@ -20,6 +20,11 @@ def check_paths(options: Namespace) -> None:
         _check_place(output, may_be_zarr=True)
         if output.suffix.lower() == ".loom":
             raise OSError("A loom file cannot hold the tree. Give -o a name in .h5ad or .zarr.")
+        if output.suffix.lower() not in (".h5ad", ".zarr"):
+            raise OSError(
+                f"Cannot write {output}: its name must end in .h5ad or .zarr. The table of "
+                "segments is printed, and > sends it to a file."
+            )
     if picture:
         from ..pl._saving import check_format
 

@@ -1,5 +1,6 @@
 """The command's inputs as one AnnData."""
 
+from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ def load(paths: list[Path]) -> ad.AnnData:
     """Read and join the inputs. Large data get lazy layers, and so will have lazy moments."""
     _limits.check("samples", len(paths), "The command", "Join some of them first.")
     _refuse_same_path(paths)
-    has_dask = find_spec("dask") is not None
+    has_dask = _can_stream()
     stream = has_dask and sum(map(files.n_streamable, paths)) > STREAM_ABOVE
     parts = [files.read(path, stream=stream) for path in paths]
     if len(parts) == 1:
@@ -26,12 +27,19 @@ def load(paths: list[Path]) -> ad.AnnData:
     else:
         adata = concatenation.join_samples(dict(zip(_sample_names(paths), parts, strict=True)))
     if adata.n_obs > STREAM_ABOVE and not has_dask:
-        _report.warn("All cells are held in memory. To stream them, install the extra 'dask'.")
+        _report.warn(
+            "All cells are held in memory. To stream them, install the extra 'dask', which "
+            "brings Dask and zarr 3."
+        )
     elif adata.n_obs > STREAM_ABOVE:
         for name, layer in list(adata.layers.items()):
             if name is not None and (len(parts) > 1 or not is_dask(layer)):
                 adata.layers[name] = lazy(layer, files.ROWS)
     return adata
+
+
+def _can_stream() -> bool:
+    return find_spec("dask") is not None and int(version("zarr").split(".")[0]) >= 3
 
 
 def _sample_names(paths: list[Path]) -> list[str]:

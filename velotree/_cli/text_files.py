@@ -40,11 +40,11 @@ def require(folder: Path, *names: str) -> Path:
 
 
 @contextmanager
-def open_tree(path: Path) -> Iterator[TextIO]:
+def open_text(path: Path) -> Iterator[TextIO]:
     """The text of a plain or gzipped file. Any error in the block is given the file's name."""
-    open_text = gzip.open if path.suffix == ".gz" else open
+    opener = gzip.open if path.suffix == ".gz" else open
     try:
-        with open_text(path, "rt", encoding="utf-8-sig") as file:
+        with opener(path, "rt", encoding="utf-8-sig") as file:
             yield file
     except UnicodeError as error:
         raise ValueError(f"{path.name} is not text in UTF-8. Save it in that encoding") from error
@@ -54,16 +54,16 @@ def open_tree(path: Path) -> Iterator[TextIO]:
 
 def read_names(path: Path, count: int | None = None) -> pd.Index:
     """A list of barcodes or of gene symbols, one a line, of which the matrix has `count`."""
-    with open_tree(path) as file:
+    with open_text(path) as file:
         table = _read_table(file, count)
         if table.shape[1] > 1:
             raise ValueError("it has several columns. Keep only the names, one on each line")
         return pd.Index(table[0].to_numpy(object))
 
 
-def read_genes(path: Path, count: int) -> tuple[pd.Index, pd.Index]:
+def read_genes(path: Path, count: int | None = None) -> tuple[pd.Index, pd.Index]:
     """The identifiers of `count` genes, and their symbols. An identifier stands in for a symbol."""
-    with open_tree(path) as file:
+    with open_text(path) as file:
         table = _read_table(file, count)
         ids = table[0]
         symbols = table.get(1, ids)
@@ -111,7 +111,7 @@ class MatrixHeader(NamedTuple):
 
 def matrix_shape(path: Path, *, genes_first: bool) -> tuple[int, int]:
     """The numbers of cells and of genes that a Matrix Market file claims."""
-    with open_tree(path) as file:
+    with open_text(path) as file:
         shape = _read_header(file).shape
         n_cells, n_genes = shape[::-1] if genes_first else shape
         _limits.check_shape(n_cells, n_genes, "its header")
@@ -121,7 +121,7 @@ def matrix_shape(path: Path, *, genes_first: bool) -> tuple[int, int]:
 def has_several_counts(path: Path) -> bool:
     """Whether the first entry of a Matrix Market file has several counts. A broken file has not."""
     try:
-        with open_tree(path) as file:
+        with open_text(path) as file:
             _read_header(file)
             return len(MATRIX_FIELD.findall(file.readline())) > 3
     except ValueError:
@@ -136,7 +136,7 @@ def read_matrices(
     SciPy's `mmread` would read `1e+05` as 1, and drop all but the first of STARsolo's three counts.
     """
     n_cells, n_genes = matrix_shape(path, genes_first=genes_first)
-    with open_tree(path) as file:
+    with open_text(path) as file:
         if (n_cells, n_genes) != shape:
             raise ValueError(
                 f"it has {n_genes:,} genes and {n_cells:,} cells, but there are {shape[1]:,} "

@@ -13,6 +13,8 @@ from .. import _check, _report
 from .._data import columns, covariates, producers, roots
 from .._files import replacing
 from .._recipe import sources
+from .._store.keys import DEFAULT_STEM
+from .._store.result import Result
 from . import outputs, samples, writer
 
 FOR_THE_TREE = (
@@ -30,6 +32,7 @@ def run(options: Namespace) -> str:
     options.root = _parse_cells(adata, options.root)
     options.tips = _parse_cells(adata, options.tips)
     options.covariates = _parse_columns(adata, options.covariates)
+    options.groupby = options.groupby or _earlier_groupby(adata)
     needs_recipe = _needs_recipe(adata, options)
     _check_names(adata, options)
     if options.output:
@@ -55,6 +58,12 @@ def _fit_and_write(adata: AnnData, options: Namespace) -> str:
     if len(links):
         tables.append(links.round(2).to_string(index=False))
     return "\n\n".join(tables)
+
+
+def _earlier_groupby(adata: AnnData) -> str | None:
+    """The column after which a tree in the input was named, so that the new one has those names."""
+    earlier = Result(adata, DEFAULT_STEM)
+    return None if earlier.named_column("groupby") is None else str(earlier.params["groupby"])
 
 
 def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:

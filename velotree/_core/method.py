@@ -1,4 +1,4 @@
-"""The default method on arrays, one function a step. `_fit.driver.fit_tree` calls them in turn.
+"""The default method on arrays, one function a step. `_fit.driver.fit_tree` sets their order.
 
 1. `smooth` and `project` denoise the velocity.
 2. `follow` finds the roots, and follows each cell backward to its own.
@@ -27,7 +27,7 @@ from .field.neighbourhood import Neighbourhood
 from .field.unsmoothed import UnsmoothedCounts
 from .graph.root import Hints
 from .lineages.assignment import assign, with_links
-from .lineages.choice import ChosenTips, Fates
+from .lineages.choice import ChosenTips, TipCandidates
 from .links.breaking import LoopBreaking
 from .polylines import Curves
 from .tree import Tree
@@ -77,7 +77,7 @@ def compare(
     return varifold.features(curves, sigma_x, sigma_t, tol or TOLERANCE, rng, quick=tol is None)
 
 
-def find_fates(traced: Traced, time: Array) -> list[Fates]:
+def find_fates(traced: Traced, time: Array) -> list[TipCandidates]:
     """The judged candidates for the tips of each tree, largest tree first."""
     found, fitted = [], model.fitted()
     for graph in traced.graphs(time):
@@ -89,14 +89,14 @@ def find_fates(traced: Traced, time: Array) -> list[Fates]:
     return found
 
 
-def fates_of(graph: TracedGraph, candidates: list[Candidate]) -> Fates:
+def fates_of(graph: TracedGraph, candidates: list[Candidate]) -> TipCandidates:
     """Some candidates in a graph, whose forks are read at the default width of the kernel."""
-    return Fates(graph, candidates, kernel_width(graph.time, graph.near.radius))
+    return TipCandidates(graph, candidates, kernel_width(graph.time, graph.near.radius))
 
 
 def join_cells(
     traced: Traced,
-    trees: list[Fates],
+    trees: list[TipCandidates],
     distances: Callable[[Array], tuple[Array, Array]],
     threshold: float | None,
 ) -> tuple[Edges, float]:
@@ -116,7 +116,7 @@ def join_cells(
 
 
 def build_tree(
-    traced: Traced, trees: list[Fates], tips: ChosenTips, edges: Edges, *, move_edges: bool
+    traced: Traced, trees: list[TipCandidates], tips: ChosenTips, edges: Edges, *, move_edges: bool
 ) -> Tree:
     """The segments between the chosen tips, numbered, with each cell in the time of the curves.
 

@@ -153,6 +153,18 @@ class Tree:
         """Which cells lie on a segment or after it."""
         return self.above[segment, self.of_cell]
 
+    def past_fork(self, segment: int) -> Array:
+        """Which cells have taken one side of the fork at the end of a segment. Where two sides
+        merge again, the cells beyond are on neither."""
+        cells, sides = (
+            self.from_segment(segment) & (self.of_cell != segment),
+            self.parent == segment,
+        )
+        for link, ends in enumerate(self.link_ends):
+            if self.onward[ends[0]] == link and self.above[sides][:, ends].any(axis=1).sum() == 2:
+                cells &= ~self.after_merge(link)
+        return cells
+
     def course(self, lineage: int) -> tuple[Array, Array]:
         """Which cells lead from a root to a fate, along a lineage and on after any merge; and the
         time of every cell on that way."""

@@ -6,6 +6,7 @@ curves is the weighted double sum of that kernel. Features are vectors with thos
 """
 
 from dataclasses import dataclass
+from itertools import count
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 from scipy.sparse import block_diag, csr_array, eye_array
 
-from .parallel import chunks
+from .parallel import chunks, progress
 from .polylines import Curves
 from .vectors import (
     UNDERFLOW,
@@ -78,15 +79,15 @@ class Atoms:
 
     def squared_norms(self) -> Array:
         """The inner product of each curve with itself."""
-        pointer, count = self.weights.indptr, np.diff(self.weights.indptr)
-        out = np.zeros(len(count))
-        for size in np.unique(count[count > 0]):
-            atoms = pointer[:-1][count == size, None] + np.arange(size)
+        pointer, sizes = self.weights.indptr, np.diff(self.weights.indptr)
+        out = np.zeros(len(sizes))
+        for size in np.unique(sizes[sizes > 0]):
+            atoms = pointer[:-1][sizes == size, None] + np.arange(size)
             place, length = self.place[atoms], self.weights.data[atoms]
             own = dot(place, place)
             exponent = 2 * place @ place.transpose(0, 2, 1) - own[:, None] - own[:, :, None]
             kernel = np.exp(np.clip(exponent, UNDERFLOW, 0))
-            out[count == size] = dot(length, (kernel @ length[:, :, None])[:, :, 0])
+            out[sizes == size] = dot(length, (kernel @ length[:, :, None])[:, :, 0])
         return out
 
 
@@ -123,7 +124,9 @@ def features(
     for rows in [np.arange(n, len(residual))] + [np.arange(n)] * (not quick or not len(pool)):
         floor = np.sqrt(np.finfo(precision).eps) * residual[rows].max(initial=0)
         start = found.shape[1]
-        while error > goal and found.shape[1] < HIGHEST_RANK and (residual[rows] > floor).any():
+        for _ in progress(count(), "pivots"):
+            if error <= goal or found.shape[1] >= HIGHEST_RANK or (residual[rows] <= floor).all():
+                break
             # Pivots are drawn where most is left to explain.
             size = max(PIVOT_BLOCK, (found.shape[1] - start) // 2)
             drawn = rows[np.argsort(-residual[rows] / rng.exponential(size=len(rows)))[: 2 * size]]

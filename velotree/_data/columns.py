@@ -148,7 +148,7 @@ def layer(adata: AnnData, name: str | None) -> Any:
 
 def embedding(adata: AnnData, name: str) -> Array:
     """An obsm entry, named with or without its "X_"."""
-    for key in (name, f"X_{name}"):
+    for key in (name, f"X_{name}", str(name).removeprefix("X_")):
         if key in adata.obsm:
             value = adata.obsm[key]
             value = value.to_memory() if hasattr(value, "to_memory") else value

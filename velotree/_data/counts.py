@@ -19,6 +19,7 @@ from .producers import MOMENTS, pair
 from .scales import SAMPLE, Scale, sample, stated_base
 
 LAYERS = ("spliced", "x_spliced", "mature")  # in any letter case; they come before X
+UNSPLICED = ("unspliced", "x_unspliced", "nascent")
 JUDGED = 60  # cells by which a matrix is told to hold counts
 COMPARED = 600  # cells in which the counts are compared with the moments
 VALUES = 2**25  # of the counts that are held, unless the landmarks alone have more

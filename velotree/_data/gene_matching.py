@@ -11,8 +11,7 @@ from .._check import unknown
 from .._core.vectors import Array, spaced
 from . import columns
 from .genes import Genes
-from .molecules import SMOOTHED
-from .producers import LINEAR
+from .producers import LINEAR, SMOOTHED
 from .scales import Scale, sample, stated_base
 
 FEWEST_GENES, LEAST_SHARE, MOST_GENES = 10, 0.2, 2500  # of the genes that vary in the reference

@@ -12,8 +12,10 @@ from anndata import AnnData
 from .. import _report
 from .._check import unknown
 from .._core.vectors import Array
-from . import columns, normalisation
+from . import columns
 from .blocks import take_columns
+from .normalisation import Normalisation
+from .producers import SMOOTHED
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,11 @@ class Genes:
         return f"Expression ({'raw' if self.use_raw else self.layer or 'X'})"
 
     @cached_property
-    def size_factors(self) -> Array | None:
-        """Each cell's depth over the median depth, or None if these are not raw counts."""
-        return normalisation.size_factors(self.adata, self.matrix, self.what)
+    def normalisation(self) -> Normalisation | None:
+        """How the matrix becomes logged normalised counts; or None if it is read as it is."""
+        if self.layer in SMOOTHED:
+            return None
+        return Normalisation.of(self.adata, self.matrix, self.what)
 
     @cached_property
     def _raw(self) -> "Genes":
@@ -74,12 +78,12 @@ class Genes:
     def read(self, names: Sequence[str]) -> Array:
         """Cells x `names`. A name that is no gene's may be that of a numeric column of `obs`.
 
-        Raw counts are normalised by depth and logged.
+        Counts are normalised by depth and logged, on whatever scale they are stored.
         """
         return self.read_with_unit(names)[0]
 
     def read_with_unit(self, names: Sequence[str], *, normalise: bool = True) -> tuple[Array, str]:
-        """As `read`, with the label for an axis if raw counts were converted, and else ""."""
+        """As `read`, with the label for an axis if the values are logged counts, and else ""."""
         obs = list(self.adata.obs.columns)
         scores = [name for name in names if name in obs and name not in self.holding([name]).names]
         found = {name: _score(self.adata, name) for name in scores}
@@ -88,9 +92,9 @@ class Genes:
         places = np.flatnonzero(pd.Index(known).isin(genes_asked))
         values = take_columns(source.matrix, places).astype(float) if len(places) else np.eye(0)
         unit = ""
-        counts = normalise and len(places) and normalisation.are_counts(values)
-        if counts and (factors := source.size_factors) is not None:
-            values, unit = normalisation.log_normalised(values, factors), "log-normalised counts"
+        if normalise and len(places) and (normalisation := source.normalisation):
+            values = normalisation.logged(values)
+            unit = "log-normalised counts" if normalisation.scale.counted else ""
         for name in genes_asked:
             if not (own := known[places] == name).any():
                 raise unknown("gene or obs column", name, [*known, *obs])

@@ -12,12 +12,11 @@ from .._core.vectors import Array, nearest, spaced
 from .._stats.depth import YARDSTICK, ordinary_genes
 from .blocks import over_blocks
 from .genes import Genes
-from .producers import MOMENTS
+from .producers import SMOOTHED
 from .scales import SAMPLE, Scale, sample, stated_base
 
 T = TypeVar("T")
 
-SMOOTHED = (*MOMENTS, "Mu", "M_u", "M_n")
 FURTHER = 100  # rank of a neighbour with which a smoothed cell shares little noise
 SMOOTH = 0.75  # roughness under which expression has been smoothed
 
@@ -36,21 +35,9 @@ class Molecules:
     def of(cls, source: Genes, rows: Array, position: Array) -> Self:
         """Refuse a matrix that is scaled or smoothed. `position` is that of `rows`."""
         matrix, what = source.matrix, source.what
-        cure = "Name the layer of counts or normalised counts with layer=, or pass use_raw=True."
-        some = spaced(len(rows), SAMPLE)
-        around = nearest(position[some], position, min(FURTHER, len(rows) // 2))
-        cells, index = np.unique(trios := np.c_[some, around[:, [1, -1]]], return_inverse=True)
-        x = sample(matrix, rows[cells])[index.reshape(trios.shape).T]
-        scale = Scale.of(x[0], what, stated_base(source.adata))
-        if scale.centred:
-            raise ValueError(f"{what} is scaled, so it has no fold changes. {cure}")
-        if source.layer in SMOOTHED or _roughness(scale, *x) < SMOOTH:
-            raise ValueError(
-                f"{what} is smoothed or imputed: its cells share their noise, so they are not "
-                f"independent, and many genes would falsely differ. {cure}"
-            )
+        scale, some = checked_scale(source, rows, position)
         # A few genes say little about depth, and their total would hide their own change.
-        ordinary = ordinary_genes(scale.counts(x[0])) & (matrix.shape[1] >= YARDSTICK)
+        ordinary = ordinary_genes(scale.counts(some)) & (matrix.shape[1] >= YARDSTICK)
         return cls(matrix, what, rows, scale, ordinary)
 
     def add_up(self, work: Callable[[Array, Array, Array], T]) -> T:
@@ -63,6 +50,26 @@ class Molecules:
             raise ValueError(f"{self.what} holds NaN or infinity. Mend it, or use another layer.")
         counts = self.scale.counts(x) if self.ordinary.any() else self.scale.linear(x)
         return work(rows, counts, counts @ self.ordinary + 1)
+
+
+def checked_scale(source: Genes, rows: Array, position: Array) -> tuple[Scale, Array]:
+    """The scale of a matrix of single cells, and some of its `rows`. Any other is refused."""
+    cure = "Name the layer of counts or normalised counts with layer=, or pass use_raw=True."
+    some = spaced(len(rows), SAMPLE)
+    around = nearest(position[some], position, min(FURTHER, len(rows) // 2))
+    cells, index = np.unique(trios := np.c_[some, around[:, [1, -1]]], return_inverse=True)
+    x = sample(source.matrix, rows[cells])[index.reshape(trios.shape).T]
+    scale = Scale.of(x[0], source.what, stated_base(source.adata))
+    if scale.centred:
+        raise ValueError(
+            f"{source.what} is scaled, so it shows neither depth nor fold changes. {cure}"
+        )
+    if source.layer in SMOOTHED or _roughness(scale, *x) < SMOOTH:
+        raise ValueError(
+            f"{source.what} is smoothed or imputed: its cells share their noise, so they are not "
+            f"independent, and many genes would falsely differ. {cure}"
+        )
+    return scale, x[0]
 
 
 def _roughness(scale: Scale, cells: Array, nearest: Array, further: Array) -> float:

@@ -1,16 +1,22 @@
-"""Raw counts as ``scanpy.pp.normalize_total`` and ``scanpy.pp.log1p`` would leave them."""
+"""Expression on one scale, whether it is stored as counts, normalised, or normalised and logged.
 
-from typing import Any
+That scale is the one on which ``scanpy.pp.normalize_total`` and ``scanpy.pp.log1p`` leave counts.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
 from .. import _report
-from .._core.vectors import Array
+from .._core.vectors import Array, spaced
 from .._stats.depth import YARDSTICK
-from . import columns
+from . import columns, units
 from .blocks import BLOCK_VALUES, row_tasks
+from .scales import SAMPLE, Scale, sample, stated_base
 from .tasks import run
 
 # Where scVelo and scanpy note each cell's total counts before genes are dropped.
@@ -18,56 +24,53 @@ NOTED_DEPTHS = ("initial_size", "initial_size_spliced", "total_counts", "n_count
 MOST_LEFT = 0.5  # with a smaller share of those counts left, the genes may be a biased choice
 
 
-def are_counts(values: Array) -> bool:
-    """Whether all values, other than NaN, are whole numbers and not negative."""
-    return not ((values < 0) | (np.floor(values) < values)).any()
+@dataclass(frozen=True)
+class Normalisation:
+    """From the stored values of any cells to log(1 + counts at the median depth)."""
+
+    scale: Scale
+    factor: Array  # of each cell, on its values without their logarithm
+    log_depth: Array  # of each cell, over the median
+
+    @classmethod
+    def of(cls, adata: AnnData, matrix: Any, what: str) -> Self | None:
+        """None if the matrix is scaled or holds NaN, so that it has no such form."""
+        some = sample(matrix, spaced(matrix.shape[0], SAMPLE))
+        if not some.size or not np.isfinite(some).all() or some.min() < 0:
+            return None
+        scale = Scale.of(some, what, stated_base(adata))
+        tasks = row_tasks(partial(_sizes, scale), [matrix], max(1, BLOCK_VALUES // matrix.shape[1]))
+        total, one_count, n_detected = np.hstack(run([task for _, task in tasks], "reading"))
+        if not (is_live := total > 0).any():
+            return None
+
+        def relative(size: Array) -> Array:
+            return np.where(is_live & (size > 0), size / np.median(size[is_live]), 1)
+
+        if not scale.counted:  # so the number of genes that a cell shows must stand for its depth
+            return cls(scale, np.ones(len(total)), np.log(relative(n_detected)))
+        if np.isclose(one_count[is_live], np.median(one_count[is_live]), 1e-4).mean() < 0.5:
+            # Each cell was divided by its depth, which the size of one count gives away.
+            factor = np.full(len(total), np.median(1 / one_count[is_live]))
+            return cls(scale, factor, np.log(relative(1 / one_count)))
+        depth = relative(_depth_of_counts(adata, total, matrix.shape[1], what))
+        return cls(scale, 1 / depth, np.log(depth))
+
+    def logged(self, block: Array, rows: Array | slice = slice(None)) -> Array:
+        """Some genes of some rows."""
+        with np.errstate(invalid="ignore"):
+            return np.log1p(self.scale.linear(block) * self.factor[rows, None])
 
 
-def size_factors(adata: AnnData, matrix: Any, what: str) -> Array | None:
-    """Each cell's depth over the median depth, or None if the matrix does not hold raw counts."""
-    size = max(1, BLOCK_VALUES // max(matrix.shape[1], 1))
-    tasks = [task for _, task in row_tasks(_totals, [matrix], size)]
-    # One block is enough to dismiss a normalised matrix.
-    if np.isnan(first := run(tasks[:1], "reading")[0]).any():
-        return None
-    depth = np.concatenate([first, *run(tasks[1:], "reading")])
-    if np.isnan(depth).any() or not depth.any():
-        return None
-    if (noted := _noted_depth(adata, depth)) is not None:
-        depth = noted
-    elif matrix.shape[1] < YARDSTICK:
-        _report.warn(
-            f"{what} holds raw counts of too few genes to tell how deeply each cell was sequenced. "
-            "They are logged, but a trend may be one of depth. Run sc.pp.normalize_total before "
-            "you drop genes."
-        )
-        return np.ones(len(depth))
-    _report.info(f"{what} holds raw counts, which are normalised by depth and logged as read")
-    return np.where(depth > 0, depth / np.median(depth[depth > 0]), 1)
+def _sizes(scale: Scale, _: slice, block: Any) -> Array:
+    """Each cell's total, its least positive value, and its number of those."""
+    values = sparse.csr_matrix(block, dtype=float, copy=True)
+    values.data = scale.linear(np.where(np.isfinite(values.data), values.data, 0))
+    return np.array([np.ravel(values.sum(axis=1)), units.smallest(values), (values > 0).getnnz(1)])
 
 
-def log_normalised(counts: Array, factors: Array) -> Array:
-    """Cells x genes, from the size factors of those cells."""
-    return np.log1p(counts / factors[:, None])
-
-
-def with_depth(block: Array, rows: Array, factors: Array | None) -> Array:
-    """Some rows as they are tested, with a last column of log depth: 0 unless they are counts."""
-    if factors is None:
-        return np.column_stack([block, np.zeros(len(rows))])
-    return np.column_stack([log_normalised(block, factors[rows]), np.log(factors[rows])])
-
-
-def _totals(_: slice, block: Any) -> Array:
-    """Each cell's total counts, or NaN throughout if the block holds other values than counts."""
-    if not are_counts(block.data if sparse.issparse(block) else np.asarray(block)):
-        return np.full(block.shape[0], np.nan)
-    totals = np.asarray(block.sum(axis=1, dtype=float)).ravel()
-    return np.where(np.isfinite(totals), totals, 0)
-
-
-def _noted_depth(adata: AnnData, totals: Array) -> Array | None:
-    """The depth from before genes were dropped, if most of the counts went with them."""
+def _depth_of_counts(adata: AnnData, totals: Array, n_genes: int, what: str) -> Array:
+    """The totals; or those from before genes were dropped, if most of the counts went with them."""
     for name in NOTED_DEPTHS:
         if name in list(adata.obs.columns):
             noted = columns.column(adata, "obs", name)
@@ -75,4 +78,12 @@ def _noted_depth(adata: AnnData, totals: Array) -> Array | None:
                 depth = noted.to_numpy(float, na_value=np.nan)
                 if totals.sum() < MOST_LEFT * depth.sum():
                     return depth
-    return None
+    if n_genes < YARDSTICK:
+        _report.warn(
+            f"{what} holds raw counts of too few genes to tell how deeply each cell was sequenced. "
+            "They are logged, but a trend may be one of depth. Run sc.pp.normalize_total before "
+            "you drop genes."
+        )
+        return np.ones(len(totals))
+    _report.info(f"{what} holds raw counts, which are normalised by depth as they are read")
+    return totals

@@ -12,6 +12,7 @@ from .._core.vectors import Array
 from . import columns
 
 MOMENTS = ("Ms", "M_s", "M_t", "M_total")  # smoothed counts
+SMOOTHED = (*MOMENTS, "Mu", "M_u", "M_n")
 DYNAMO_GENES = ("use_for_transition", "use_for_dynamics")
 # The columns of `obs` by which samples that our own recipe ran on one by one can be joined: a
 # checksum of the genes that it kept and of their depth, and the total to which it scaled each cell.

@@ -12,7 +12,7 @@ from scipy import sparse
 from .._core.vectors import Array, by_position, nearest, spaced
 from . import ambient, poor_cells, splicing
 from .blocks import BLOCK_VALUES, row_tasks
-from .counts import JUDGED, Unsmoothed, first_layer
+from .counts import JUDGED, UNSPLICED, Unsmoothed, first_layer
 from .poor_cells import LIKE, Measures, Standard
 from .scales import Scale
 from .states import Likeness
@@ -20,7 +20,6 @@ from .structure import checked
 from .tasks import run
 from .units import Units
 
-UNSPLICED = ("unspliced", "x_unspliced", "nascent")
 SAMPLE = 3000  # cells by which the rest are judged; all are read only if these hold poor ones
 NOTABLE = 0.01  # share of the cells from which poor ones are set aside
 FEWEST = 5  # poor cells, likewise
@@ -189,7 +188,7 @@ class Quality:
 
 def _measures(mitochondrial: Array, s: Any, u: Any = None, *, has_ratio: bool) -> Measures:
     unspliced = np.ravel(u.sum(axis=1)) if has_ratio and u is not None else None
-    return Measures.of(*(s @ np.c_[~mitochondrial, mitochondrial]).T, unspliced)
+    return Measures.of(s @ ~mitochondrial, s @ mitochondrial, unspliced)
 
 
 def _molecules(units: list[Units], blocks: list[Any]) -> list[sparse.csr_matrix]:

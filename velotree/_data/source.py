@@ -12,7 +12,9 @@ from .._core.field.scaling import finite
 from .._core.vectors import Array
 from . import columns, covariates
 from .checksums import as_floats, digest, gene_sums, velocity_sums
-from .producers import Pair, pair
+from .counts import LAYERS, UNSPLICED, first_layer
+from .poor_cells import mitochondrial_genes
+from .producers import MOMENTS, Pair, pair
 from .reduction import Reading, Remake, check_components, reduce_layers
 
 
@@ -38,16 +40,26 @@ class Source:
             raise ValueError("`velocity_rep` needs `use_rep`, the positions that it belongs to.")
         return cls(adata, None if velocity_rep else pair(adata, xkey, vkey), use_rep, velocity_rep)
 
-    def checksums(self, kept: Array) -> tuple[str, Array]:
-        """One of all that `reduce` reads, in any order of genes; and one a column of velocity."""
+    def checksum(self, kept: Array) -> str:
+        """Of all that the first step reads in the `kept` cells, in any order of the genes."""
         adata, layers = self.adata, self.layers
-        parts = [] if self.use_rep is None else [columns.embedding(adata, self.use_rep)[kept]]
-        vkey = layers.producer.vkey if layers else None
-        both = sums = velocity_sums(adata, vkey, self.velocity_rep, kept)
-        if layers is not None:
-            expression = gene_sums(columns.layer(adata, layers.xkey), kept)
-            both = 3 * np.where(layers.factors(adata) != 0, sums, 0) + expression
-        return digest(np.sort(both), *parts), as_floats(sums)
+        reps = filter(None, (self.use_rep, self.velocity_rep))
+        parts = [columns.embedding(adata, rep)[kept].astype(float) for rep in reps]
+        if layers is None:
+            return digest(*parts)
+        matrices = [adata.layers[layers.producer.vkey], columns.layer(adata, layers.xkey)]
+        if layers.xkey in MOMENTS:
+            counts = first_layer(adata, LAYERS, adata.X), first_layer(adata, UNSPLICED)
+            matrices += [matrix for matrix in counts if matrix is not None]
+        sums = gene_sums(matrices, kept)
+        sums[0, layers.factors(adata) == 0] = 0
+        of_gene = (2 * np.arange(len(sums)) + 3) @ sums + mitochondrial_genes(adata)
+        return digest(np.sort(of_gene), *parts)
+
+    def velocity_sums(self, kept: Array) -> Array:
+        """A checksum of each column of the velocity, as it is stored."""
+        vkey = self.layers.producer.vkey if self.layers else None
+        return as_floats(velocity_sums(self.adata, vkey, self.velocity_rep, kept))
 
     def reduce(
         self,

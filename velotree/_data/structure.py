@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from copy import copy
 from typing import Any, TypeVar
 
+import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
@@ -17,6 +18,7 @@ from .tasks import is_dask
 M = TypeVar("M")
 
 UNNAMED = "A sparse matrix of adata"
+REPEATS = 32  # of one index in a row, which no sound matrix has
 SLOTS = ("layers", "obsm", "varm", "obsp", "varp")
 
 
@@ -32,12 +34,27 @@ def checked(matrix: M, name: str = UNNAMED) -> M:
             copy(held).check_format(full_check=True)  # which trims and casts what it checks
             if held.nnz <= 0 and held.indptr.any():  # SciPy takes this one for empty
                 raise ValueError("its index pointers are out of order")
+            if _has_lost_block(held):
+                raise ValueError(
+                    "a stretch of its indices is zero, as if a chunk of a zarr is lost"
+                )
     except ValueError as error:
         raise ValueError(
             f"{name} is damaged: {error}. Read or copy the data again from their source, or delete "
             "that matrix."
         ) from error
     return matrix
+
+
+def _has_lost_block(matrix: Any) -> bool:
+    """Whether some row or column lists its first entry many times over."""
+    probes = np.flatnonzero(matrix.indices[: matrix.nnz : REPEATS] == 0) * REPEATS
+    probes = probes[probes + REPEATS <= matrix.nnz]
+    probes = probes[~matrix.indices[probes[:, None] + np.arange(REPEATS)].any(axis=1)]
+    first, last = (
+        np.searchsorted(matrix.indptr, at, "right") for at in (probes, probes + REPEATS - 1)
+    )
+    return bool((first == last).any())
 
 
 def guarded(matrix: Any, name: str = UNNAMED) -> Any:

@@ -39,14 +39,14 @@ class Units:
             step = np.gcd.reduce(np.rint(counts.data).astype(np.int64)) if whole.all() else 1
             return cls(True, False, float(step) * _reads_per_molecule(counts / step))
         multiples = counts.copy()
-        multiples.data /= np.repeat(_smallest(counts), np.diff(counts.indptr))
+        multiples.data /= np.repeat(smallest(counts), np.diff(counts.indptr))
         small = multiples.data[(multiples.data > 1.01) & (multiples.data < SMALL)]
         by_cell = bool(len(small) and np.mean(np.abs(small - np.rint(small)) < 0.02) > 0.8)
         return cls(False, by_cell, _reads_per_molecule(multiples if by_cell else counts))
 
     def per_cell(self, counts: sparse.csr_matrix) -> Array:
         """The value of one molecule in each row."""
-        return self.size * (_smallest(counts) if self.by_cell else np.ones(counts.shape[0]))
+        return self.size * (smallest(counts) if self.by_cell else np.ones(counts.shape[0]))
 
     def molecules(self, counts: sparse.csr_matrix) -> sparse.csr_matrix:
         """The rows of `counts` in molecules."""
@@ -63,7 +63,7 @@ def typical(sizes: Array) -> float:
     return 1.0 if 1 / SAME < size < SAME else size
 
 
-def _smallest(counts: sparse.csr_matrix) -> Array:
+def smallest(counts: sparse.csr_matrix) -> Array:
     """Each row's least positive value, or 1 if it has none."""
     values = np.r_[np.where(counts.data > 0, counts.data, np.inf), np.inf]
     least = np.minimum.reduceat(values, counts.indptr[:-1])

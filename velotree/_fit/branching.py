@@ -7,7 +7,7 @@ from .._aliases import Mode, Tips
 from .._core import method
 from .._core.cell_tree import Edges
 from .._core.curves.traced import Traced
-from .._core.lineages.choice import Fates, choose_tips
+from .._core.lineages.choice import TipCandidates, choose_tips
 from .._core.tree import Tree
 from .._core.vectors import Array
 from .._data import columns
@@ -46,7 +46,7 @@ class FindLineages(Step):
         if self.groupby is not None:
             columns.column(result.adata, "obs", self.groupby)
 
-    def run(self, result: Result, traced: Traced, fates: list[Fates], edges: Edges) -> Tree:
+    def run(self, result: Result, traced: Traced, fates: list[TipCandidates], edges: Edges) -> Tree:
         """The tree with named segments, still in the time of the curves."""
         if self.groupby is not None:
             result.note("params", groupby=self.groupby)
@@ -74,7 +74,7 @@ class FindLineages(Step):
         return tree
 
 
-def _note_doubts(result: Result, tree: Tree, fates: list[Fates]) -> None:
+def _note_doubts(result: Result, tree: Tree, fates: list[TipCandidates]) -> None:
     """Tell of doubts about the number of lineages, where the user has left that to the method."""
     resolution = max(own.graph.resolution for own in fates)
     result.note("quality", resolution=resolution)

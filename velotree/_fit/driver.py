@@ -14,6 +14,7 @@ from .._store.freshness import require, require_branchable
 from .._store.trees import replace_time, save_tree
 from . import paper, robust
 from .branching import FindLineages, JoinCells, MeasureTime
+from .plan import WHOLE_FIT
 from .reduce import Reduce
 from .schedule import Schedule, refitting
 from .step import KeptStep
@@ -34,7 +35,7 @@ class Steps(NamedTuple):
     time: MeasureTime = MeasureTime()
 
     @property
-    def kept(self) -> list[KeptStep]:
+    def cached(self) -> list[KeptStep]:
         """Those whose results a later call may keep."""
         return [step for step in self if isinstance(step, KeptStep)]
 
@@ -44,7 +45,7 @@ def fit_tree(work: Workspace, steps: Steps, seed: int) -> Tree:
     result = work.result
 
     # Each of these steps stores its result, and runs only if that is missing or outdated.
-    schedule = Schedule(work, steps.kept, "tree", seed)
+    schedule = Schedule(work, steps.cached, WHOLE_FIT, seed)
     schedule.update(steps.reduce)  # position and velocity in a small space, and the landmarks
     schedule.update(steps.smooth)  # the velocity under a heat kernel
     schedule.update(steps.project)  # and in the tangent spaces of the data
@@ -68,9 +69,10 @@ def fit_tree(work: Workspace, steps: Steps, seed: int) -> Tree:
     with refitting(result, steps.lineages):
         tree = steps.lineages.run(result, traced, fates, edges)
 
-    # Measure pseudotime along the edges, which a tip of the user's may have moved.
+    # Measure pseudotime along the edges.
     with refitting(result, steps.time):
-        return replace(tree, time=steps.time.run(result, tree.edges or edges))
+        assert tree.edges is not None
+        return replace(tree, time=steps.time.run(result, tree.edges))
 
 
 def run_tree(
@@ -97,7 +99,7 @@ def run_step(
     copy: bool,
 ) -> AnnData | None:
     """Run one of the first five steps, after any before it that is missing or outdated."""
-    seed, defaults = _check.seed(rng), Steps().kept
+    seed, defaults = _check.seed(rng), Steps().cached
     steps = [*defaults[: [step.name for step in defaults].index(asked.name)], asked]
     with writing(adata, key_added, copy=copy, n_jobs=n_jobs) as result:
         asked.check(result)
@@ -128,7 +130,8 @@ def run_lineages(
         if result.has("pseudotime") and not (has_moved and mode == "depth"):
             time = result["pseudotime"]
         else:
-            time = (tree.edges or edges).pseudotime(mode)
+            assert tree.edges is not None
+            time = tree.edges.pseudotime(mode)
         save_tree(result, replace(tree, time=time))
         result.warn_of(asked.name)
     return result.adata if copy else None

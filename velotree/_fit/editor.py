@@ -40,7 +40,7 @@ def edit_tree(
     for tip in add:
         editor.add(tip)
     editor.drop(drop)
-    editor.merge(merge)
+    editor.merge_and_prune(merge)
     if is_reshaped := bool(editor.log):
         editor.tree = reshaping.tidy(editor.tree, before)
 
@@ -49,14 +49,14 @@ def edit_tree(
     fixed = editor.rename(rename)
     relabelled = editor.relabel(former, fixed)
     if is_reshaped:
-        after, left = editor.close()
+        after, remainder = editor.close()
     else:
-        after, left = replace(before, names=editor.tree.names), None
-    known = [*editor.is_lineage, *(candidate.name for candidate in editor.tree.candidates)]
+        after, remainder = replace(before, names=editor.tree.names), None
+    known = [*editor.known_names, *(candidate.name for candidate in editor.tree.candidates)]
     after = replace(after, names=renaming.follow_fates(before, after, former, known, fixed))
 
     former[relabelled] = -1  # a fate that is named after another group loses its colour
-    return Edit(before, after, former, left, editor.log)
+    return Edit(before, after, former, remainder, editor.log)
 
 
 def cut_subtree(result: Result, before: Tree, lineages: list[str], start: str | None) -> Edit:
@@ -73,9 +73,9 @@ def cut_subtree(result: Result, before: Tree, lineages: list[str], start: str | 
     if not (size := int(before.sizes[wanted].sum())):
         raise ValueError("None of these cells lies on those lineages. Name others.")
     editor.tree = reshaping.tidy(reshaping.drop(editor.tree, np.flatnonzero(~wanted)), before)
-    after, left = editor.close()
+    after, remainder = editor.close()
     log = [LogRow("subtree", name, start or "", size) for name in lineages]
-    return Edit(before, after, editor.former_numbers(), left, log)
+    return Edit(before, after, editor.former_numbers(), remainder, log)
 
 
 class Editor:
@@ -86,12 +86,13 @@ class Editor:
         candidates = listing.named_candidates(result, before)
         self.tree = reshaping.open_tree(replace(before, candidates=candidates))
         self.log: list[LogRow] = []
-        # For each name that the user may give, whether it is that of a lineage
-        self.is_lineage = dict(zip(before.names, before.is_tip.tolist(), strict=True))
+        # The names that the user may give
+        self.known_names = list(before.names)
+        self.lineage_names = [name for name in before.names if name in before.lineages]
 
     def find(self, name: str, *, lineage: bool = False) -> int:
         """The segment of a name, or the last segment of a lineage."""
-        known = [known for known, is_one in self.is_lineage.items() if is_one or not lineage]
+        known = self.lineage_names if lineage else self.known_names
         if name not in known:
             raise _check.not_among("lineage" if lineage else "segment", name, known)
         if name not in self.tree.names:
@@ -110,13 +111,14 @@ class Editor:
         for other in self.tree.candidates:
             if other.segment >= 0 and other.tip == candidate.tip:
                 raise ValueError(
-                    f"That tip is already the end of {other.name!r}. Leave it out of `add`, or if "
-                    "that branch holds two fates, add the cells of the other."
+                    f"The tip {tip!r} is already the end of {other.name!r}. Leave it out of `add`, "
+                    "or if that branch holds two fates, add the cells of the other."
                 )
         fates = method.fates_of(self._graph_of(candidate.tip), [])
         name_inner = partial(renaming.name_inner, self.result, self.before)
         self.tree = add_lineage(self.tree, candidate, fates, self._clock, name_inner)
-        self.is_lineage[candidate.name] = True
+        self.known_names.append(candidate.name)
+        self.lineage_names.append(candidate.name)
         self._note("add", candidate.name)
 
     @cached_property
@@ -175,7 +177,7 @@ class Editor:
 
     def _with_name(self, new: Candidate, group: str) -> Candidate:
         """A group takes its name from a candidate that was turned down, but not from a segment."""
-        if group and safe(group) not in self.is_lineage:
+        if group and safe(group) not in self.known_names:
             return replace(new, name=safe(group))
         # The others are named as the tree had them before the call, so that their names stay taken.
         former = np.r_[self.former_numbers(), -1]
@@ -198,8 +200,9 @@ class Editor:
             else:  # it went with one that it descends from
                 self.log.append(LogRow("drop", name, "", 0))
 
-    def merge(self, given: Mapping[str, str]) -> None:
-        """Merge lineages into segments, and then remove the segments that lead nowhere."""
+    def merge_and_prune(self, given: Mapping[str, str]) -> None:
+        """Merge lineages into segments, and then remove the segments that this or a drop has
+        left leading nowhere."""
         for name, into in given.items():
             self.find(name, lineage=True)
             self.find(into)
@@ -218,7 +221,8 @@ class Editor:
 
     def _prune(self, went: dict[str, str], parent_of: Mapping[str, str]) -> None:
         """A segment that has lost all its branches goes where they `went`, or is dropped with them.
-        One into which they were merged stays, and will be a lineage."""
+        If they went to several, it follows the first. One into which they were merged stays, and
+        will be a lineage."""
         while (name := self._first_bare(other_than=went.values())) is not None:
             heirs = [into for child, into in went.items() if parent_of.get(child) == name]
             if heirs:
@@ -246,7 +250,7 @@ class Editor:
         """Rename segments, and return their numbers."""
         names, renamed = list(self.tree.names), []
         for name, new in given.items():
-            if name in self.is_lineage and name not in self.tree.names:
+            if name in self.known_names and name not in self.tree.names:
                 raise ValueError(
                     f"{name!r} is no segment after this edit, so it cannot be renamed. Where a "
                     "fork vanishes, the later segment keeps its name: rename that one."
@@ -285,10 +289,10 @@ class Editor:
 
     def close(self) -> tuple[Tree, Remainder]:
         """The finished tree, and the cells that remain in it."""
-        tree, left = close_tree(self.tree, self.result["position"] * self.result.weights)
+        tree, remainder = close_tree(self.tree, self.result.weighted_position)
         if not self.before.candidates and all(c.accepted for c in tree.candidates):
             tree = replace(tree, candidates=[])  # these only stood in for the lineages
-        return tree, left
+        return tree, remainder
 
     def _note(self, action: str, name: str, to: str = "") -> None:
         size = len(self.tree.cells_on(self.tree.names.index(name)))

@@ -42,7 +42,7 @@ def named_candidates(result: Result, tree: Tree) -> list[Candidate]:
     """The candidates of a tree, and one for each lineage that has none. All have distinct names.
 
     A lineage has the name of its last segment. Any other is named as a fate would be, or with a
-    number if there are no groups. An edit stores these names, so that they outlast it.
+    number if there are no groups. An edit that reshapes the tree stores these names.
     """
     known = {candidate.segment for candidate in tree.candidates}
     lacking = [lineage for lineage, last in enumerate(tree.last) if last not in known]

@@ -8,12 +8,13 @@ from scipy import sparse
 
 from .._core.vectors import Array, by_position, spaced
 from .._data.blocks import over_blocks
+from .._data.counts import JUDGED
 from .._data.genes import Genes
-from .._data.normalisation import are_counts
+from .._data.scales import Scale, stated_base
+from .._data.units import smallest
 from .._store.result import Result
 
 GROUP_CELLS, BACKGROUND_CELLS = 100, 1000  # that are read, at most
-LARGEST_LOG = 20  # expression with larger values than this has not been logged
 # Share of the genes that vary less than the variance that is added to each gene's own. Without it,
 # a gene that is hardly expressed would win by its tiny variance (Tusher et al. 2001).
 STEADY = 0.9
@@ -49,7 +50,8 @@ class Markers:
         samples.append(marks[spaced(len(marks), BACKGROUND_CELLS)])
         cells = np.unique(np.concatenate(samples))
         rows = np.isin(np.arange(result.adata.n_obs), result.kept[cells])
-        y = _logged(sparse.vstack(over_blocks(_sparse, None, [genes.matrix], rows), "csr"))
+        stored = sparse.vstack(over_blocks(_sparse, None, [genes.matrix], rows), "csr")
+        y = _logged(stored, stated_base(result.adata))
         share = np.array([np.isin(cells, own) / max(len(own), 1) for own in samples])
         mean = share @ y
         return cls(genes.names, mean, np.maximum(share @ y.power(2) - mean**2, 0))
@@ -69,11 +71,14 @@ def _sparse(_: Array, block: Array) -> sparse.csr_array:
     return sparse.csr_array(np.where(np.isfinite(block), block, 0), dtype=float)
 
 
-def _logged(y: Any) -> Any:
-    """Counts are normalised by depth. Expression that is logged or scaled stays as it is."""
-    if counts := y.nnz and are_counts(y.data):
+def _logged(y: Any, base: float | None) -> Any:
+    """Counts on any scale are normalised by depth and logged. Scaled values stay as they are."""
+    scale = Scale.of(y[spaced(y.shape[0], JUDGED)].toarray(), "", base)
+    if y.data.min(initial=0) < 0:
+        return y
+    y.data = scale.linear(y.data)
+    if scale.counted:  # the sample is read alone, so each cell's least value is taken for one count
+        y.data /= np.repeat(smallest(y), np.diff(y.indptr))
         depth = np.asarray(y.sum(axis=1)).ravel()
         y.data *= np.median(depth[depth > 0]) / np.repeat(depth, np.diff(y.indptr))
-    if counts or (y.data.min(initial=0) >= 0 and y.data.max(initial=0) > LARGEST_LOG):
-        y.data = np.log1p(y.data)
-    return y
+    return y.log1p()

@@ -8,6 +8,7 @@ from .._store.entries import Record
 
 RANDOM = ("reduce", "dissimilarity")
 OF_ONE_FLAVOR = ("step", "margin", "connect")  # not lent to a call in another flavor
+WHOLE_FIT = "tl.tree"  # the target of a call that is for no one step
 UPSTREAM = "a step before it ran again, or its result was removed"
 
 
@@ -35,13 +36,13 @@ def plan(
     jobs: dict[str, Job] = {}
     for name, own in asked.items():
         if name == target:
-            jobs[name] = Job(Record(given=own, lends=own, by_user=True, seed=seed))
+            jobs[name] = Job(Record(given=own, lends=own, seed=seed, lent_seed=seed))
         elif name not in before:
             jobs[name] = Job(Record(given=own, seed=seed))
         else:
-            new = _next_record(before[name], own, seed, is_whole_fit=target == "tree")
+            new = _next_record(before[name], own, seed, is_whole_fit=target == WHOLE_FIT)
             change = _change(name, before[name], new, chosen) or spoiled.get(name)
-            if reason := UPSTREAM if jobs else change:
+            if reason := (UPSTREAM if jobs else change):
                 jobs[name] = Job(new, reason)
     return jobs
 
@@ -55,8 +56,10 @@ def _next_record(old: Record, own: dict[str, Any], seed: int, *, is_whole_fit: b
     lent = old.lends if is_whole_fit else old.given
     if lent.get("flavor") != own.get("flavor"):
         lent = {name: value for name, value in lent.items() if name not in OF_ONE_FLAVOR}
-    keeps_seed = not is_whole_fit or (old.by_user and not seed)
-    return Record(lent | own, old.lends, old.by_user, old.seed if keeps_seed else seed)
+    # The default seed, 0, stands for that of the step if the user ran it.
+    return Record(
+        lent | own, old.lends, (seed or old.lent_seed) if is_whole_fit else old.seed, old.lent_seed
+    )
 
 
 def _change(step: str, old: Record, new: Record, chosen: Mapping[str, Any]) -> str:

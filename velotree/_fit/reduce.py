@@ -88,12 +88,11 @@ class Reduce(KeptStep):
 
         result["position"], result["velocity"] = x, v
         result.landmarks, result.weights = marks, space.weights
-        data, velocity = source.checksums(result.kept)
         names = np.asarray(adata.var_names, dtype=object)
         result.input = Input(
             cells=digest(x),
-            data=data,
-            velocity=velocity,
+            data=source.checksum(result.kept),
+            velocity=source.velocity_sums(result.kept),
             genes=np.sort(names[[] if read.genes is None else read.genes]),
             left_out=names[~genes],
             n_empty=int(read.empty.sum()),

@@ -12,7 +12,7 @@ from .._core.curves import root_quality, tracing
 from .._core.curves.traced import Traced
 from .._core.field import diffusion, neighbourhood, tangent
 from .._core.graph.root import Hints
-from .._core.lineages.choice import Fates
+from .._core.lineages.choice import TipCandidates
 from .._core.links.cycles import phases
 from .._core.vectors import Array
 from .._store.result import Result
@@ -81,7 +81,7 @@ def bandwidths(work: Workspace) -> tuple[float, float]:
 
 
 def join_cells(
-    result: Result, traced: Traced, fates: list[Fates], threshold: float | None
+    result: Result, traced: Traced, fates: list[TipCandidates], threshold: float | None
 ) -> Edges:
     """The tree of cells, along the forks between the fates."""
     edges, threshold = method.join_cells(traced, fates, partial(distances, result), threshold)

@@ -14,12 +14,12 @@ from .. import _report
 from .._aliases import Flavor
 from .._data import columns, covariates, roots
 from .._data.checksums import digest
-from .._store.changes import begin_refit
 from .._store.entries import Record
 from .._store.freshness import has_same_cells
 from .._store.keys import STEPS
+from .._store.refits import begin_refit
 from .._store.result import Result
-from .plan import UPSTREAM, Job, plan
+from .plan import UPSTREAM, WHOLE_FIT, Job, plan
 from .reduce import Reduce
 from .step import FlavoredStep, KeptStep, Step, check_among
 from .workspace import Workspace
@@ -86,7 +86,7 @@ def _flavor_of_call(
     `tl.tree` forgets the arguments of an earlier `tl.tree`, so for it the stored flavor is that
     of the last step that the user ran.
     """
-    stored = [old.lends for old in before.values()] if target == "tree" else [result.params]
+    stored = [old.lends for old in before.values()] if target == WHOLE_FIT else [result.params]
     flavor: Flavor = "robust"
     for arguments in (*stored, *(step.given() for step in steps)):
         flavor = arguments.get("flavor", flavor)
@@ -155,7 +155,7 @@ def _changed_source(result: Result) -> str:
     if not has_same_cells(result):
         return "the cells have changed"
     source = as_last_run(result, Reduce()).source(result.adata)
-    if source.checksums(result.kept)[0] != result.input.data:
+    if source.checksum(result.kept) != result.input.data:
         return "expression or velocity has changed"
     return ""
 

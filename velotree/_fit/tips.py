@@ -20,10 +20,20 @@ class GivenTip(NamedTuple):
 
 def by_landmark(result: Result, tips: Any, time: Array) -> dict[int, GivenTip]:
     """The user's `tips`, each by the landmark at its end."""
-    given = [read_tip(result, tip) for tip in as_list(result.adata, tips)]
-    found = {late_landmark(result, tip.cells, time): tip for tip in given}
-    if not found or len(found) < len(given) or np.isin(list(found), result.pasts.root).any():
-        raise ValueError("`tips` must name one or more distinct cells or groups, none at a root.")
+    found: dict[int, GivenTip] = {}
+    named: dict[int, Any] = {}
+    for name in as_list(result.adata, tips):
+        tip = read_tip(result, name)
+        if (landmark := late_landmark(result, tip.cells, time)) in result.pasts.root:
+            raise ValueError(f"The tip {name!r} is at a root. Leave it out of `tips`.")
+        if landmark in found:
+            raise ValueError(
+                f"The tips {named[landmark]!r} and {name!r} end in one cell. `tips` must name "
+                "distinct cells or groups."
+            )
+        found[landmark], named[landmark] = tip, name
+    if not found:
+        raise ValueError("`tips` must name one or more distinct cells or groups.")
     return found
 
 

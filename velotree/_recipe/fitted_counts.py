@@ -186,8 +186,8 @@ def _are_variable(counts: Any, n_top_genes: int) -> Array:
 
     np.log1p(counts.data, out=counts.data)
     work = AnnData(sparse.csr_matrix(counts))
-    table = sc.pp.highly_variable_genes(work, n_top_genes=n_top_genes, inplace=False)
-    return np.asarray(table["highly_variable"], bool)
+    sc.pp.highly_variable_genes(work, n_top_genes=n_top_genes, flavor="seurat")
+    return np.asarray(work.var["highly_variable"], bool)
 
 
 def _pack_block(genes: Array, factors: Array, squares: bool, rows: slice, s: Any, u: Any) -> Shard:

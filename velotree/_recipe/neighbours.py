@@ -1,6 +1,6 @@
 """The neighbours over which counts are averaged. Moments need none of UMAP's weights."""
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -8,35 +8,45 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._check import unknown
-from .._core.parallel import slices
+from .._core.field import pca
+from .._core.parallel import slices, threaded_map
 from .._core.vectors import Array, nearest, nearest_nearby, norm
 from .._data.blocks import is_dask
 from .._data.structure import guarded
 from .fitted_counts import SAMPLE, FittedCounts, Shard, spaced_cells
 
 SEARCHED = 30_000  # cells among which the neighbours of each are sought
-ROWS = 8192  # cells whose counts are unpacked at one time
+ROWS = 2048  # cells whose counts are unpacked at one time
 NEIGHBORS = {"connectivities_key": "connectivities", "distances_key": "distances"}  # in uns
 
 
-def principal_components(counts: FittedCounts, n_pcs: int, seed: int) -> Array:
+def principal_components(counts: FittedCounts, n_pcs: int) -> Array:
     """Principal components of the logarithm, for the cells that have counts."""
-    import scanpy as sc
-
-    few = counts.map_shards(
-        partial(_log_spliced, None), spaced_cells(counts.live, SAMPLE), "components"
-    )
-    few = AnnData(sparse.vstack(few, "csr"))
-    sc.pp.pca(few, n_comps=min(n_pcs, min(few.shape) - 1), random_state=seed)
-    axes = few.varm["PCs"].astype(np.float32)
-    x = np.vstack(counts.map_shards(partial(_log_spliced, axes), counts.live, "components"))
+    cells = spaced_cells(counts.live, SAMPLE)
+    sums = np.sum(counts.map_shards(_products, cells, "components"), axis=0) / cells.sum()
+    count = min(n_pcs, len(counts.genes) - 1, cells.sum() - 1)
+    axes = pca.components(sums[1:] - np.outer(sums[0], sums[0]), count)[0].astype(np.float32)
+    x = np.vstack(counts.map_shards(partial(_projected, axes), counts.live, "components"))
     return x - x.mean(axis=0)
 
 
-def _log_spliced(axes: Array | None, shard: Shard, cells: Array) -> Any:
-    """The logarithm of the spliced counts in the cells of a mask, or its projection on `axes`."""
-    parts = (shard["Ms"].normalised(rows)[cells[rows]].log1p() for rows in slices(len(cells), ROWS))
-    return sparse.vstack(list(parts)) if axes is None else np.vstack([x @ axes for x in parts])
+def _products(shard: Shard, cells: Array) -> Array:
+    """The sum of each gene over the cells of a mask, and below it those of each pair's product."""
+
+    def work(rows: slice) -> Array:
+        x = _log_spliced(shard, cells, rows).toarray()
+        return np.vstack([x.sum(axis=0, dtype=float), x.T @ x])
+
+    return reduce(np.add, threaded_map(work, slices(len(cells), ROWS), "components"))
+
+
+def _projected(axes: Array, shard: Shard, cells: Array) -> Array:
+    return np.vstack([_log_spliced(shard, cells, rows) @ axes for rows in slices(len(cells), ROWS)])
+
+
+def _log_spliced(shard: Shard, cells: Array, rows: slice) -> Any:
+    """The logarithm of the spliced counts, in those of some rows that the mask `cells` has."""
+    return shard["Ms"].normalised(rows)[cells[rows]].log1p()
 
 
 def usual_count(n_cells: int) -> int:

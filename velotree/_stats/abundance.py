@@ -1,61 +1,91 @@
 """Which segments gain or lose cells between conditions, and on which the cells lie later."""
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.special import chdtrc
 from scipy.stats import false_discovery_control
 
 from .._core.tree import Tree
 from .._core.vectors import Array
 from .design import Design
-from .negative_binomial import Counts
+from .negative_binomial import USUAL, Counts
 from .replicates import compare_means
 
 LEVEL = 0.05  # adjusted p-value at which the segments stop being one yardstick for each other
 MIXED = 0.25  # share of a segment's cells, from its fork on, among which some are a sister's
 
 
+class Abundance(NamedTuple):
+    """For each segment"""
+
+    change: Array  # log2 fold changes over the first condition, with a column for each other
+    pval: Array
+    in_total: Array  # whether it is among those against which all are measured
+
+
 def occupancy(tree: Tree, design: Design, unit: Array, *, tested: bool) -> dict[str, Array]:
     """Both tests of every segment. A cell of unit -1 is left out."""
     counts, used = np.zeros((len(design), len(tree))), unit >= 0
     np.add.at(counts, (unit[used], tree.of_cell[used]), 1)
-    change, p = abundance(design, counts, tested=tested)
+    change, p, steady = abundance(design, counts, _first_segment(tree), tested=tested)
     adjusted = false_discovery_control(p)
     later, later_p = shifts(tree, design, unit, adjusted < LEVEL)
     return {
         "change": change,
         "pval": p,
         "pval_adj": adjusted,
+        "in_total": steady,
         "shift": later,
         "shift_pval": later_p,
         "shift_pval_adj": false_discovery_control(later_p),
     }
 
 
-def abundance(design: Design, counts: Array, *, tested: bool) -> tuple[Array, Array]:
-    """Log2 fold changes over the first condition, as segments x other conditions; and p-values.
+def abundance(design: Design, counts: Array, first: int, *, tested: bool) -> Abundance:
+    """The change in the cells of each segment. `counts` is units x segments.
 
-    `counts` is units x segments. When one segment empties, the share of every other grows. So
-    while the segments in the total clearly differ, the one furthest from their median leaves it.
-    A large segment has no more say in that than a middling one.
+    Only shares are seen, so when one segment empties, the share of every other grows. While the
+    segments in the total clearly differ, the one furthest from no change leaves it. No change is
+    that of the median segment, or of the `first` if that is more: progenitors that seem to gain on
+    all that follows them have not multiplied, but have stopped differentiating.
     """
     held = np.asarray(counts.any(axis=0))
     change, p = np.full((len(held), design.n_conditions - 1), np.nan), np.ones(len(held))
-    counts, steady = counts[:, held], np.ones(held.sum(), bool)
+    counts, steady = counts[:, held], held.copy()
     while True:
-        total = counts[:, steady].sum(axis=1, keepdims=True)
+        in_total = steady[held]
+        total = counts[:, in_total].sum(axis=1, keepdims=True)
         change[held] = _shares(design, counts, total + 0 * counts, 1).compare().log2.T
-        if not tested or len(steady) < 2:
-            return change, p
-        whole = total + counts * ~steady
-        binomial = 1 - counts.sum(axis=0) / whole.sum(axis=0)
-        p[held] = _shares(design, counts, whole, binomial).compare().pval
-        clear = false_discovery_control(p[held])[steady].min() < LEVEL
-        if not clear or steady.sum() - 1 <= len(steady) / 2:
-            return change, p
-        own = np.nan_to_num(change[held][steady])
-        error = np.sqrt(1 / counts[:, steady].sum(axis=0) + 1 / np.median(counts.sum(axis=0)))
+        if held.sum() < 2:
+            break
+        whole = total + counts * ~in_total
+        binomial = np.maximum(1 - counts.sum(axis=0) / whole.sum(axis=0), 1e-6)
+        shares = _shares(design, counts, whole, binomial)
+        p[held] = shares.compare().pval if tested else _as_if_replicated(shares)
+        if steady.sum() < 2 or false_discovery_control(p[held])[in_total].min() >= LEVEL:
+            break
+        own = np.nan_to_num(change[steady])
+        error = np.sqrt(1 / counts[:, in_total].sum(axis=0) + 1 / np.median(counts.sum(axis=0)))
+        # A large segment has no more say in the median than a middling one.
         middle = np.median(np.repeat(own, np.ceil(10 * error.min() / error).astype(int), 0), axis=0)
-        far = np.abs(own - middle).max(axis=1) / error
+        is_blocked = steady[first] and (change[first] > middle).any()
+        if not is_blocked and steady.sum() - 1 <= held.sum() / 2:
+            break
+        unchanged = np.fmax(middle, change[first]) if is_blocked else middle
+        far = np.abs(own - unchanged).max(axis=1) / error
         steady[np.flatnonzero(steady)[far.argmax()]] = False
+    return Abundance(change, p, steady)
+
+
+def _as_if_replicated(shares: Counts) -> Array:
+    """P-values at a usual variance between samples, which serve only to choose the total."""
+    return np.asarray(chdtrc(shares.design.n_tested, shares.likelihood_ratio(USUAL)[1]))
+
+
+def _first_segment(tree: Tree) -> int:
+    """The root of the tree with the most segments, or of several such the largest."""
+    return int(np.lexsort([tree.sizes, tree.above.sum(axis=1)])[-1])
 
 
 def _shares(design: Design, counts: Array, total: Array, quasi_dispersion: Array | float) -> Counts:

@@ -1,6 +1,9 @@
 """Groups of genes that follow one trend over the whole tree."""
 
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.stats import false_discovery_control
 from sklearn.cluster import KMeans
@@ -14,11 +17,24 @@ PROPOSED = 40  # groups, before those with one trend are joined
 ALIKE = 0.65  # correlation from which two trends are one
 
 
-def changing(size: Array, sums: Array, squares: Array, products: Array) -> Array:
-    """By an analysis of covariance, from the size of each stage and its sums of each gene.
+def stage_sums(stage: Array, log_depth: Array, cells: Array, y: Any, *, per_depth: bool) -> Array:
+    """For some cells' logged normalised counts `y`: the sums over each stage, the sum of squares,
+    and that of the products with depth, which is a last column. Unless `per_depth`, the
+    normalisation is undone and depth is 0."""
+    live = stage[cells] >= 0
+    own, depth, y = stage[cells][live], log_depth[cells][live], y[live].toarray()
+    if not per_depth:
+        y, depth = np.log1p(np.expm1(y) * np.exp(depth)[:, None]), 0 * depth
+    y = np.column_stack([y, depth])
+    members = sparse.csr_array(
+        (np.ones(len(y)), (own, np.arange(len(y)))), (stage.max() + 1, len(y))
+    )
+    return np.vstack([members @ y, np.einsum("ij,ij->j", y, y), depth @ y])
 
-    The last column is the covariate, depth. `products` are the sums of each column times that.
-    """
+
+def changing(size: Array, totals: Array) -> Array:
+    """By an analysis of covariance, from the size of each stage and the `stage_sums`."""
+    sums, squares, products = totals[:-2], totals[-2], totals[-1]
 
     def residual(size: Array, sums: Array) -> Array:
         means = sums / size[:, None]
@@ -31,7 +47,7 @@ def changing(size: Array, sums: Array, squares: Array, products: Array) -> Array
     freedom = size.sum() - len(size) - int(squares[-1] > 0)
     p = f_test(total, left, len(size) - 1, freedom)[1]
     # A gene that a few cells hold is no trend, whatever the test says.
-    common = ((sums.sum(axis=0) ** 2 >= 5 * squares) | (sums.min(axis=0) < 0))[:-1]
+    common = (sums.sum(axis=0) ** 2 >= 5 * squares)[:-1]
     return (false_discovery_control(p) < LEVEL) & (total - left > LEAST * total) & common
 
 

@@ -9,6 +9,7 @@ from .. import _check, _report
 from .._core.parallel import resources
 from .._core.tree import Tree
 from .freshness import require
+from .refits import end_refit
 from .result import Result
 from .trees import follow_names, load_tree
 
@@ -34,6 +35,7 @@ def writing(adata: AnnData, key: str, *, copy: bool, n_jobs: int | None) -> Iter
         if copy:
             result.adata = copy_of(adata)
         yield result
+        end_refit(result)
     result.commit()
 
 

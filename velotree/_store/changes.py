@@ -1,8 +1,9 @@
-"""Carrying out what a change of the tree means for the rest of a result."""
+"""Carrying out what an edit or another change of the tree means for the rest of a result."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from .. import _report
@@ -11,13 +12,10 @@ from .._core.tree import Tree
 from .._core.vectors import Array
 from . import colors, handoffs
 from .cutting import follow_cells
-from .derived import CLEARED, DERIVED, FOLLOWS, LEFT, OUTDATED, REMOVED, Change
-from .entries import Record
-from .keys import COLORS, resting_on
+from .derived import CLEARED, DERIVED, FOLLOWS, OUTDATED, REMOVED, Change
+from .keys import COLORS
 from .result import Result
-from .trees import save_tree
-
-TAKING_CELLS_OUT = ("drop", "subtree")
+from .trees import category_order, save_tree
 
 
 class LogRow(NamedTuple):
@@ -36,52 +34,50 @@ class Edit:
     before: Tree
     after: Tree
     former: Array  # for each segment, the one from before whose colour it carries on, or -1
-    left: Remainder | None  # the cells that remain, unless only names have changed
+    remainder: Remainder | None  # the cells that remain, unless only names have changed
     log: list[LogRow]
+
+    @property
+    def is_reshaped(self) -> bool:
+        return self.remainder is not None
 
 
 def save_edit(old: Result, new: Result, edit: Edit) -> None:
     """Stage an edit of the tree of `old`: in `old` itself, or for a subtree in a `new` result."""
     if new is not old:
-        _settle_derived("subtree", old, new)
+        settle_derived("subtree", old, new)
     else:
-        _settle_derived("edit" if edit.left else "renaming", old, new)
+        settle_derived("edit" if edit.is_reshaped else "renaming", old, new)
     colors.carry_over(old, new, edit.before, edit.after.names, edit.former)
-    if edit.left:
-        follow_cells(old, new, edit.after, edit.left)
+    if edit.remainder:
+        follow_cells(old, new, edit.after, edit.remainder)
         new.entries["params"]["n_tips"] = len(edit.after.last)
     save_tree(new, edit.after)
+    if not edit.is_reshaped:
+        keep_order(old, new, edit.before, edit.after)
     _log_edits(new, edit.log)
 
 
-def begin_refit(result: Result, step: str, record: Record) -> None:
-    """Start a step of the method afresh, and clear all that rests on it."""
-    _settle_derived("refit", result, result)
-    if "lineages" in (cleared := resting_on(step)):
-        _discard_edits(result, keep_cells_out=step != "reduce")
-        if result.owns("segment"):
-            result.remove([("uns", COLORS.format(result.key("segment")))])
-    for later in cleared[1:]:
-        result.clear(later)
-    result.begin(step, record)
+def keep_order(old: Result, new: Result, before: Tree, after: Tree) -> None:
+    """Leave the same segments in the order that the user gave their categories, which the colours
+    and PAGA follow."""
+    order = category_order(old, before)
+    if np.array_equal(order, np.arange(len(before))):
+        return
+    new["segment"] = pd.Categorical.from_codes(
+        np.argsort(order)[after.of_cell], [after.names[s] for s in order]
+    )
+    if (key := COLORS.format(old.key("segment"))) in old.adata.uns:
+        new.stage(("uns", key), colors.as_hex(old, before, before.names)[order])
 
 
-def begin_placing(result: Result, reference: Result) -> None:
-    """Start a result for cells that are placed on a reference, which stands in for the steps."""
-    begin_refit(result, "reduce", Record())
-    for step in ("curves", "dissimilarity", "lineages", "pseudotime"):
-        result.begin(step)
-    result.begin("reduce")  # on whose behalf the placing notes its parameters and warnings
-    colors.borrow_names(result, reference)
-
-
-def _settle_derived(change: Change, old: Result, new: Result) -> None:
+def settle_derived(change: Change, old: Result, new: Result) -> None:
     """Do to each derived result what the table says. `old` has the tree from before the change,
-    and `new` is the result that is being written. They are one, except for a subtree."""
+    and `new` is the result that is being written. They are one in an edit."""
     removed, outdated = [], []
     for name, derived in DERIVED.items():
         effect, call = getattr(derived, change), derived.output.call
-        if effect in (FOLLOWS, LEFT):
+        if effect is FOLLOWS or name in new.begun:
             continue
         is_handoff = name in handoffs.FINDERS
         foreign_keys = handoffs.FINDERS[name](old) if is_handoff else []
@@ -99,7 +95,7 @@ def _settle_derived(change: Change, old: Result, new: Result) -> None:
         )
     for call, slot, key in outdated:
         _report.warn(
-            f"{slot}[{key!r}] still describes the tree before this edit. Run "
+            f"{slot}[{key!r}] still describes the tree before this {change}. Run "
             f"vt.{call}(adata, overwrite=True) again."
         )
 
@@ -111,20 +107,3 @@ def _log_edits(result: Result, rows: list[LogRow]) -> None:
     table.insert(0, "call", 1 if earlier is None else earlier["call"].max() + 1)
     table = pd.concat([earlier, table], ignore_index=True)
     result.entries["edits"] = table.astype(dict.fromkeys(("action", "name", "to"), object))
-
-
-def _discard_edits(result: Result, *, keep_cells_out: bool) -> None:
-    """Warn that the edits are lost. Those that took cells out last until `reduce` runs."""
-    if (edits := result.entries.pop("edits", None)) is None:
-        return
-    lasting = edits[edits["action"].isin(TAKING_CELLS_OUT if keep_cells_out else ())]
-    if len(lasting):
-        result.entries["edits"] = lasting.reset_index(drop=True)
-    if (edits["action"] != "subtree").any():
-        text = (
-            "The branches are found afresh, which discards the edits of vt.tl.edit. To keep both "
-            "trees, pass copy=True."
-        )
-        if (lasting["action"] == "drop").any():
-            text += " Dropped cells stay out until you rerun vt.tl.tree."
-        _report.warn(text)

@@ -90,24 +90,53 @@ def carry_over(old: Result, new: Result, before: Tree, names: list[str], former:
 
     Unless colours are stored, they are chosen by the names that the segments first had.
     """
-    first = old.entries.get(
-        "color_names", {"names": before.names, "of_segment": range(len(before))}
-    )
-    first_names, of_segment = list(first["names"]), []
+    first, place = first_names(old, before.names)
+    of_segment = []
     for name, segment in zip(names, former, strict=True):
         if segment >= 0:
-            of_segment.append(first["of_segment"][segment])
+            of_segment.append(place[segment])
         else:
-            of_segment.append(len(first_names))
-            first_names.append(unused(name, first_names))
+            of_segment.append(len(first))
+            first.append(unused(name, first))
     key = COLORS.format(old.key("segment"))
     if key in old.adata.uns or new is not old:  # a subtree may lack some groups
         known = list(as_hex(old, before, before.names))
         spare = iter(_unlike(known, len(names)))
         found = [known[segment] if segment >= 0 else next(spare) for segment in former]
         new.stage(("uns", key), np.array(found, object))
-    entry = {"names": np.array(first_names), "of_segment": np.array(of_segment)}
-    new.put("color_names", storable(entry))
+    note_first_names(new, first, of_segment)
+
+
+def first_names(result: Result, present: list[str]) -> tuple[list[str], Sequence[int]]:
+    """The names that the segments had before any edit, and the place of each segment's."""
+    first = result.entries.get("color_names", {"names": present, "of_segment": range(len(present))})
+    return list(map(str, first["names"])), first["of_segment"]
+
+
+def note_first_names(result: Result, names: list[str], of_segment: Sequence[int]) -> None:
+    entry = {"names": np.array(names), "of_segment": np.array(of_segment)}
+    result.put("color_names", storable(entry))
+
+
+def stored_by_name(result: Result, labels: list[str]) -> dict[str, Any]:
+    """The colours in `uns` of those of the segments' categories that have one."""
+    stored = _stored(result, result.key("segment"))
+    if isinstance(stored, dict):
+        return {str(name): color for name, color in stored.items() if str(name) in labels}
+    return dict(zip(labels, stored, strict=False))
+
+
+def inherit(result: Result, names: list[str], known: Mapping[int, Any]) -> None:
+    """Stage colours for new segments, of which some have a `known` one, by their number."""
+    from matplotlib.colors import is_color_like, to_hex
+
+    found = {
+        s: c if isinstance(c, str) else to_hex(c) for s, c in known.items() if is_color_like(c)
+    }
+    if found:
+        spare = iter(_unlike(list(found.values()), len(names)))
+        every = [found[s] if s in found else next(spare) for s in range(len(names))]
+        result.stage(("uns", COLORS.format(result.key("segment"))), np.array(every, object))
 
 
 def borrow_names(result: Result, reference: Result) -> None:

@@ -18,32 +18,32 @@ from .result import Result
 NOT_MASKED = {"tree", "segment", "lineages", "pseudotime", "qc_pass"}
 
 
-def follow_cells(old: Result, new: Result, tree: Tree, left: Remainder) -> None:
-    """Stage in `new` what `old` has stored of the cells that are `left` in an edited tree.
+def follow_cells(old: Result, new: Result, tree: Tree, remainder: Remainder) -> None:
+    """Stage in `new` what `old` has stored of the cells that remain in an edited tree.
 
     `new` is `old` itself, in which the other cells become masked, or has only these cells.
     """
     pasts = old.pasts
-    if len(left.cells) < len(old.kept):
-        pasts = pasts.among(left)
-        _keep_only(old, new, left)
+    if len(remainder.cells) < len(old.kept):
+        pasts = pasts.among(remainder)
+        _keep_only(old, new, remainder)
     if tree.edges is not None:
-        pasts = pasts.rerooted(forests.root_of(tree.edges.parent), left.marks)
+        pasts = pasts.rerooted(forests.root_of(tree.edges.parent), remainder.marks)
     new.pasts = pasts
 
 
-def _keep_only(old: Result, new: Result, left: Remainder) -> None:
+def _keep_only(old: Result, new: Result, remainder: Remainder) -> None:
     had_matrix, source = old.done("dissimilarity") and old.has_matrix, old.input
     if new is old:
-        gone = np.delete(old.kept, left.cells)
+        gone = np.delete(old.kept, remainder.cells)
         source = replace(source, dropped=np.array([*source.dropped, *old.adata.obs_names[gone]]))
         _mask(old, gone)
-        new.kept = old.kept[left.cells]
+        new.kept = old.kept[remainder.cells]
     else:
-        new.kept = np.arange(len(left.cells))
-    new.landmarks = left.marks
+        new.kept = np.arange(len(remainder.cells))
+    new.landmarks = remainder.marks
     if old.wide_features is not None:
-        new.wide_features = old.wide_features[left.sources]
+        new.wide_features = old.wide_features[remainder.sources]
     if had_matrix:
         new.vouch_for_matrix()
     velocity = present_velocity(new)
@@ -51,7 +51,7 @@ def _keep_only(old: Result, new: Result, left: Remainder) -> None:
         source,
         cells=digest(new["position"]),
         velocity=source.velocity if velocity is None else velocity,
-        n_empty=source.n_empty if left.landmark[-1] >= 0 else 0,
+        n_empty=source.n_empty if remainder.landmark[-1] >= 0 else 0,
         is_cut=True,
     )
 

@@ -13,7 +13,6 @@ class Effect(Enum):
     CLEARED = auto()  # it is removed without a word
     REMOVED = auto()  # it is removed, with a warning
     OUTDATED = auto()  # it stays with a warning, since another tool may have built on it
-    LEFT = auto()  # it stays without a word
 
 
 class Derived(NamedTuple):
@@ -22,11 +21,11 @@ class Derived(NamedTuple):
     output: Output
     renaming: Effect
     edit: Effect  # that does more than rename
-    refit: Effect  # by any step of the method
+    refit: Effect  # by any step of the method, unless it gives the same tree again
     subtree: Effect
 
 
-FOLLOWS, CLEARED, REMOVED, OUTDATED, LEFT = Effect
+FOLLOWS, CLEARED, REMOVED, OUTDATED = Effect
 
 SUPPORT = Output("tl.support", fields=("pseudotime_sd",), entries=("support",))
 RANK_GENES = Output("tl.rank_genes", entries=("rank_genes",))
@@ -38,14 +37,14 @@ PAGA, CELLRANK, SCFATES = Output("tl.to_paga"), Output("tl.to_cellrank"), Output
 
 # fmt: off
 DERIVED = {
-    #                                  renaming  edit      refit    subtree
-    "support":     Derived(SUPPORT,    FOLLOWS,  REMOVED,  CLEARED, CLEARED),
-    "rank_genes":  Derived(RANK_GENES, FOLLOWS,  REMOVED,  CLEARED, CLEARED),
-    "compare":     Derived(COMPARE,    FOLLOWS,  REMOVED,  CLEARED, CLEARED),
-    "fates":       Derived(FATES,      FOLLOWS,  REMOVED,  CLEARED, CLEARED),
-    "modules":     Derived(MODULES,    FOLLOWS,  REMOVED,  CLEARED, CLEARED),
-    "to_paga":     Derived(PAGA,       FOLLOWS,  REMOVED,  LEFT,    CLEARED),
-    "to_cellrank": Derived(CELLRANK,   OUTDATED, OUTDATED, LEFT,    CLEARED),
-    "to_scfates":  Derived(SCFATES,    FOLLOWS,  OUTDATED, LEFT,    CLEARED),
+    #                                  renaming  edit      refit     subtree
+    "support":     Derived(SUPPORT,    FOLLOWS,  REMOVED,  REMOVED,  CLEARED),
+    "rank_genes":  Derived(RANK_GENES, FOLLOWS,  REMOVED,  REMOVED,  CLEARED),
+    "compare":     Derived(COMPARE,    FOLLOWS,  REMOVED,  REMOVED,  CLEARED),
+    "fates":       Derived(FATES,      FOLLOWS,  REMOVED,  REMOVED,  CLEARED),
+    "modules":     Derived(MODULES,    FOLLOWS,  REMOVED,  REMOVED,  CLEARED),
+    "to_paga":     Derived(PAGA,       FOLLOWS,  REMOVED,  REMOVED,  CLEARED),
+    "to_cellrank": Derived(CELLRANK,   OUTDATED, OUTDATED, OUTDATED, CLEARED),
+    "to_scfates":  Derived(SCFATES,    FOLLOWS,  OUTDATED, OUTDATED, CLEARED),
 }
 # fmt: on

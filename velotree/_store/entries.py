@@ -52,8 +52,8 @@ class Record:
 
     given: dict[str, Any] = field(default_factory=dict)
     lends: dict[str, Any] = field(default_factory=dict)  # to a later `tl.tree`
-    by_user: bool = False
     seed: int = 0
+    lent_seed: int = 0  # likewise
     named: str = ""  # a checksum of the columns and cells that its arguments name
     read: str = ""  # and of what it took from the step before it
     outdated: str = ""  # why no later step may build on it, if none may
@@ -72,9 +72,17 @@ def storable(entry: Mapping[str, Any]) -> Entry:
     return out
 
 
+def storable_findings(findings: Mapping[str, Any]) -> Entry:
+    """`storable`, also in the tables that the findings hold. One that is empty is left out."""
+    tables = {
+        name: storable(each) or None for name, each in findings.items() if isinstance(each, dict)
+    }
+    return storable({**findings, **tables})
+
+
 def indices(stored: Any) -> Array:
     """Stored numbers of cells, landmarks or segments."""
-    return np.asarray(stored, np.int64)
+    return np.atleast_1d(np.asarray(stored, np.int64))
 
 
 def pairs(stored: Any) -> Array:
@@ -113,7 +121,7 @@ def pasts_entry(pasts: Pasts) -> Entry:
 
 def pasts_from(entry: Entry) -> Pasts:
     return Pasts(
-        Curves(entry["points"], indices(entry["offsets"])),
+        Curves(np.asarray(entry["points"], np.float32), indices(entry["offsets"])),
         root=indices(entry.get("root", ())),
         roots=indices(entry.get("roots", ())),
         time=np.asarray(entry.get("time", ()), float),

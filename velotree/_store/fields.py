@@ -19,6 +19,7 @@ from .keys import FIELDS
 Place: TypeAlias = tuple[str, str]  # a slot of an AnnData, and a key in it
 
 _GONE = object()
+SINGLE = ("position", "velocity")  # fields that are computed in single precision
 
 
 class Fields:
@@ -65,6 +66,8 @@ class Fields:
 
     def __getitem__(self, name: str) -> Array:
         value = dense(self.whole(name))
+        if name in SINGLE and value.dtype == float:  # R gives every number back in double precision
+            value = value.astype(np.float32)
         return value if len(self.kept) == len(value) else value[self.kept]
 
     @cached_property

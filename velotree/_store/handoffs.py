@@ -12,9 +12,9 @@ from .._core.vectors import Array
 from .._data import columns
 from . import colors
 from .fields import Place, holds
-from .keys import COLORS, SIZES
+from .keys import COLORS, DEFAULT_STEM, SIZES
 from .result import Result
-from .trees import load_tree
+from .trees import category_order
 
 PAGA = ("uns", "paga")
 GRAPH, MEMBERSHIP = ("uns", "graph"), ("obsm", "X_R")  # of scFates
@@ -22,16 +22,16 @@ GRAPH, MEMBERSHIP = ("uns", "graph"), ("obsm", "X_R")  # of scFates
 TERMINAL, MACROSTATES = "term_states_fwd", "macrostates_fwd"
 CHANCES, TERMINAL_CHANCES = ("obsm", "lineages_fwd"), ("obs", "term_states_fwd_probs")
 COARSE, SPECTRUM = ("uns", "coarse_fwd"), ("uns", "eigendecomposition_fwd")
+OWNER = (
+    "uns",
+    "lineages_fwd_tree",
+)  # the stem of the tree that was handed over, unless the default
 
 
 def save_paga(result: Result, tree: Tree, branches: Array, flows: Array, overwrite: bool) -> None:
     """Stage the edges of the tree, and those with the links too, each as [child, parent]."""
-    # PAGA reads the categories, which a user may have reordered or turned into text.
-    groups, present = result.key("segment"), pd.Categorical(result.whole("segment")).categories
-    labels = [
-        name for name in dict.fromkeys([*map(str, present), *tree.names]) if name in tree.names
-    ]
-    order = pd.Index(tree.names).get_indexer(labels)
+    groups, order = result.key("segment"), category_order(result, tree)
+    labels = [tree.names[s] for s in order]
     directed = csr_matrix(flows[np.ix_(order, order)])
     paga = {
         "groups": groups,
@@ -66,11 +66,15 @@ def save_cellrank(
 
     wanted = {CHANCES: chances, TERMINAL_CHANCES: chances.max(axis=1) * (state >= 0)}
     wanted |= states_as(TERMINAL)
-    # Each fate keeps its cells, so the coarse transition matrix is the identity.
-    start = pd.DataFrame({"coarse_init_dist": chances.mean(axis=0)}, names)
-    optional = [{COARSE: AnnData(np.eye(len(names)), obs=start)} | states_as(MACROSTATES)]
-    if len(names) == 1:
-        optional.append({SPECTRUM: {"stationary_dist": tree.time / (tree.time.sum() or 1)}})
+    optional = [states_as(MACROSTATES), {SPECTRUM: {}}]
+    if len(names) == 1:  # CellRank then reads a stationary distribution
+        optional[1] = {SPECTRUM: {"stationary_dist": tree.time / (tree.time.sum() or 1)}}
+        start = pd.DataFrame({"coarse_init_dist": [1.0]}, names)
+        optional[0][COARSE] = AnnData(np.eye(1), obs=start)
+    if overwrite:
+        result.remove([COARSE, OWNER])
+    if result.stem != DEFAULT_STEM:
+        result.stage(OWNER, result.stem)
     for values in optional:
         if overwrite or not _taken(result, values):  # the user's own stay
             wanted |= values
@@ -110,13 +114,18 @@ def _scfates_keys(result: Result) -> list[Place]:
 
 
 def _cellrank_keys(result: Result) -> list[Place]:
-    if not holds(result.adata, ("obs", TERMINAL)):
+    """CellRank's own memberships are never its fate probabilities, and ours are. That outlasts a
+    renaming and a subset of the cells."""
+    adata, (_, memberships, _) = result.adata, _places_of_states(TERMINAL)
+    if not holds(adata, CHANCES) or not holds(adata, memberships):
         return []
-    states = pd.Categorical(columns.column(result.adata, "obs", TERMINAL)).categories
-    if list(states) != terminal_states(load_tree(result)):
+    chances, own = (columns.embedding(adata, key) for _, key in (CHANCES, memberships))
+    if str(adata.uns.get(OWNER[1], DEFAULT_STEM)) != result.stem or not np.array_equal(
+        chances, own
+    ):
         return []
     of_states = _places_of_states(TERMINAL) + _places_of_states(MACROSTATES)
-    return [CHANCES, TERMINAL_CHANCES, COARSE, SPECTRUM, *of_states]
+    return [CHANCES, TERMINAL_CHANCES, COARSE, SPECTRUM, OWNER, *of_states]
 
 
 def _says(result: Result, place: Place, name: str, value: str) -> bool:

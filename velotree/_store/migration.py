@@ -37,8 +37,6 @@ def to_format_2(old: Entry, fields: Fields) -> Entry:
         new |= _curves_and_links(old["curves"], old.get("links", {}))
     if "segments" in old:
         new |= _tree(old, fields)
-    if "support" in old:
-        new["support"] = {"links": np.empty(0)} | old["support"]
     if "comparison" in old:
         new["comparison"] = _comparison(old["comparison"])
     optional = ("links", "bridges", "candidates", "link_ends", "color_names")
@@ -55,8 +53,8 @@ def _step(name: str, old: Entry) -> Entry:
     record = Record(
         given=given,
         lends=lends,
-        by_user=bool(stored.get("by_user", False)),
         seed=int(stored.get("seed", 0)),
+        lent_seed=int(stored.get("seed", 0)) if stored.get("by_user") else 0,
         named=named,
         read=str(stored.get("read", "")),
         outdated=EARLIER if _is_outdated(name, old) else "",
@@ -70,16 +68,10 @@ def _is_outdated(step: str, old: Entry) -> bool:
     curves, has_checksum = old.get("curves", {}), "read" in old["steps"][step]
     if "placed" in old.get("input", {}):
         return False
-    if step == "reduce":
-        return "genes" not in old.get("input", {})
-    if step in ("smooth_velocity", "project_velocity"):
-        return not has_checksum
-    if step == "curves":
-        return not has_checksum or "bridges" not in curves
-    if step == "dissimilarity":
-        # Curves without edges were bent toward their cells, and compared under a wide kernel.
-        return not has_checksum or (old["params"]["flavor"] == "robust" and "edges" not in curves)
-    return False
+    if step != "dissimilarity":  # poor cells shaped its space, and no checksum covers the counts
+        return step == "reduce"
+    # Curves without edges were bent toward their cells, and compared under a wide kernel.
+    return not has_checksum or (old["params"]["flavor"] == "robust" and "edges" not in curves)
 
 
 def _input(old: Entry) -> Entry:
@@ -150,6 +142,7 @@ def _comparison(old: Entry) -> Entry:
     change = np.asarray(old["segments"]["change"])
     untested: Entry = {"shift": np.full(change.shape, np.nan)}
     untested |= {name: np.full(len(change), np.nan) for name in ("shift_pval", "shift_pval_adj")}
+    untested["in_total"] = np.zeros(len(change), bool)  # which was not recorded
     return old | {"segments": untested | old["segments"]}
 
 

@@ -20,7 +20,7 @@ from .._data.structure import check_adata
 from . import entries, migration
 from .derived import DERIVED
 from .entries import Entry, Input, Record
-from .fields import Fields, holds
+from .fields import Fields, Place, holds
 from .keys import DEFAULT_STEM, FIELDS, FORMAT, SECTIONS, STEPS
 
 OUTPUTS = STEPS | {name: derived.output for name, derived in DERIVED.items()}
@@ -40,6 +40,7 @@ class Result(Fields):
             self.entries = migration.to_format_2(self.entries, self)
         self._foreign = self._foreign_fields()
         self._running: Entry = {}
+        self.begun: set[str] = set()  # the steps that have run in this call
 
     def _foreign_fields(self) -> set[str]:
         """The fields whose keys hold someone else's data, as `X_scVI` does for the stem "scVI"."""
@@ -72,6 +73,7 @@ class Result(Fields):
         for name in OUTPUTS[step].fields:
             self.refuse_foreign(name)
         self.clear(step)
+        self.begun.add(step)
         self._running = self.entries["steps"][step] = entries.record_entry(record or Record())
 
     def clear(self, step: str) -> None:
@@ -170,6 +172,11 @@ class Result(Fields):
     def weights(self, weights: Array) -> None:
         self.entries["weights"] = weights
 
+    @property
+    def weighted_position(self) -> Array:
+        """Each cell's position, with each component scaled by its weight."""
+        return np.asarray(self["position"] * self.weights.astype(np.float32))
+
     def at_landmarks(self, name: str) -> Array:
         return self[name][self.landmarks.cells].astype(float)
 
@@ -264,6 +271,26 @@ class Result(Fields):
         stored = self.entries.get("fitted_tree")
         return stored and Edges(entries.indices(stored["parent"]), np.asarray(stored["length"]))
 
+    # What was carried over from a reference, under the user's keys
+
+    def carry(self, place: Place, value: Any) -> None:
+        """Stage a column or an embedding, and record that it is not the user's own."""
+        self.stage(place, value)
+        others = [
+            known for known in self.entries.get("carried", ()) if known != _mark(place, value)
+        ]
+        self.entries["carried"] = np.array([*others, _mark(place, value)], object)
+
+    def was_carried(self, place: Place) -> bool:
+        """Whether a key still holds what `carry` put there."""
+        slot, key = place
+        value = (
+            columns.column(self.adata, "obs", key)
+            if slot == "obs"
+            else columns.embedding(self.adata, key)
+        )
+        return _mark(place, value) in list(self.entries.get("carried", ()))
+
     # What is derived from the tree
 
     def findings(self, step: str) -> Entry:
@@ -273,7 +300,13 @@ class Result(Fields):
 
     def put_findings(self, step: str, findings: Entry) -> None:
         (name,) = OUTPUTS[step].entries
-        self.entries[name] = findings
+        self.entries[name] = entries.storable_findings(findings)
+
+
+def _mark(place: Place, value: Any) -> str:
+    """A checksum of a column or an embedding, with its place."""
+    values = np.asarray(value, object if place[0] == "obs" else np.float32)
+    return digest(np.array(place), values.astype(str) if place[0] == "obs" else values)
 
 
 def _stored_entries(adata: AnnData, stem: str) -> Any:

@@ -105,6 +105,13 @@ def follow_names(result: Result, tree: Tree) -> None:
                 result[field] = pd.DataFrame(result[field], columns=wanted)
 
 
+def category_order(result: Result, tree: Tree) -> Array:
+    """The segments in the order of the categories, which a user may have sorted or made text."""
+    present = map(str, pd.Categorical(result.whole("segment")).categories)
+    order = pd.Index(tree.names).get_indexer(list(dict.fromkeys([*present, *tree.names])))
+    return np.asarray(order[order >= 0])
+
+
 def _present_names(result: Result, of_cell: Array) -> list[str]:
     key, stored = result.key("segment"), result.entries["segments"]["name"]
     column = pd.Categorical(result.whole("segment"))[result.kept]

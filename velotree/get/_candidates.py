@@ -3,6 +3,7 @@
 import pandas as pd
 from anndata import AnnData
 
+from .._accessors import accepting_accessors
 from .._data.genes import Genes
 from .._docs import shared
 from .._fit import listing, markers, naming
@@ -11,6 +12,7 @@ from .._store.access import read_tree
 N_MARKERS = 5
 
 
+@accepting_accessors
 @shared
 def candidates(
     adata: AnnData,

@@ -3,6 +3,7 @@
 import numpy as np
 from anndata import AnnData
 
+from .._accessors import accepting_accessors
 from .._aliases import Selection
 from .._core.vectors import Array
 from .._data import columns
@@ -10,6 +11,7 @@ from .._docs import shared
 from .._store.access import read
 
 
+@accepting_accessors
 @shared
 def curves(adata: AnnData, *, cells: Selection | None = None, key: str = "velotree") -> list[Array]:
     """The backward curve of each cell, in the space of ``obsm["X_velotree"]``.

@@ -9,6 +9,7 @@ import pandas as pd
 from anndata.utils import make_index_unique
 
 from .. import _check
+from .._accessors import accepting_accessors
 from .._core import forests
 from .._docs import shared
 from .._store.access import read_tree
@@ -25,6 +26,7 @@ Level = Literal["cells", "segments"]
 CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")  # with all that ends a line
 
 
+@accepting_accessors
 @shared
 def networkx(
     adata: AnnData, *, level: Level = "cells", links: bool = False, key: str = "velotree"
@@ -63,6 +65,7 @@ def networkx(
     return graph
 
 
+@accepting_accessors
 @shared
 def newick(adata: AnnData, *, level: Level = "cells", key: str = "velotree") -> str:
     """The tree in Newick format, with every node named.

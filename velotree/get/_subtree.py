@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from anndata import AnnData
 
+from .._accessors import accepting_accessors
 from .._data.columns import distinct_names
 from .._docs import shared
 from .._fit.editor import cut_subtree
@@ -12,6 +13,7 @@ from .._store.changes import save_edit
 from .._store.result import Result
 
 
+@accepting_accessors
 @shared
 def subtree(
     adata: AnnData,
@@ -48,7 +50,7 @@ def subtree(
     """
     whole, tree = read_tree(adata, key)
     edit = cut_subtree(whole, tree, distinct_names(lineages), None if start is None else str(start))
-    rows = whole.kept if edit.left is None else whole.kept[edit.left.cells]
+    rows = whole.kept if edit.remainder is None else whole.kept[edit.remainder.cells]
     part = Result(copy_of(adata[rows]), key)
     save_edit(whole, part, edit)
     part.commit()

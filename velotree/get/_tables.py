@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._accessors import accepting_accessors
 from .._data import columns
 from .._docs import shared
 from .._fit import naming
 from .._store.access import read_tree
 
 
+@accepting_accessors
 @shared
 def segments(
     adata: AnnData, *, groupby: str | None = None, normalize: bool = False, key: str = "velotree"
@@ -79,6 +81,7 @@ def segments(
     return table
 
 
+@accepting_accessors
 @shared
 def links(adata: AnnData, *, key: str = "velotree") -> pd.DataFrame:
     """The edges that the tree leaves out: merges and cycles.
@@ -107,10 +110,11 @@ def links(adata: AnnData, *, key: str = "velotree") -> pd.DataFrame:
     table["kind"] = np.array([link.kind for link in tree.links], object)
     table["strength"] = np.array([link.strength for link in tree.links], float)
     if result.done("support"):
-        table["support"] = result.findings("support")["links"]
+        table["support"] = result.findings("support").get("links", np.nan)
     return table
 
 
+@accepting_accessors
 @shared
 def tradeseq(adata: AnnData, *, key: str = "velotree") -> tuple[pd.DataFrame, pd.DataFrame]:
     """The ``pseudotime`` and ``cellWeights`` of tradeSeq's ``fitGAM``.

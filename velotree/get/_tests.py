@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._accessors import accepting_accessors
 from .._check import unknown
 from .._core.vectors import Array
 from .._data.genes import Genes
@@ -11,6 +12,7 @@ from .._docs import shared
 from .._store.access import read_tree
 
 
+@accepting_accessors
 @shared
 def ranked_genes(
     adata: AnnData,
@@ -46,7 +48,9 @@ def ranked_genes(
     table["gene"] = Genes(adata, symbols=gene_symbols).shown(
         table["gene"].to_numpy(object), "tl.rank_genes"
     )
-    table = table.sort_values(["test", "segment", "score"], ascending=[False, True, False])
+    table = table.sort_values(
+        ["test", "segment", "pval", "score"], ascending=[False, True, True, False]
+    )
     table["group"] = np.array(tree.names)[table["segment"]]
     for test, what, name in (("lineage", "lineage", lineage), ("fork", "branch", branch)):
         if name is not None:
@@ -59,6 +63,7 @@ def ranked_genes(
     return table[order].reset_index(drop=True)
 
 
+@accepting_accessors
 @shared
 def comparison(
     adata: AnnData, *, genes: bool = False, gene_symbols: str | None = None, key: str = "velotree"
@@ -79,6 +84,8 @@ def comparison(
     with the ``segment`` on which it differs most clearly.
 
     ``log2_fold_change`` is that of ``condition`` over ``reference``, in cells or in expression.
+    Cells are counted against those of the segments in ``measured_against``, which are taken not to
+    have changed.
     ``shift`` is how much later in pseudotime the cells of ``condition`` lie on the segment. Of
     three or more conditions, each has columns such as ``log2_fold_change_{name}`` and
     ``shift_{name}``, and the plain ones are of the condition that differs most: ``condition``, and
@@ -90,11 +97,15 @@ def comparison(
     """
     result, tree = read_tree(adata, key, "compare")
     stored = result.findings("compare")
-    part, conditions = stored["genes" if genes else "segments"], np.asarray(stored["conditions"])
+    conditions = np.asarray(stored["conditions"])
+    if genes and "genes" not in stored:
+        raise ValueError("vt.tl.compare tested no genes, since adata had none. Leave genes= out.")
+    part = stored["genes" if genes else "segments"]
     table = _effects(part["change"], "log2_fold_change", conditions[1:])
     table["pval"], table["pval_adj"] = part["pval"], part["pval_adj"]
     table["reference"] = str(conditions[0])
     if not genes:
+        table["measured_against"] = _yardstick(tree.names, part["in_total"])
         later = _effects(part["shift"], "shift", conditions[1:])
         if len(conditions) > 2:
             table["shift_condition"] = later["condition"]
@@ -107,6 +118,11 @@ def comparison(
     table.insert(2, "segment", np.array(tree.names)[part["segment"]])
     order = np.lexsort([-part["score"], table["pval"].fillna(1), table["pval_adj"].fillna(1)])
     return table.iloc[order].reset_index(drop=True)
+
+
+def _yardstick(names: list[str], in_total: Array) -> str:
+    """The segments against whose cells the changes were measured, in words."""
+    return "all cells" if np.all(in_total) else ", ".join(np.array(names)[np.asarray(in_total)])
 
 
 def _effects(values: Array, name: str, conditions: Array) -> pd.DataFrame:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _check
+from .. import _limits
+from .._accessors import accepting_accessors
 from .._core.tree import Tree
 from .._core.vectors import Array
 from .._data.genes import Genes, outdated
@@ -20,6 +21,7 @@ from ._courses import Names, Strata, chosen_lineages
 from ._tests import ranked_genes
 
 
+@accepting_accessors
 @shared
 def trends(
     adata: AnnData,
@@ -80,7 +82,7 @@ class Choice:
     genes: list[str]
     lineages: list[str]
     values: Array  # cells x genes
-    unit: str  # of the genes, if raw counts were converted
+    unit: str  # of the genes, if they are logged counts
     df: int
 
     @classmethod
@@ -94,7 +96,7 @@ class Choice:
         df: int,
         per_lineage: int,
     ) -> Self:
-        _check.whole("df", df, 4)
+        _limits.check_df(df)
         wanted = chosen_lineages(tree, lineages)
         names = (
             _markers(result, tree, source, wanted, per_lineage)

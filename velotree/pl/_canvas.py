@@ -81,10 +81,14 @@ def tidy(ax: Axes, *keep: str) -> None:
         ax.set_yticks([])
 
 
+def has_umap(result: Result) -> bool:
+    return "X_umap" in result.adata.obsm or "umap" in result.adata.obsm
+
+
 def plane(result: Result, basis: str | None) -> tuple[str, Array]:
     """The name of an embedding, and its first two coordinates for the kept cells."""
     if basis is None:
-        basis = "umap" if "X_umap" in result.adata.obsm else result.stem
+        basis = "umap" if has_umap(result) else result.stem
     xy = columns.embedding(result.adata, basis)
     if xy.ndim != 2 or xy.shape[1] < 2 or not np.isfinite(xy[result.kept, :2]).all():
         raise ValueError(

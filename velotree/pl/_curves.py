@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
 from .. import get
+from .._accessors import accepting_accessors
 from .._aliases import Selection
 from .._core.vectors import Array, far_apart, nearest, spaced, squared_distances
 from .._data import columns
@@ -34,6 +35,7 @@ LANE = 0.0055  # from one such line to the next
 SMOOTHING = 4  # points of a line over which the jitter of the embedding is averaged
 
 
+@accepting_accessors
 @shared
 def curves(
     adata: AnnData,

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
+from .._accessors import accepting_accessors
 from .._docs import shared
 from .._store.access import read
 from .._store.result import Result
@@ -27,6 +28,7 @@ CURVES = {
 CHOSEN = "#d62728"
 
 
+@accepting_accessors
 @shared
 def diagnostics(
     adata: AnnData,
@@ -58,7 +60,7 @@ def diagnostics(
     tuning, params = result.tuning, result.params
     names = [name for name in CURVES if name in tuning]
     gaps, traced = "tangent_gaps" in tuning, result.done("curves")
-    if basis is None and "X_umap" not in adata.obsm and result.done("lineages"):
+    if basis is None and not _canvas.has_umap(result) and result.done("lineages"):
         xy = _layouts.tidy(load_tree(result)).cells
     elif traced:
         xy = _canvas.plane(result, basis)[1]

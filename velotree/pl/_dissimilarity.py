@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, to_rgba_array
 
 from .. import _check
+from .._accessors import accepting_accessors
 from .._core.varifold import distances
 from .._core.vectors import spaced
 from .._data.genes import Genes
@@ -26,6 +27,7 @@ from ._paint import Bounds, Style
 HEATMAP_CELLS = 800
 
 
+@accepting_accessors
 @shared
 def dissimilarity(
     adata: AnnData,

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.transforms import ScaledTranslation
 
+from .._accessors import accepting_accessors
 from .._core.tree import Tree
 from .._core.vectors import Array, spaced
 from .._data import columns
 from .._data.genes import Genes
-from .._data.normalisation import log_normalised
 from .._data.scales import sample
 from .._docs import shared
 from .._stats.stages import stages
@@ -33,6 +33,7 @@ GAP = 1.6  # points between two lineages
 TIME_STEPS = (0.1, 0.2, 0.5, 1)  # from tick to tick: the first that leaves room for the labels
 
 
+@accepting_accessors
 @shared
 def heatmap(
     adata: AnnData,
@@ -194,8 +195,8 @@ def _strongest(result: Result, tree: Tree, source: Genes, module: pd.Series) -> 
     stage = stages(tree)
     cells = np.unique(np.argsort(stage, kind="stable")[spaced(len(stage), 2000)])
     x = sample(source.matrix, rows := result.kept[cells]).astype(np.float32)
-    if source.size_factors is not None:
-        x = log_normalised(x, source.size_factors[rows])
+    if source.normalisation:
+        x = source.normalisation.logged(x, rows)
     spread = pd.Series(pd.DataFrame(x).groupby(stage[cells]).mean().std().to_numpy(), source.names)
     spread = spread.groupby(level=0).max().reindex(module.index).to_numpy()
     ranked = module.iloc[np.argsort(-spread, kind="stable")]

@@ -7,6 +7,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter1d
 
+from .._accessors import accepting_accessors
 from .._core.tree import Tree
 from .._core.vectors import Array
 from .._docs import shared
@@ -22,6 +23,7 @@ WIDTH = 0.03  # of the kernel, as a share of the lineage
 MOST_SAMPLES = 40  # that get a line each
 
 
+@accepting_accessors
 @shared
 def pseudotime(
     adata: AnnData,

@@ -17,6 +17,7 @@ from matplotlib.transforms import ScaledTranslation
 from scipy.ndimage import binary_dilation
 
 from .. import _check
+from .._accessors import accepting_accessors
 from .._aliases import Mask
 from .._core.fates.model import SURE
 from .._core.tree import Tree
@@ -57,6 +58,7 @@ class _Lines:
         return {"lw": self.width or width, "color": color if self.color is None else self.color}
 
 
+@accepting_accessors
 @shared
 def tree(
     adata: AnnData,

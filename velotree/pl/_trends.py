@@ -9,6 +9,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 
+from .._accessors import accepting_accessors
 from .._data.genes import Genes
 from .._docs import shared
 from .._store.access import read_tree
@@ -22,6 +23,7 @@ from ._legend import BESIDE
 MOST_DOTS = 3000
 
 
+@accepting_accessors
 @shared
 def trends(
     adata: AnnData,

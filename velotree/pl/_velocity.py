@@ -11,6 +11,7 @@ from matplotlib.colors import Colormap, ListedColormap, Normalize
 from scipy.spatial import KDTree
 
 from .. import _check
+from .._accessors import accepting_accessors
 from .._core.field.transfer import carry_over
 from .._core.vectors import Array
 from .._data.genes import Genes
@@ -36,6 +37,7 @@ TURNED = 20  # degrees from which two fields differ to the eye
 RED = "#e4002b"
 
 
+@accepting_accessors
 @shared
 def velocity(
     adata: AnnData,

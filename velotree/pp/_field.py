@@ -2,12 +2,14 @@
 
 from anndata import AnnData
 
+from .._accessors import accepting_accessors
 from .._aliases import Flavor
 from .._docs import shared
 from .._fit.driver import run_step
 from .._fit.steps import ProjectVelocity, SmoothVelocity
 
 
+@accepting_accessors
 @shared
 def smooth_velocity(
     adata: AnnData,
@@ -36,6 +38,7 @@ def smooth_velocity(
     return run_step(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 
+@accepting_accessors
 @shared
 def project_velocity(
     adata: AnnData,

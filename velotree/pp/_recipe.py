@@ -7,6 +7,7 @@ import numpy as np
 from anndata import AnnData
 
 from .. import _check, _report
+from .._accessors import accepting_accessors
 from .._aliases import Mask, Seed
 from .._core.field import batches
 from .._core.parallel import resources
@@ -21,6 +22,7 @@ from .._recipe.fitted_counts import FittedCounts, filter_and_normalise
 from .._recipe.steady_state import fit_steady_state
 
 
+@accepting_accessors
 @shared
 def recipe_velocity(
     adata: AnnData,
@@ -157,7 +159,7 @@ def _search_space(
     cells = np.flatnonzero(found.live)
     batch = None if batch_key is None else columns.batches(adata, batch_key, cells)
     if use_rep is None:
-        x = neighbours.principal_components(found, n_pcs, seed)
+        x = neighbours.principal_components(found, n_pcs)
     else:
         x = columns.embedding(adata, use_rep)[cells]
         if not np.isfinite(x).all():

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 from anndata import AnnData
 
+from .._accessors import accepting_accessors
 from .._aliases import Mask, Seed, Transform
 from .._docs import shared
 from .._fit.driver import run_step
 from .._fit.reduce import Reduce
 
 
+@accepting_accessors
 @shared
 def reduce(
     adata: AnnData,

@@ -8,17 +8,19 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .. import _report
 from .._core.parallel import chunks
 from .._core.vectors import Array
 from .._data import columns
 from .._stats.mapping import elect, rank_weights
+from .._store.fields import holds
 from .._store.keys import COLORS, FIELDS
 from .._store.result import Result
 
 
 @dataclass(frozen=True)
 class Cargo:
-    """By the reference's keys, with a row for each of its cells."""
+    """By the keys that the query gets, with a row for each of the reference's cells."""
 
     obs: dict[str, pd.Series]
     obsm: dict[str, Array]
@@ -41,8 +43,25 @@ class Cargo:
         }
         if taken := sorted({*labels, *spaces} & set(map(result.key, FIELDS))):
             raise ValueError(f"{taken[0]!r} is a key of velotree's own. Leave it out.")
-        keys = [key for key in map(COLORS.format, labels) if key in ref.adata.uns]
-        return cls(labels, spaces, {key: deepcopy(ref.adata.uns[key]) for key in keys})
+        column = {
+            name: _free_key(result, "obs", name, f"{result.stem}_ingested_{name}")
+            for name in labels
+        }
+        space = {
+            key: _free_key(
+                result, "obsm", key, f"X_{result.stem}_ingested_{key.removeprefix('X_')}"
+            )
+            for key in spaces
+        }
+        return cls(
+            {column[name]: values for name, values in labels.items()},
+            {space[key]: xy for key, xy in spaces.items()},
+            {
+                COLORS.format(column[name]): deepcopy(ref.adata.uns[COLORS.format(name)])
+                for name in labels
+                if COLORS.format(name) in ref.adata.uns
+            },
+        )
 
     def deliver(self, result: Result, rows: Array) -> list[Array]:
         """Stage them for cells whose nearest are `rows`. Return the shares that agree on labels."""
@@ -58,12 +77,22 @@ class Cargo:
                 if pd.api.types.is_numeric_dtype(values):
                     carried = pd.Series(carried).astype(object).astype(values.dtype).array
                 shares.append(share)
-            result.stage(("obs", name), carried)
+            result.carry(("obs", name), carried)
         for key, xy in self.obsm.items():
-            result.stage(("obsm", key), _medians(xy, rows))
+            result.carry(("obsm", key), _medians(xy, rows))
         for key, colors in self.colors.items():
             result.stage(("uns", key), colors)
         return shares
+
+
+def _free_key(result: Result, slot: str, key: str, otherwise: str) -> str:
+    """`key`, unless the query has its own data under that."""
+    if not holds(result.adata, (slot, key)) or result.was_carried((slot, key)):
+        return key
+    _report.warn(
+        f"The query has its own {slot}[{key!r}], so the reference's goes to {slot}[{otherwise!r}]."
+    )
+    return otherwise
 
 
 def _medians(xy: Array, rows: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
+from .._accessors import accepting_accessors
 from .._core.vectors import Array
 from .._data.experiment import Experiment
 from .._data.genes import Genes
@@ -16,6 +17,7 @@ from .._store.access import deriving
 from . import _warnings
 
 
+@accepting_accessors
 @shared
 def compare(
     adata: AnnData,
@@ -80,13 +82,12 @@ def compare(
         live, unit = tree.of_cell != tree.idle, np.full(len(result.kept), -1)
         study = Experiment.of(adata, result.kept[live], groupby, sample_key, reference, names)
         unit[live], tested = study.unit, bool(study.n_samples.min() > 1)
-        position = result["position"] * result.weights.astype(np.float32)
+        position = result.weighted_position
         warned = _warnings.of_design(study, sample_key)
         warned |= _warnings.of_mixing(study, tree, position, unit, placed=tree.is_placed)
 
         segments = abundance.occupancy(tree, study.design, unit, tested=tested)
-        genes = {name: segments[name][:0] for name in ("change", "pval", "pval_adj")}
-        genes |= {"segment": np.empty(0, int), "score": np.empty(0)}
+        genes = {}
         if len(source.ids):
             read = Molecules.of(source, result.kept[unit >= 0], position[unit >= 0])
             sums = read.add_up(partial(_block_sums, expression.Pools.of(tree, unit), result.kept))
@@ -99,7 +100,7 @@ def compare(
         result.begin("compare")
         stored = {
             "segments": segments,
-            "genes": genes | {"gene": source.ids},
+            "genes": genes and genes | {"gene": source.ids},
             "conditions": np.array(study.conditions, object),
             "groupby": groupby,
             "paired": bool(np.ptp(study.design.block)),

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
+from .._accessors import accepting_accessors
 from .._aliases import Tips
 from .._data.columns import distinct_names
 from .._docs import shared
@@ -15,6 +16,7 @@ from .._store.access import deriving
 from .._store.changes import save_edit
 
 
+@accepting_accessors
 @shared
 def edit(
     adata: AnnData,
@@ -48,14 +50,17 @@ def edit(
         second's, which may be an inner segment.
     rename
         ``{old: new}``. A slash becomes ``_``.
-    {write}
+    key_added
+        The `key_added` of the tree to edit.
+    copy
+        Return a changed copy, and leave `adata` alone.
 
     Returns
     -------
-    Rewrites the keys of :func:`lineages`, and adds a row for each change to
+    Rewrites the keys of :func:`lineages` and ``obsp["velotree_tree"]``, and logs each change in
     ``uns["velotree"]["edits"]``. The results of :func:`fates`, :func:`support`,
-    :func:`rank_genes`, :func:`modules` and :func:`compare` follow a renaming. Any other edit
-    removes them, with a warning.
+    :func:`rank_genes`, :func:`modules`, :func:`compare` and :func:`to_paga` follow a renaming.
+    Any other edit removes them, with a warning.
 
     Examples
     --------

@@ -4,6 +4,7 @@ import numpy as np
 from anndata import AnnData
 
 from .. import _report
+from .._accessors import accepting_accessors
 from .._core.tree import Tree
 from .._core.vectors import Array
 from .._docs import shared
@@ -13,6 +14,7 @@ from .._store.result import Result
 from .._store.trees import save_fates
 
 
+@accepting_accessors
 @shared
 def fates(
     adata: AnnData, *, n_jobs: int | None = None, key_added: str = "velotree", copy: bool = False

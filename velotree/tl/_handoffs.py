@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._accessors import accepting_accessors
 from .._core import forests
 from .._core.tree import Tree
 from .._core.vectors import Array, dot, norm
@@ -18,6 +19,7 @@ TERMINAL_CELLS = 30  # as many as CellRank takes for a state
 NODE_SPACING = 0.025  # pseudotime between scFates' principal points
 
 
+@accepting_accessors
 @shared
 def to_paga(
     adata: AnnData, *, overwrite: bool = False, key: str = "velotree", copy: bool = False
@@ -48,6 +50,7 @@ def to_paga(
     return result.adata if copy else None
 
 
+@accepting_accessors
 @shared
 def to_cellrank(
     adata: AnnData, *, overwrite: bool = False, key: str = "velotree", copy: bool = False
@@ -55,6 +58,12 @@ def to_cellrank(
     """Write the fates as CellRank's terminal states, with the chances of `tl.fates`.
 
     Pass ``time_key="velotree_pseudotime"`` to CellRank's ``PseudotimeKernel`` and gene trends.
+    CellRank's ``CFLARE`` estimator reads the states and their probabilities::
+
+        vt.tl.to_cellrank(adata)
+        kernel = cr.kernels.PseudotimeKernel(adata, time_key="velotree_pseudotime")
+        kernel.compute_transition_matrix().write_to_adata()
+        drivers = cr.estimators.CFLARE.from_adata(adata, "T_fwd").compute_lineage_drivers()
 
     Parameters
     ----------
@@ -63,10 +72,11 @@ def to_cellrank(
 
     Returns
     -------
-    Writes ``obsm["lineages_fwd"]`` and ``obs["term_states_fwd"]``, with the colours, memberships
-    and macrostates that ``GPCCA.from_adata`` asks for. Only fates are terminal, and not a tip that
-    merges. Of a single fate CellRank finds the drivers by a stationary distribution, so
-    ``uns["eigendecomposition_fwd"]`` then holds one that rises with pseudotime.
+    Writes ``obsm["lineages_fwd"]`` and ``obs["term_states_fwd"]``, with their colours,
+    memberships and macrostates. Only fates are terminal, and not a tip that merges. Of a single
+    fate CellRank finds the drivers by a stationary distribution, so
+    ``uns["eigendecomposition_fwd"]`` then holds one that rises with pseudotime. In that case
+    ``GPCCA`` can read them too, by ``uns["coarse_fwd"]``: delete that before you go to R.
     """
     with deriving(adata, key, copy=copy, n_jobs=1) as (result, tree):
         _require_every_cell(result, "CellRank")
@@ -82,6 +92,7 @@ def to_cellrank(
     return result.adata if copy else None
 
 
+@accepting_accessors
 @shared
 def to_scfates(
     adata: AnnData, *, overwrite: bool = False, key: str = "velotree", copy: bool = False

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from anndata import AnnData
 
+from .._accessors import accepting_accessors
 from .._core.curves.traced import Pasts
 from .._core.field import landmarks
 from .._core.tree import Tree
@@ -14,14 +15,14 @@ from .._core.vectors import Array, dot, nearest, unit
 from .._data.blocks import over_blocks
 from .._data.checksums import digest
 from .._data.gene_matching import Match
-from .._data.molecules import SMOOTHED
+from .._data.producers import SMOOTHED
 from .._docs import shared
 from .._stats import mapping
 from .._stats.novelty import familiarity
 from .._stats.stages import stages
 from .._store.access import read, writing
-from .._store.changes import begin_placing
 from .._store.entries import Input
+from .._store.refits import begin_placing
 from .._store.result import Result
 from .._store.trees import load_tree, save_fates, save_tree
 from . import _fates, _warnings
@@ -30,6 +31,7 @@ from ._cargo import Cargo
 ALL_UP_TO = 12_000  # cells of a reference; of more, its landmarks are used
 
 
+@accepting_accessors
 @shared
 def ingest(
     adata: AnnData,
@@ -58,11 +60,11 @@ def ingest(
         The reference, with its tree and its expression.
     obs
         Columns of the reference's ``obs`` to carry over: the commonest label among a cell's
-        nearest, or their mean of a fractional number. They replace the query's of the same name,
-        and so do their colours in ``uns``.
+        nearest, or their mean of a fractional number. Their colours come too. If the query has
+        its own column of that name, the new one is ``velotree_ingested_{name}``.
     basis
-        Keys of the reference's ``obsm`` to carry over, such as ``"umap"``. They too replace the
-        query's of the same name.
+        Keys of the reference's ``obsm`` to carry over, such as ``"umap"``. If the query has its own,
+        the new one is ``X_velotree_ingested_umap``.
     gene_symbols
         Column of ``var`` with the names to match, in the query, the reference or both.
     key

@@ -2,6 +2,7 @@
 
 from anndata import AnnData
 
+from .._accessors import accepting_accessors
 from .._aliases import Flavor, Mode, Root, Seed, Tips
 from .._docs import shared
 from .._fit.branching import FindLineages, MeasureTime
@@ -9,6 +10,7 @@ from .._fit.driver import run_lineages, run_pseudotime, run_step
 from .._fit.steps import CompareCurves, TraceCurves
 
 
+@accepting_accessors
 @shared
 def curves(
     adata: AnnData,
@@ -45,6 +47,7 @@ def curves(
     return run_step(adata, asked, n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 
+@accepting_accessors
 @shared
 def dissimilarity(
     adata: AnnData,
@@ -77,6 +80,7 @@ def dissimilarity(
     return run_step(adata, asked, rng=rng, n_jobs=n_jobs, key_added=key_added, copy=copy)
 
 
+@accepting_accessors
 @shared
 def pseudotime(
     adata: AnnData,
@@ -102,6 +106,7 @@ def pseudotime(
     return run_pseudotime(adata, MeasureTime(mode=mode), key_added=key_added, copy=copy)
 
 
+@accepting_accessors
 @shared
 def lineages(
     adata: AnnData,

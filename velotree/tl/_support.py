@@ -7,6 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _check, _limits, _report
+from .._accessors import accepting_accessors
 from .._aliases import Seed
 from .._core import forests
 from .._core.field.unsmoothed import UnsmoothedCounts
@@ -27,6 +28,7 @@ from .._store.freshness import require
 from .._store.result import Result
 
 
+@accepting_accessors
 @shared
 def support(
     adata: AnnData,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from anndata import AnnData
 
+from .._accessors import accepting_accessors
 from .._aliases import Flavor, Mask, Root, Seed, Tips, Transform
 from .._docs import shared
 from .._fit.branching import FindLineages, JoinCells, MeasureTime
@@ -12,6 +13,7 @@ from .._fit.reduce import Reduce
 from .._fit.steps import CompareCurves, ProjectVelocity, SmoothVelocity, TraceCurves
 
 
+@accepting_accessors
 @shared
 def tree(
     adata: AnnData,
@@ -52,8 +54,9 @@ def tree(
     """Infer the differentiation tree from RNA velocity. No argument but `adata` is needed.
 
     Runs whichever earlier steps are missing or outdated, joins the cells into a tree, and then
-    runs :func:`pseudotime` and :func:`lineages`. A step that you ran yourself keeps its
-    arguments, unless you give others here.
+    runs :func:`pseudotime` and :func:`lineages`. A step up to :func:`dissimilarity` that you ran
+    yourself keeps its arguments, unless you give others here. The names and colours that you gave
+    to segments stay where the same cells are a segment again.
 
     Parameters
     ----------

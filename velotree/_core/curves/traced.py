@@ -33,14 +33,14 @@ class Pasts:
     neighbours: Array | None = None  # pairs of landmarks between which the curves could step
     shift: Array | None = None  # taken from each landmark's state, to shrink a cycle to a point
 
-    def among(self, left: Remainder) -> Self:
+    def among(self, remainder: Remainder) -> Self:
         """The pasts of the cells that remain. `rerooted` must then say where they start."""
         return replace(
             self,
-            curves=self.curves.take(left.sources),
-            time=self.time[left.cells] if len(self.time) else self.time,
-            neighbours=None if self.neighbours is None else left.pairs(self.neighbours),
-            shift=None if self.shift is None else self.shift[left.sources],
+            curves=self.curves.take(remainder.sources),
+            time=self.time[remainder.cells] if len(self.time) else self.time,
+            neighbours=None if self.neighbours is None else remainder.pairs(self.neighbours),
+            shift=None if self.shift is None else self.shift[remainder.sources],
         )
 
     def rerooted(self, root: Array, marks: Landmarks) -> Self:

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..fates.candidates import Candidate
-from ..lineages.choice import Fates
+from ..lineages.choice import TipCandidates
 from ..tree import Tree
 from ..vectors import Array
 from . import reshaping
@@ -20,7 +20,7 @@ InnerNamer: TypeAlias = Callable[[Tree, int, list[str]], str]
 
 
 def add_lineage(
-    tree: Tree, candidate: Candidate, fates: Fates, clock: Array, name_inner: InnerNamer
+    tree: Tree, candidate: Candidate, fates: TipCandidates, clock: Array, name_inner: InnerNamer
 ) -> Tree:
     """Make a named candidate a lineage. `fates` has the graph in which its tip lies, and `clock`
     is each cell's time in that graph."""
@@ -45,7 +45,9 @@ def add_lineage(
     return reshaping.sprout(tree, parent, side & (time > tree.spans[1][parent]), candidate)
 
 
-def _parting(tree: Tree, candidate: Candidate, lineage: int, fates: Fates) -> tuple[Array, float]:
+def _parting(
+    tree: Tree, candidate: Candidate, lineage: int, fates: TipCandidates
+) -> tuple[Array, float]:
     """Which cells have a past most like the candidate's, and when it parts from a lineage."""
     landmarks, last = fates.graph.landmarks, tree.last[lineage]
     number = np.full(len(tree.landmarks.cells), -1)

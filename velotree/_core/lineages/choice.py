@@ -15,7 +15,7 @@ TURNED_DOWN = 3  # candidates that are listed beyond the lineages, at least
 
 
 @dataclass(frozen=True)
-class Fates:
+class TipCandidates:
     """The candidates for the tips of one tree, strongest first."""
 
     graph: TracedGraph
@@ -48,7 +48,7 @@ class ChosenTips:
 
 
 def choose_tips(
-    trees: list[Fates], n_tips: int | None, groups: Mapping[int, Array] | None
+    trees: list[TipCandidates], n_tips: int | None, groups: Mapping[int, Array] | None
 ) -> ChosenTips:
     """A tip for each of the user's `groups` of landmarks, whose key is a late one of them; or else
     the `n_tips` strongest candidates; or else those that are accepted."""
@@ -72,7 +72,7 @@ def choose_tips(
     return ChosenTips(of_tree, listed)
 
 
-def _strongest_first(trees: list[Fates], count: int) -> list[tuple[int, Candidate]]:
+def _strongest_first(trees: list[TipCandidates], count: int) -> list[tuple[int, Candidate]]:
     """The candidates of all trees, each with its tree's number: the strongest of each, then the
     rest. The largest tree fills the list up to `count`, where its cells allow."""
     first = [(t, fates.candidates[0]) for t, fates in enumerate(trees)]
@@ -85,7 +85,7 @@ def _strongest_first(trees: list[Fates], count: int) -> list[tuple[int, Candidat
     return order
 
 
-def _tips_of_groups(fates: Fates, groups: Mapping[int, Array]) -> dict[int, Candidate]:
+def _tips_of_groups(fates: TipCandidates, groups: Mapping[int, Array]) -> dict[int, Candidate]:
     """A tip for each of the `groups` whose key lies in this tree.
 
     It is a fate around that landmark, or a candidate mostly in the group, unless another group
