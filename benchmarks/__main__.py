@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from . import accuracy, calibration, peers, real_tissues, speed, tables
+from . import accuracy, calibration, nulls, peers, real_tissues, speed, spoilt, tables
 from .data import SEEDS, Options
 
 BENCHMARKS = {
@@ -16,13 +16,18 @@ BENCHMARKS = {
         accuracy.simulated,
         real_tissues.tissues,
         real_tissues.doubts,
+        real_tissues.no_velocity,
         peers.peers,
         accuracy.pancreas,
+        spoilt.poor_cells,
         accuracy.velocity,
         accuracy.paper,
         speed.speed,
         speed.scaling,
+        nulls.noise_genes,
+        nulls.verdicts,
         calibration.compare,
+        calibration.knockouts,
         calibration.estimates,
     )
 }

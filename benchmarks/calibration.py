@@ -19,6 +19,7 @@ from .tables import Plan, count, mean
 LEVEL = 0.05
 PLANTED = 100  # genes that are halved in one fate of the last condition
 NULL_RUNS = 4  # for each seed
+KNOCKOUTS = 50  # for each seed
 NOVEL = 2  # the novelty above which tl.ingest calls a cell novel
 
 
@@ -67,7 +68,7 @@ def compare(options: Options) -> Plan:
         runs = range(1 if options.quick else NULL_RUNS)
         null = [tested(design, [seed, 1 + run], 0) for seed in options.seeds for run in runs]
         segments, genes = (pd.concat(tables) for tables in zip(*null, strict=True))
-        pvalues = genes["pval"], segments["pval"], segments["shift_pval"]
+        pvalues = genes["pval"], segments["pval"], segments["shift_pval"], segments["pval_choice"]
         planted = pd.concat(tested(design, [seed, 0], PLANTED)[1] for seed in options.seeds)
         found = planted["planted"][planted["pval_adj"] < LEVEL]
         return [
@@ -78,8 +79,66 @@ def compare(options: Options) -> Plan:
         ]
 
     designs = list(DESIGNS.items())[: 1 if options.quick else None]
-    columns = ["Genes", "Abundance", "Shift", "Runs with a discovery", "Power", "False discoveries"]
+    columns = [
+        "Genes",
+        "Abundance",
+        "Shift",
+        "Choice",
+        "Runs with a discovery",
+        "Power",
+        "False discoveries",
+    ]
     return Plan(["Design", *columns], {label: partial(row, design) for label, design in designs})
+
+
+def knockouts(options: Options) -> Plan:
+    """What `tl.compare` reads at the fork to Alpha, when four of eight mice lose some cell types."""
+
+    @cache
+    def cells() -> AnnData:
+        adata = data.pancreas(options)
+        result = fit(adata)[:, :0].copy()
+        result.obs["label"] = adata.obs["label"]
+        return result
+
+    def alpha(lost: list[str], left: float, seed: list[int]) -> pd.Series:
+        adata, rng = cells().copy(), np.random.default_rng(seed)
+        label, mouse = adata.obs["label"], rng.integers(8, size=adata.n_obs)
+        chance = rng.uniform(0.6, 1, (8, len(label.cat.categories)))[mouse, label.cat.codes]
+        is_kept = rng.random(adata.n_obs) < chance * np.where(
+            (mouse >= 4) & label.isin(lost), left, 1
+        )
+        adata.obs["mouse"] = mouse
+        adata.obs["genotype"] = pd.Categorical.from_codes(
+            np.where(is_kept, mouse // 4, -1), ["WT", "KO"]
+        )
+        vt.tl.compare(adata, groupby="genotype", sample_key="mouse")
+        return vt.get.comparison(adata).loc[
+            adata.obs["velotree_segment"][label == "Alpha"].mode()[0]
+        ]
+
+    def row(lost: list[str], left: float) -> list[str]:
+        runs = range(1 if options.quick else KNOCKOUTS)
+        table = pd.DataFrame(
+            [alpha(lost, left, [seed, run]) for seed in options.seeds for run in runs]
+        )
+        return [
+            mean(table["log2_fold_change"], ".1f"),
+            mean(table["pval"] < LEVEL, ".0%"),
+            mean(table["log2_odds"], ".1f"),
+            mean(table["pval_choice"] < LEVEL, ".0%"),
+        ]
+
+    rows = {
+        "Nothing": partial(row, [], 1),
+        "Half of Alpha": partial(row, ["Alpha"], 0.5),
+        "80% of Alpha": partial(row, ["Alpha"], 0.2),
+        "60% of every fate": partial(row, data.PANCREAS_FATES, 0.4),
+        "90% from the pre-endocrine cells on": partial(
+            row, ["Pre-endocrine", *data.PANCREAS_FATES], 0.1
+        ),
+    }
+    return Plan(["Lost", "`log2_fold_change`", "Under 0.05", "`log2_odds`", "Under 0.05"], rows)
 
 
 def estimates(options: Options) -> Plan:

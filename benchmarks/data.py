@@ -22,6 +22,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -153,6 +154,12 @@ def _pancreas(folder: Path | None) -> AnnData | str:
         return vt.datasets.pancreas(local if local and local.is_file() else None)
     except FileNotFoundError as error:
         return str(error)
+
+
+def with_counts(adata: AnnData, layers: dict[str, Any], added_genes: list[str]) -> AnnData:
+    """The same cells with other counts, which may have some more genes."""
+    var = pd.DataFrame(index=[*adata.var_names, *added_genes])
+    return AnnData(layers["spliced"].copy(), adata.obs, var, dict(adata.uns), layers=layers)
 
 
 def some_cells(adata: AnnData, count: int, rng: np.random.Generator) -> AnnData:

@@ -1,11 +1,13 @@
 """The real tissues, each scored by a model that was fitted without its study."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache, partial
+
+import velotree as vt
 
 from . import data, learning
 from .data import Options
-from .fitting import fit
+from .fitting import blind, fit
 from .scores import Scores, score
 from .tables import Plan, count, mean
 
@@ -53,6 +55,32 @@ def tissues(options: Options) -> Plan:
         rows["Mean of the four kept aside"] = partial(pooled, data.KEPT_ASIDE)
         rows |= {label: partial(other, *source) for label, source in OTHERS.items()}
     return Plan(["Tissue †", *map(str.capitalize, measures)], rows)
+
+
+def no_velocity(options: Options) -> Plan:
+    """The same draws with `pp.pseudotime_velocity`, which is told the root's cell types."""
+    names, measures = (
+        [name for name in _names(options) if name != "enteric_flat"],
+        ("fates", "trunk", "branch"),
+    )
+
+    def without(name: str) -> Iterator[Scores]:
+        (path,) = options.files(f"tissues/{name}.h5ad")
+        for adata in data.draws(path, options):
+            cells = blind(adata)
+            del cells.layers["Ms"], cells.layers["velocity"]
+            root = adata.obs["label"].isin(list(adata.uns["answer"]["roots"])).to_numpy()
+            vt.pp.pseudotime_velocity(cells, root=root)
+            with learning.leaving_out(data.STUDIES[name]):
+                vt.tl.tree(cells)
+            yield score(adata, cells)
+
+    def row(is_made: bool) -> list[str]:
+        runs = _pooled(options, names) if is_made else [run for n in names for run in without(n)]
+        return [mean(run[measure] for run in runs) for measure in measures]
+
+    rows = {"Made velocity": partial(row, True), "`pp.pseudotime_velocity`": partial(row, False)}
+    return Plan(["Input †", *map(str.capitalize, measures)], rows)
 
 
 def doubts(options: Options) -> Plan:

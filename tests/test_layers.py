@@ -14,7 +14,7 @@ SOURCES = sorted(PACKAGE.rglob("*.py"))
 # Each may import only those before it.
 LAYERS = {
     "": "_accessors _aliases _docs _check _limits _report _files _core _stats _data _recipe "
-    "_store _fit datasets metrics pp tl get pl _cli __main__",
+    "_store _fit _genes datasets metrics pp tl pl get _cli __main__",
     "_core": "parallel vectors forests polylines varifold family_joining field remainder cell_tree "
     "graph links curves fates tree lineages editing paper method",
 }

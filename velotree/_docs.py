@@ -175,13 +175,14 @@ gene_symbols
     Column of ``var`` by which genes are named.""",
     "tested": """\
 layer
-    Layer of counts, which may be normalised and logged. By default ``X``. Scaled and smoothed
-    layers, such as ``"Ms"``, are refused, since p-values on them would be too small.
+    Layer of counts, which may be normalised and logged. By default ``X``. A smoothed layer, such as
+    ``"Ms"``, is refused, since its cells are not independent.
 use_raw
     Test the genes of ``.raw``.""",
     "counts": """\
 Counts are read as :func:`scanpy.pp.normalize_total` and :func:`scanpy.pp.log1p` leave them by
-default, whether they are stored raw, normalised to any total, or logged. `adata` keeps its own.""",
+default, whether they are stored raw, or normalised to any total with or without a logarithm.
+`adata` keeps its own.""",
     "tested_counts": """\
 {counts}
 Their depth is also a covariate of the test.""",

@@ -53,9 +53,10 @@ def test_what_runs_and_why(situation, reasons):
 @pytest.mark.parametrize(
     ("situation", "record"),
     [
-        ({"before": FIVE_BY_USER}, Record(FIVE, FIVE, True, 3)),
-        ({"before": FIVE_BY_USER, "seed": 1}, Record(FIVE, FIVE, True, 1)),
-        ({"before": FIVE_BY_USER, "reduce": {"n_comps": 6}}, Record({"n_comps": 6}, FIVE, True, 3)),
+        ({"before": FIVE_BY_USER}, Record(FIVE, FIVE, 3, 3)),
+        ({"before": FIVE_BY_USER, "seed": 1}, Record(FIVE, FIVE, 1, 3)),
+        ({"before": BY_TREE | {"reduce": Record(FIVE, FIVE, 7, 3)}}, Record(FIVE, FIVE, 3, 3)),
+        ({"before": FIVE_BY_USER, "reduce": {"n_comps": 6}}, Record({"n_comps": 6}, FIVE, 3, 3)),
         ({"before": FIVE_BY_USER, "target": "reduce"}, Record()),
         ({"before": FIVE_BY_TREE}, Record()),
         ({"before": FIVE_BY_TREE, "target": "curves"}, Record(FIVE)),

@@ -103,6 +103,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("-o", "--output", type=Path, help="h5ad or zarr to write, with the tree added")
     add("--plot", type=Path, help="picture to write, such as tree.png or tree.pdf")
+    add(
+        "--report",
+        type=Path,
+        metavar="FILE",
+        help="HTML page to write, with the tree and its genes",
+    )
     add("--basis", help="draw over this embedding, such as umap")
     add("--groupby", metavar="COLUMN", help="name and colour the branches after this obs column")
     add("--flavor", choices=("robust", "paper"), help="(default: robust)")

@@ -11,8 +11,8 @@ IN_AN_ANNDATA = {"X", "obs", "var", "obsm", "varm", "obsp", "varp", "layers", "u
 
 
 def check_paths(options: Namespace) -> None:
-    """Refuse `-o` or `--plot` before anything is read."""
-    output, picture = options.output, options.plot
+    """Refuse `-o`, `--plot` or `--report` before anything is read."""
+    output, picture, page = options.output, options.plot, options.report
     inputs = [path for path in options.input if path.exists()]
     if output:
         for given in inputs:
@@ -25,14 +25,18 @@ def check_paths(options: Namespace) -> None:
                 f"Cannot write {output}: its name must end in .h5ad or .zarr. The table of "
                 "segments is printed, and > sends it to a file."
             )
+    for flag, path in (("--plot", picture), ("--report", page)):
+        if path:
+            for given in inputs:
+                _check_apart(path, given, overwrite=False)
+            _check_place(path, may_be_zarr=False)
+            if output and (path.resolve() == output.resolve() or _is_inside(path, output)):
+                raise ValueError(f"-o and {flag} name one file. Give each its own.")
+    if page and page.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"The report is a web page. Give --report a name in .html, not {page}.")
     if picture:
         from ..pl._saving import check_format
 
-        for given in inputs:
-            _check_apart(picture, given, overwrite=False)
-        _check_place(picture, may_be_zarr=False)
-        if output and (picture.resolve() == output.resolve() or _is_inside(picture, output)):
-            raise ValueError("-o and --plot name one file. Give each its own.")
         check_format(picture)
 
 

@@ -53,6 +53,8 @@ def _fit_and_write(adata: AnnData, options: Namespace) -> str:
         vt.tl.tree(adata, **{name: getattr(options, name) for name in FOR_THE_TREE})
         if options.plot:
             _plot_tree(adata, options)
+        if options.report:
+            _write_report(adata, options)
         segments, links = vt.get.segments(adata), vt.get.links(adata)
     tables = [segments.round(2).fillna("").to_string()]
     if len(links):
@@ -74,8 +76,8 @@ def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
 def _warn_of_idle_flags(options: Namespace, *, needs_recipe: bool) -> None:
     if not needs_recipe and _given(options, ONLY_FOR_THE_RECIPE):
         _report.warn("The data have velocity, so the recipe's flags did nothing. Add --mode.")
-    if options.basis and not options.plot:
-        _report.warn("--basis does nothing without --plot.")
+    if options.basis and not (options.plot or options.report):
+        _report.warn("--basis does nothing without --plot or --report.")
 
 
 def _needs_recipe(adata: AnnData, options: Namespace) -> bool:
@@ -92,7 +94,7 @@ def _needs_recipe(adata: AnnData, options: Namespace) -> bool:
     raise ValueError(
         "The data have no velocity that is known here, nor the layers 'spliced' and 'unspliced' "
         f"to compute it from. {held} Name a layer of velocity with --vkey, or give --use-rep with "
-        "--velocity-rep."
+        "--velocity-rep. If the assay counts no introns, run vt.pp.pseudotime_velocity first."
     )
 
 
@@ -112,7 +114,7 @@ def _check_names(adata: AnnData, options: Namespace) -> None:
         _check.whole("n_tips", options.n_tips, 1)
         if options.tips:
             raise ValueError("Give --tips or --n-tips, not both.")
-    if options.plot and options.basis and "velotree" not in options.basis:
+    if (options.plot or options.report) and options.basis and "velotree" not in options.basis:
         columns.embedding(adata, options.basis)
     if options.xkey and options.xkey not in ("Ms", "Mu"):  # which the recipe may yet write
         columns.layer(adata, options.xkey)
@@ -140,6 +142,15 @@ def _plot_tree(adata: AnnData, options: Namespace) -> None:
     vt.pl.tree(adata, basis=options.basis, color=options.groupby, show=False)
     adata.obs = obs
     save_figure(mpl.pyplot.gcf(), options.plot, dpi=150)
+
+
+def _write_report(adata: AnnData, options: Namespace) -> None:
+    import matplotlib as mpl
+
+    mpl.use("Agg")
+    page = vt.get.report(adata, basis=options.basis)
+    with replacing(options.report) as draft:
+        draft.write_text(page, "utf-8", "backslashreplace")
 
 
 def _parse_columns(adata: AnnData, texts: list[str] | None) -> list[str] | None:

@@ -77,3 +77,9 @@ def resampled(curve: Array, count: int, length: float | None = None) -> Array:
     place = np.interp(np.linspace(0, length or travelled[-1], count), travelled, range(len(curve)))
     low, part = place.astype(int), (place % 1)[:, None]
     return (1 - part) * curve[low] + part * curve[np.minimum(low + 1, len(curve) - 1)]
+
+
+def starting_at(curve: Array, start: Array) -> Array:
+    """A curve with its first point replaced. A root's has only that point, which stays its end."""
+    rest = curve if len(curve) == 1 and (curve != start).any() else curve[1:]
+    return np.vstack([start, rest]).astype(curve.dtype)

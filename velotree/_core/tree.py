@@ -32,6 +32,7 @@ class Tree:
     names: list[str]
     parent: Array
     fixed_spans: Array | None = None  # (start, end), where they do not follow from the cells
+    flow_score: Array | None = None  # z-score of the measured velocity along it, if that was tested
     idle: int = -1  # the segment of the cells without counts
 
     # For each lineage

@@ -134,6 +134,6 @@ class Contamination(NamedTuple):
         """The molecules of some rows and genes, less those that the soup is expected to give."""
         out, cell = counts.copy(), np.repeat(rows, np.diff(counts.indptr))
         expected = self.molecules[cell] * self.profile[genes][out.indices]
-        out.data[:] = np.maximum(out.data - np.rint(expected), 0)
+        out.data[:] = np.maximum(out.data - expected, 0)
         out.eliminate_zeros()
         return out

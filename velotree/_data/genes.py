@@ -92,7 +92,12 @@ class Genes:
         places = np.flatnonzero(pd.Index(known).isin(genes_asked))
         values = take_columns(source.matrix, places).astype(float) if len(places) else np.eye(0)
         unit = ""
-        if normalise and len(places) and (normalisation := source.normalisation):
+        if (
+            normalise
+            and len(places)
+            and (normalisation := source.normalisation)
+            and not normalisation.is_kept
+        ):
             values = normalisation.logged(values)
             unit = "log-normalised counts" if normalisation.scale.counted else ""
         for name in genes_asked:

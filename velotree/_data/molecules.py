@@ -17,6 +17,7 @@ from .scales import SAMPLE, Scale, sample, stated_base
 
 T = TypeVar("T")
 
+CURE = "Name the layer of counts or normalised counts with layer=, or pass use_raw=True."
 FURTHER = 100  # rank of a neighbour with which a smoothed cell shares little noise
 SMOOTH = 0.75  # roughness under which expression has been smoothed
 
@@ -36,6 +37,8 @@ class Molecules:
         """Refuse a matrix that is scaled or smoothed. `position` is that of `rows`."""
         matrix, what = source.matrix, source.what
         scale, some = checked_scale(source, rows, position)
+        if scale.centred:
+            raise ValueError(f"{what} is scaled, so it has no fold changes. {CURE}")
         # A few genes say little about depth, and their total would hide their own change.
         ordinary = ordinary_genes(scale.counts(some)) & (matrix.shape[1] >= YARDSTICK)
         return cls(matrix, what, rows, scale, ordinary)
@@ -53,21 +56,16 @@ class Molecules:
 
 
 def checked_scale(source: Genes, rows: Array, position: Array) -> tuple[Scale, Array]:
-    """The scale of a matrix of single cells, and some of its `rows`. Any other is refused."""
-    cure = "Name the layer of counts or normalised counts with layer=, or pass use_raw=True."
+    """The scale of a matrix of single cells, and some of its `rows`. A smoothed one is refused."""
     some = spaced(len(rows), SAMPLE)
     around = nearest(position[some], position, min(FURTHER, len(rows) // 2))
     cells, index = np.unique(trios := np.c_[some, around[:, [1, -1]]], return_inverse=True)
     x = sample(source.matrix, rows[cells])[index.reshape(trios.shape).T]
     scale = Scale.of(x[0], source.what, stated_base(source.adata))
-    if scale.centred:
-        raise ValueError(
-            f"{source.what} is scaled, so it shows neither depth nor fold changes. {cure}"
-        )
     if source.layer in SMOOTHED or _roughness(scale, *x) < SMOOTH:
         raise ValueError(
             f"{source.what} is smoothed or imputed: its cells share their noise, so they are not "
-            f"independent, and many genes would falsely differ. {cure}"
+            f"independent, and many genes would falsely differ. {CURE}"
         )
     return scale, x[0]
 

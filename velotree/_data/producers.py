@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ DYNAMO_GENES = ("use_for_transition", "use_for_dynamics")
 # The columns of `obs` by which samples that our own recipe ran on one by one can be joined: a
 # checksum of the genes that it kept and of their depth, and the total to which it scaled each cell.
 RUN, DEPTH = "velotree_recipe_run", "velotree_recipe_depth"
+# The column of `obs` and the mode that show a velocity to be made from pseudotime
+ROOT_DISTANCE, MADE = "velocity_root_distance", "pseudotime"
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,8 @@ or scVelo's
     scv.pp.moments(adata)
     scv.tl.velocity(adata, mode="deterministic")
 If velocity is in another layer, name it with vkey=. If it is in an embedding, name the two
-with use_rep= and velocity_rep=."""
+with use_rep= and velocity_rep=. If no unspliced counts can be had, say where the cells start:
+    vt.pp.pseudotime_velocity(adata, root=...)"""
 
 
 @dataclass(frozen=True)
@@ -128,6 +132,14 @@ def pair(adata: AnnData, xkey: str | None, vkey: str | None) -> Pair:
     else:
         guess = ""
     return Pair(row, partner, guess)
+
+
+def made_from_pseudotime(adata: AnnData, vkey: str) -> dict[str, Any] | None:
+    """The record of `pp.pseudotime_velocity`, if that wrote this layer. The record is empty after a
+    concatenation, which keeps only the column."""
+    record = dict(adata.uns.get("velocity_params", {}))
+    is_made = vkey == "velocity" and ROOT_DISTANCE in adata.obs.columns
+    return record if is_made and record.get("mode", MADE) == MADE else None
 
 
 def known(adata: AnnData) -> list[Producer]:

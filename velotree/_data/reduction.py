@@ -17,7 +17,7 @@ from .._core.vectors import Array
 from . import columns
 from .blocks import over_blocks
 from .counts import Unsmoothed, unscaling
-from .producers import DEPTH, LINEAR, MOMENTS, RUN, Pair
+from .producers import DEPTH, LINEAR, MOMENTS, RUN, Pair, made_from_pseudotime
 
 MOST_GENES = 2500  # the covariance matrix is genes x genes
 
@@ -137,6 +137,8 @@ def reduce_layers(
     live = cells.copy()
     live[seen.empty] = False
     enough_cells(n := int(live.sum()))
+    if (made := made_from_pseudotime(adata, vkey)) and xkey == "Ms":
+        transform = transform or str(made["transform"])
     unscale = None
     if transform is None and xkey in MOMENTS and low.min() >= 0 and _has_unit_range(high):
         unscale = unscaling(adata, expression, live, kept)
@@ -148,6 +150,8 @@ def reduce_layers(
         )
     scale = GeneScaling(transform == "log1p", rescale, unscale)
     used: dict[str, Any] = {"xkey": xkey, "vkey": vkey, "transform": transform}
+    if made is not None:
+        used["made_velocity"] = True
     counts, molecule = None, 1.0
     if xkey in MOMENTS and scale.log and (counts := Unsmoothed.of(adata, expression, live, kept)):
         used["pseudocount"] = molecule = counts.molecule(scale.linear(counts.rows, counts.moments))

@@ -9,6 +9,7 @@ from .._core.vectors import Array, spaced
 from .blocks import over_blocks
 
 SAMPLE = 500  # cells by which it is judged
+JUDGED = 50  # of those, that tell whether the counts are whole
 LOGGED_UP_TO = 15  # the natural logarithm of three million
 BASES = (np.e, 2, 10)
 
@@ -55,11 +56,15 @@ class Scale:
     def linear(self, x: Array) -> Array:
         return np.expm1(x * self.log_base, dtype=float) if self.logged else x.astype(float)
 
+    def is_whole(self, x: Array) -> bool:
+        """Whether some cells hold whole counts, which may be logged but were never normalised."""
+        return _are_whole(self.linear(x[:JUDGED]))
+
     def counts(self, x: Array) -> Array:
         """With each cell's normalisation undone: exactly if `counted`, and otherwise roughly."""
         x = self.linear(x)
         if self.counted:
-            return x if np.allclose(x[:50], np.rint(x[:50]), 1e-5, 1e-3) else x / _smallest(x)
+            return x if _are_whole(x) else x / _smallest(x)
         place = x.shape[1] - 1 - (x > 0).sum(axis=1, keepdims=True) * 3 // 4
         return x / _smallest(np.take_along_axis(np.sort(x, axis=1), place, axis=1))
 
@@ -69,6 +74,10 @@ def stated_base(adata: Any) -> float | None:
     if not hasattr(note := adata.uns.get("log1p"), "get"):
         return None
     return np.e if (base := note.get("base")) is None else float(np.asarray(base))
+
+
+def _are_whole(x: Array) -> bool:
+    return bool(np.allclose(x[:JUDGED], np.rint(x[:JUDGED]), 1e-5, 1e-3))
 
 
 def _smallest(x: Array) -> Array:

@@ -27,15 +27,12 @@ class LoggedCells:
 
     @classmethod
     def of(cls, source: Genes, rows: Array, position: Array) -> Self:
-        """Refuse a matrix that is scaled or smoothed. `position` is that of `rows`."""
+        """Refuse a matrix that is smoothed. `position` is that of `rows`."""
         if not len(source.ids):
             raise ValueError("adata has no genes to test. Use the data with their expression.")
         checked_scale(source, rows, position)
         if source.normalisation is None:
-            raise ValueError(
-                f"{source.what} is zero throughout, or holds NaN or negative values. Mend it, or "
-                "use another layer."
-            )
+            raise ValueError(f"{source.what} is zero throughout, or holds NaN. Use another layer.")
         return cls(source.matrix, source.what, rows, source.normalisation)
 
     @property

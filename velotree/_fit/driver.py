@@ -19,6 +19,7 @@ from .reduce import Reduce
 from .schedule import Schedule, refitting
 from .step import KeptStep
 from .steps import CompareCurves, ProjectVelocity, SmoothVelocity, TraceCurves
+from .velocity_test import with_flow_scores
 from .workspace import Workspace
 
 
@@ -68,6 +69,8 @@ def fit_tree(work: Workspace, steps: Steps, seed: int) -> Tree:
     # Put each cell on a segment between the forks, and name the segments.
     with refitting(result, steps.lineages):
         tree = steps.lineages.run(result, traced, fates, edges)
+        # Test whether the measured velocity runs along each segment.
+        tree = with_flow_scores(result, tree, result.kept)
 
     # Measure pseudotime along the edges.
     with refitting(result, steps.time):
@@ -123,7 +126,7 @@ def run_lineages(
         with refitting(result, asked):
             traced = Workspace(result).traced()
             fates = method.find_fates(traced, edges.rising(traced.pasts.time))
-            tree = asked.run(result, traced, fates, edges)
+            tree = with_flow_scores(result, asked.run(result, traced, fates, edges), result.kept)
 
         # Edges that move keep each cell's distance from its root, but not its depth.
         mode, has_moved = result.params["mode"], had_moved or tree.fitted_edges is not None

@@ -22,7 +22,7 @@ from .._store.changes import Edit, LogRow
 from .._store.freshness import require_branchable
 from .._store.names import safe
 from .._store.result import Result
-from . import listing, renaming, tips
+from . import listing, renaming, tips, velocity_test
 from .workspace import Workspace
 
 
@@ -292,7 +292,7 @@ class Editor:
         tree, remainder = close_tree(self.tree, self.result.weighted_position)
         if not self.before.candidates and all(c.accepted for c in tree.candidates):
             tree = replace(tree, candidates=[])  # these only stood in for the lineages
-        return tree, remainder
+        return velocity_test.after_edit(self.result, self.before, tree, remainder.cells), remainder
 
     def _note(self, action: str, name: str, to: str = "") -> None:
         size = len(self.tree.cells_on(self.tree.names.index(name)))

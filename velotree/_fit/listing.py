@@ -29,12 +29,19 @@ MEANINGS = {
     ),
     "lateness": ("it lies late in the tree", "it lies early, among the progenitors"),
     "divergence": (
-        "the velocity drives it away from the other routes",
-        "the velocity does not drive it away from the other routes",
+        "the field leads it away from the other routes",
+        "the field does not lead it away from the other routes",
     ),
     "size": ("its branch has many cells", "its branch has few cells"),
 }
 ON_LINK = {"cycle": "it lies on a cycle", "merge": "it lies on a route that merges into another"}
+# What the verdict on its last segment adds to the reason for a lineage.
+ON_VELOCITY = {
+    "supports": "The velocity runs along its branch.",
+    "contradicts": "The velocity runs against its branch, so it rests on expression alone.",
+    "unclear": "The velocity along its branch is unclear, so it rests on expression alone.",
+    "none": "No velocity was measured, so it rests on expression alone.",
+}
 FILLER = "no search proposed it, and it is listed only because it lies far from the known lineages"
 
 
@@ -117,8 +124,14 @@ def warn_if_unlisted(tree: Tree) -> None:
         )
 
 
-def reason(row: Candidate, host: str) -> str:
-    """From the measure that decided, and what the user asked for. Its tip lies on the `host`."""
+def reason(row: Candidate, host: str, verdict: str | None) -> str:
+    """Why a candidate, whose tip lies on the `host`, is a lineage or not. The `verdict` is that of
+    the velocity on its own last segment, if it has one."""
+    return " ".join(filter(None, [_decision(row, host), ON_VELOCITY.get(verdict or "")]))
+
+
+def _decision(row: Candidate, host: str) -> str:
+    """From the measure that decided, and what the user asked for."""
     if row.merged:
         return f"You merged it, so its cells count as those of {host}."
     if row.segment < 0:

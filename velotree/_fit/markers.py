@@ -72,9 +72,11 @@ def _sparse(_: Array, block: Array) -> sparse.csr_array:
 
 
 def _logged(y: Any, base: float | None) -> Any:
-    """Counts on any scale are normalised by depth and logged. Scaled values stay as they are."""
-    scale = Scale.of(y[spaced(y.shape[0], JUDGED)].toarray(), "", base)
-    if y.data.min(initial=0) < 0:
+    """Counts are normalised by depth and logged. Values that the user has logged or scaled without
+    normalising them stay as they are."""
+    some = y[spaced(y.shape[0], JUDGED)].toarray()
+    scale = Scale.of(some, "", base)
+    if y.data.min(initial=0) < 0 or (scale.logged and (scale.is_whole(some) or not scale.counted)):
         return y
     y.data = scale.linear(y.data)
     if scale.counted:  # the sample is read alone, so each cell's least value is taken for one count

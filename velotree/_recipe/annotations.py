@@ -8,10 +8,11 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .. import _report
 from .._core.vectors import Array
 from .._data import columns
 from .._data.checksums import digest
-from .._data.producers import DEPTH, RUN
+from .._data.producers import DEPTH, MADE, ROOT_DISTANCE, RUN, made_from_pseudotime
 from .._data.scales import sample
 from .fitted_counts import FittedCounts
 from .layers import LayerLayout
@@ -24,7 +25,8 @@ FIT = {
     "scaling|std_[us]|likelihood|[us]0|pval_steady|steady_[us]|variance|alignment_scaling)",
     "layers": "Ms|Mu|velocity|velocity_u|variance_velocity|fit_t|fit_tau_?",
     "varm": "loss",
-    "obs": "latent_time|velocity_(pseudotime|self_transition|length|confidence(_transition)?)",
+    "obs": "latent_time|velocity_(pseudotime|root_distance|self_transition|length|"
+    "confidence(_transition)?)",
     "obsm": "velocity_(umap|tsne|pca|diffmap)",
     "uns": "recover_dynamics|velocity_(params|graph|graph_neg)",
 }
@@ -107,6 +109,27 @@ def replace_fit(adata: AnnData, entries: Entries) -> None:
             held = getattr(adata, slot)
             lazy_table = slot in ("obs", "var") and not isinstance(held, pd.DataFrame)
             del (held.ds if lazy_table else held)[name]
+    for (slot, name), value in entries.items():
+        getattr(adata, slot)[name] = value
+
+
+def replace_by_made(
+    adata: AnnData, layers: dict[str, Any], genes: Array, time: Array, transform: str
+) -> None:
+    """Write moments and a velocity that were made from pseudotime. Measured ones get a suffix."""
+    entries: Entries = {("layers", name): layer for name, layer in layers.items()}
+    entries["var", "velocity_genes"] = np.isin(np.arange(adata.n_vars), genes)
+    entries["obs", ROOT_DISTANCE] = time
+    entries["uns", "velocity_params"] = {"mode": MADE, "transform": transform}
+    if made_from_pseudotime(adata, "velocity") is None:
+        measured = {name: f"{name}_before_pseudotime" for name in layers if name in adata.layers}
+        entries |= {("layers", aside): adata.layers[name] for name, aside in measured.items()}
+        if "velocity_genes" in adata.var.columns and "velocity" in measured:
+            flags = columns.column(adata, "var", "velocity_genes").to_numpy()
+            entries["var", f"{measured['velocity']}_genes"] = flags
+        if measured:
+            _report.warn(f"The layers {list(measured)} are now {list(measured.values())}.")
+    adata.uns = dict(adata.uns)  # assigning makes a view an object of its own
     for (slot, name), value in entries.items():
         getattr(adata, slot)[name] = value
 

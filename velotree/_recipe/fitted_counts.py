@@ -130,7 +130,7 @@ def filter_and_normalise(
         cells = spaced_cells(live, SAMPLE)
         _, tasks = _block_tasks(partial(_normalise_sample, cells, genes, factors[0]), kinds[:1])
         spliced = sparse.vstack(run(tasks, "genes"), "csr")
-        genes = genes[_are_variable(spliced, n_top_genes)]
+        genes = genes[are_variable(spliced, n_top_genes)]
     shards, starts = _gather_shards(
         *_block_tasks(partial(_pack_block, genes, factors, squares), kinds)
     )
@@ -181,7 +181,8 @@ def _normalise_sample(cells: Array, genes: Array, factor: Array, rows: slice, s:
     return sparse.diags(factor[rows][cells[rows]]) @ s[cells[rows]][:, genes]
 
 
-def _are_variable(counts: Any, n_top_genes: int) -> Array:
+def are_variable(counts: Any, n_top_genes: int) -> Array:
+    """scanpy's choice of genes, from normalised counts, which are overwritten."""
     import scanpy as sc
 
     np.log1p(counts.data, out=counts.data)

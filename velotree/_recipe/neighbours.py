@@ -22,31 +22,27 @@ NEIGHBORS = {"connectivities_key": "connectivities", "distances_key": "distances
 
 def principal_components(counts: FittedCounts, n_pcs: int) -> Array:
     """Principal components of the logarithm, for the cells that have counts."""
-    cells = spaced_cells(counts.live, SAMPLE)
-    sums = np.sum(counts.map_shards(_products, cells, "components"), axis=0) / cells.sum()
-    count = min(n_pcs, len(counts.genes) - 1, cells.sum() - 1)
-    axes = pca.components(sums[1:] - np.outer(sums[0], sums[0]), count)[0].astype(np.float32)
-    x = np.vstack(counts.map_shards(partial(_projected, axes), counts.live, "components"))
+    parts = counts.map_shards(
+        partial(_log_spliced, None), spaced_cells(counts.live, SAMPLE), "components"
+    )
+    few = sparse.vstack(parts, "csr")
+
+    def products(rows: slice) -> Array:
+        x = few[rows].toarray()
+        return np.vstack([x.sum(axis=0, dtype=float), x.T @ x])
+
+    n_cells, n_genes = few.shape
+    sums = reduce(np.add, threaded_map(products, slices(n_cells, ROWS), "components")) / n_cells
+    covariance = sums[1:] - np.outer(sums[0], sums[0])
+    axes = pca.components(covariance, min(n_pcs, n_genes - 1, n_cells - 1))[0].astype(np.float32)
+    x = np.vstack(counts.map_shards(partial(_log_spliced, axes), counts.live, "components"))
     return x - x.mean(axis=0)
 
 
-def _products(shard: Shard, cells: Array) -> Array:
-    """The sum of each gene over the cells of a mask, and below it those of each pair's product."""
-
-    def work(rows: slice) -> Array:
-        x = _log_spliced(shard, cells, rows).toarray()
-        return np.vstack([x.sum(axis=0, dtype=float), x.T @ x])
-
-    return reduce(np.add, threaded_map(work, slices(len(cells), ROWS), "components"))
-
-
-def _projected(axes: Array, shard: Shard, cells: Array) -> Array:
-    return np.vstack([_log_spliced(shard, cells, rows) @ axes for rows in slices(len(cells), ROWS)])
-
-
-def _log_spliced(shard: Shard, cells: Array, rows: slice) -> Any:
-    """The logarithm of the spliced counts, in those of some rows that the mask `cells` has."""
-    return shard["Ms"].normalised(rows)[cells[rows]].log1p()
+def _log_spliced(axes: Array | None, shard: Shard, cells: Array) -> Any:
+    """The logarithm of the spliced counts in the cells of a mask, or its projection on `axes`."""
+    parts = (shard["Ms"].normalised(rows)[cells[rows]].log1p() for rows in slices(len(cells), ROWS))
+    return sparse.vstack(list(parts)) if axes is None else np.vstack([x @ axes for x in parts])
 
 
 def usual_count(n_cells: int) -> int:

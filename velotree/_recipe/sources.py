@@ -46,7 +46,8 @@ def matrices(adata: AnnData) -> list[dict[str, Any]]:
     if (names := layer_names(adata)) is None:
         raise KeyError(
             "adata lacks the layers 'spliced' and 'unspliced', or 'mature' and 'nascent'. Count "
-            "such reads with velocyto, STARsolo, kb-python or alevin-fry, and add them as layers."
+            "such reads with velocyto, STARsolo, kb-python or alevin-fry, and add them as layers. "
+            "If the assay has none, use vt.pp.pseudotime_velocity."
         )
     if names[0] == ["X"] and _name_of_x(adata) not in ("spliced", "mature"):
         _check_x_is_spliced(adata.X, adata.layers[names[1][0]])

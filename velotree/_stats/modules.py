@@ -47,7 +47,7 @@ def changing(size: Array, totals: Array) -> Array:
     freedom = size.sum() - len(size) - int(squares[-1] > 0)
     p = f_test(total, left, len(size) - 1, freedom)[1]
     # A gene that a few cells hold is no trend, whatever the test says.
-    common = (sums.sum(axis=0) ** 2 >= 5 * squares)[:-1]
+    common = ((sums.sum(axis=0) ** 2 >= 5 * squares) | (sums.min(axis=0) < 0))[:-1]
     return (false_discovery_control(p) < LEVEL) & (total - left > LEAST * total) & common
 
 

@@ -48,27 +48,25 @@ def save_edit(old: Result, new: Result, edit: Edit) -> None:
         settle_derived("subtree", old, new)
     else:
         settle_derived("edit" if edit.is_reshaped else "renaming", old, new)
+    order = category_order(old, edit.before)
     colors.carry_over(old, new, edit.before, edit.after.names, edit.former)
     if edit.remainder:
         follow_cells(old, new, edit.after, edit.remainder)
         new.entries["params"]["n_tips"] = len(edit.after.last)
     save_tree(new, edit.after)
     if not edit.is_reshaped:
-        keep_order(old, new, edit.before, edit.after)
+        keep_order(new, edit.after, order)
     _log_edits(new, edit.log)
 
 
-def keep_order(old: Result, new: Result, before: Tree, after: Tree) -> None:
-    """Leave the same segments in the order that the user gave their categories, which the colours
-    and PAGA follow."""
-    order = category_order(old, before)
-    if np.array_equal(order, np.arange(len(before))):
-        return
-    new["segment"] = pd.Categorical.from_codes(
-        np.argsort(order)[after.of_cell], [after.names[s] for s in order]
-    )
-    if (key := COLORS.format(old.key("segment"))) in old.adata.uns:
-        new.stage(("uns", key), colors.as_hex(old, before, before.names)[order])
+def keep_order(result: Result, tree: Tree, order: Array) -> None:
+    """Put the staged segments and their colours back in the `order` that the user gave their
+    categories, which PAGA follows."""
+    names = [tree.names[s] for s in order]
+    result["segment"] = pd.Categorical.from_codes(np.argsort(order)[tree.of_cell], names)
+    place = ("uns", COLORS.format(result.key("segment")))
+    if (painted := result.staged(place)) is not None:
+        result.stage(place, painted[order])
 
 
 def settle_derived(change: Change, old: Result, new: Result) -> None:

@@ -27,7 +27,12 @@ class Derived(NamedTuple):
 
 FOLLOWS, CLEARED, REMOVED, OUTDATED = Effect
 
-SUPPORT = Output("tl.support", fields=("pseudotime_sd",), entries=("support",))
+SUPPORT = Output(
+    "tl.support",
+    fields=("pseudotime_sd",),
+    entries=("support",),
+    optional_fields=("segment_support",),
+)
 RANK_GENES = Output("tl.rank_genes", entries=("rank_genes",))
 COMPARE = Output("tl.compare", fields=("change",), entries=("comparison",))
 FATES = Output("tl.fates", fields=("fates", "entropy"))

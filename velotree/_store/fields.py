@@ -103,6 +103,10 @@ class Fields:
         """Stage a value as it is, under any key."""
         self._staged[place] = value
 
+    def staged(self, place: Place) -> Any:
+        """The value that is staged under a key, or None."""
+        return None if (value := self._staged.get(place)) is _GONE else value
+
     def remove(self, places: Iterable[Place]) -> None:
         """Stage the removal of these keys, where they exist."""
         self._staged.update(dict.fromkeys(places, _GONE))

@@ -28,6 +28,7 @@ FIELDS = {
     "fates": ("obsm", "{}_fates"),
     "entropy": ("obs", "{}_entropy"),
     "module": ("var", "{}_module"),
+    "segment_support": ("obs", "{}_segment_support"),
     "pseudotime_sd": ("obs", "{}_pseudotime_sd"),
 }
 # Keys in uns that scanpy keeps beside a categorical column, with {} for that column.

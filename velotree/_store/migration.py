@@ -37,6 +37,8 @@ def to_format_2(old: Entry, fields: Fields) -> Entry:
         new |= _curves_and_links(old["curves"], old.get("links", {}))
     if "segments" in old:
         new |= _tree(old, fields)
+    if "support" in old and "segments" in old:
+        new["support"] = _support(old["support"], len(old["segments"]["last"]))
     if "comparison" in old:
         new["comparison"] = _comparison(old["comparison"])
     optional = ("links", "bridges", "candidates", "link_ends", "color_names")
@@ -137,11 +139,19 @@ def _candidates(old: Entry) -> Entry:
     return entries.candidates_entry([Candidate(cells=own, **row) for row, own in rows])
 
 
+def _support(old: Entry, n_lineages: int) -> Entry:
+    """With NaN for the intervals of the forks, and with no rivals."""
+    unknown = np.full(len(old["segments"]), np.nan)
+    rival = np.zeros((len(unknown), n_lineages), bool)
+    return old | {"start": np.array([unknown, unknown]), "rival": rival, "rival_share": unknown}
+
+
 def _comparison(old: Entry) -> Entry:
-    """With NaN for the shifts in time, if they were not tested."""
+    """With NaN for the choices at forks, and for the shifts in time if they were not tested."""
     change = np.asarray(old["segments"]["change"])
-    untested: Entry = {"shift": np.full(change.shape, np.nan)}
-    untested |= {name: np.full(len(change), np.nan) for name in ("shift_pval", "shift_pval_adj")}
+    untested: Entry = {name: np.full(change.shape, np.nan) for name in ("shift", "odds")}
+    for name in ("shift_pval", "shift_pval_adj", "choice_pval", "choice_pval_adj"):
+        untested[name] = np.full(len(change), np.nan)
     untested["in_total"] = np.zeros(len(change), bool)  # which was not recorded
     return old | {"segments": untested | old["segments"]}
 

@@ -18,7 +18,7 @@ from .entries import Record
 from .freshness import has_same_cells
 from .keys import COLORS, STEPS, resting_on
 from .result import Result
-from .trees import load_tree, save_tree
+from .trees import category_order, load_tree, save_tree
 
 TAKING_CELLS_OUT = ("drop", "subtree")
 SAME = 0.5  # Dice coefficient of their cells, over which two segments are one
@@ -53,7 +53,7 @@ def end_refit(new: Result) -> None:
     if steps != {"pseudotime"} and old.has("segment") and old.done("lineages"):
         after, lost = _carry_over(old, new, before, None if new.input.is_placed else after)
         if before and after and is_same:
-            keep_order(old, new, before, after)
+            keep_order(new, after, category_order(old, before))
         _warn_of_loss(lost + _discard_edits(new, after, keep_cells_out="reduce" not in steps))
     if not (before and after and is_same):
         settle_derived("refit", old, new)

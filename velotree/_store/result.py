@@ -12,6 +12,7 @@ from .._core.cell_tree import Edges
 from .._core.curves.traced import Pasts
 from .._core.field.landmarks import Landmarks
 from .._core.links.link import Link
+from .._core.polylines import starting_at
 from .._core.vectors import Array
 from .._data import columns
 from .._data.blocks import dense, is_dask
@@ -200,6 +201,16 @@ class Result(Fields):
     def pasts(self, pasts: Pasts) -> None:
         self.entries["curves"] = entries.pasts_entry(pasts)
 
+    def curves_of(self, rows: Array) -> list[Array]:
+        """The curve of each of some rows, from its cell on; or no points if it is masked."""
+        stored, position, anchor = self.pasts.curves, self["position"], self.landmarks.anchor
+        place = np.full(self.adata.n_obs, -1)
+        place[self.kept] = np.arange(len(self.kept))
+        return [
+            starting_at(stored[anchor[i]], position[i]) if i >= 0 else position[:0]
+            for i in place[rows]
+        ]
+
     @property
     def links(self) -> list[Link]:
         return entries.links_from(self.entries.get("links", {}))
@@ -270,6 +281,13 @@ class Result(Fields):
         """The edges from before an edit or a given tip moved any."""
         stored = self.entries.get("fitted_tree")
         return stored and Edges(entries.indices(stored["parent"]), np.asarray(stored["length"]))
+
+    @property
+    def edits(self) -> list[str]:
+        """Each change of `tl.edit` in a few words."""
+        table = self.entries.get("edits")
+        rows = [] if table is None else table[["action", "name", "to"]].to_numpy()
+        return [f"{action} {name}" + f" to {to}" * bool(to) for action, name, to in rows]
 
     # What was carried over from a reference, under the user's keys
 

@@ -22,6 +22,7 @@ def load_tree(result: Result) -> Tree:
         names=_present_names(result, of_cell),
         parent=indices(segments["parent"]),
         fixed_spans=np.c_[segments["start"], segments["end"]] if "start" in segments else None,
+        flow_score=np.atleast_1d(segments["flow"]) if "flow" in segments else None,
         idle=int(is_idle.argmax()) if is_idle.any() else -1,
         last=indices(lineages["segment"]),
         tips=indices(lineages["tip"]),
@@ -48,6 +49,7 @@ def save_tree(result: Result, tree: Tree) -> None:
         "name": np.array(tree.names, object),
         "parent": tree.parent,
         "is_idle": np.arange(len(tree)) == tree.idle,
+        "flow": tree.flow_score,
     }
     if tree.fixed_spans is not None:
         segments["start"], segments["end"] = tree.spans

@@ -2,7 +2,9 @@
 
 from ._candidates import candidates
 from ._curves import curves
+from ._drivers import drivers
 from ._graphs import networkx, newick
+from ._page import report
 from ._subtree import subtree
 from ._tables import links, segments, tradeseq
 from ._tests import comparison, ranked_genes
@@ -12,10 +14,12 @@ __all__ = [
     "candidates",
     "comparison",
     "curves",
+    "drivers",
     "links",
     "networkx",
     "newick",
     "ranked_genes",
+    "report",
     "segments",
     "subtree",
     "tradeseq",

@@ -6,7 +6,7 @@ from anndata import AnnData
 from .._accessors import accepting_accessors
 from .._data.genes import Genes
 from .._docs import shared
-from .._fit import listing, markers, naming
+from .._fit import listing, markers, naming, velocity_test
 from .._store.access import read_tree
 
 N_MARKERS = 5
@@ -66,6 +66,7 @@ def candidates(
         for row, own in zip(rows, cells, strict=True)
     ]
     found = markers.Markers.of(result, ends, markers.source(result, genes))
+    verdict, _ = velocity_test.verdicts(result, tree)
     tips = [listing.tip_cell(tree, row) for row in rows]
     return pd.DataFrame(
         {
@@ -76,7 +77,9 @@ def candidates(
             "evidence": [row.evidence for row in rows],
             "accepted": [row.segment >= 0 for row in rows],
             "reason": [
-                listing.reason(row, tree.names[s])
+                listing.reason(
+                    row, tree.names[s], verdict[row.segment] if row.segment >= 0 else None
+                )
                 for row, s in zip(rows, tree.of_cell[tips], strict=True)
             ],
             "markers": [

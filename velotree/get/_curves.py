@@ -37,16 +37,5 @@ def curves(adata: AnnData, *, cells: Selection | None = None, key: str = "velotr
     True
     """
     result = read(adata, key, "curves")
-    stored, position, anchor = result.pasts.curves, result["position"], result.landmarks.anchor
-    place = np.full(adata.n_obs, -1)
-    place[result.kept] = np.arange(len(result.kept))
-    wanted = place if cells is None else place[columns.selection(adata, cells)]
-    return [
-        _starting_at(stored[anchor[i]], position[i]) if i >= 0 else position[:0] for i in wanted
-    ]
-
-
-def _starting_at(curve: Array, start: Array) -> Array:
-    """A curve with its first point replaced. A root's has only that point, which stays its end."""
-    rest = curve if len(curve) == 1 and (curve != start).any() else curve[1:]
-    return np.vstack([start, rest]).astype(curve.dtype)
+    rows = np.arange(adata.n_obs) if cells is None else columns.selection(adata, cells)
+    return result.curves_of(rows)

@@ -1,13 +1,16 @@
 """The tree as DataFrames."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .._accessors import accepting_accessors
+from .._core.tree import Tree
 from .._data import columns
 from .._docs import shared
-from .._fit import naming
+from .._fit import naming, velocity_test
 from .._store.access import read_tree
 
 
@@ -33,7 +36,12 @@ def segments(
     and ``end`` in pseudotime, ``n_cells``, ``is_tip``, ``is_fate`` for a tip that flows into no
     other segment, the mean ``agreement`` of velocity, the ``probability`` that a last segment is
     a true fate, the ``evidence`` for the strongest lineage through the segment, which passes at 1
-    or more, and after :func:`velotree.tl.support` the ``support``. If the tree bridges a gap,
+    or more, and the verdict of the ``velocity`` with its ``velocity_pval``: ``"supports"``,
+    ``"contradicts"``, ``"unclear"``, or ``"none"`` if no velocity was measured.
+
+    After :func:`velotree.tl.support` there are the ``support``; ``start_low`` and ``start_high``,
+    a 90% interval for the fork; and the ``rival``, the lineages that refits most often group in
+    conflict with the segment, with its ``rival_support``. If the tree bridges a gap,
     ``bridged`` marks the segments on which a bridge ends. If the segments were named after groups,
     ``label_share`` is the share of a segment's cells that carry the label in its name. With
     `groupby` there is a column for each group instead.
@@ -53,7 +61,7 @@ def segments(
         np.add.at(counts, (tree.of_cell, groups.codes), 1)  # a missing group counts last
         table = pd.DataFrame(counts[:, :-1], index, pd.Index(groups.categories, name=groupby))
         return table / table.sum().clip(lower=1) if normalize else table
-    size = tree.sizes
+    size, (verdict, pval) = tree.sizes, velocity_test.verdicts(result, tree)
     table = pd.DataFrame(
         {
             "parent": [tree.names[p] if p >= 0 else None for p in tree.parent],
@@ -65,6 +73,8 @@ def segments(
             "agreement": np.bincount(tree.of_cell, result["agreement"], len(tree)) / size.clip(1),
             "probability": tree.probability,
             "evidence": tree.evidence,
+            "velocity": verdict,
+            "velocity_pval": pval,
         },
         index,
     )
@@ -77,8 +87,19 @@ def segments(
             for s, cells in enumerate(named)
         ]
     if result.done("support"):
-        table["support"] = result.findings("support")["segments"]
+        table = table.assign(**_support_columns(tree, result.findings("support")))
     return table
+
+
+def _support_columns(tree: Tree, found: dict[str, Any]) -> dict[str, Any]:
+    rivals = (np.array(tree.lineages)[np.asarray(grouping, bool)] for grouping in found["rival"])
+    return {
+        "support": found["segments"],
+        "start_low": found["start"][0],
+        "start_high": found["start"][1],
+        "rival": [" + ".join(names) or None for names in rivals],
+        "rival_support": found["rival_share"],
+    }
 
 
 @accepting_accessors

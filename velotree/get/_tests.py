@@ -91,9 +91,13 @@ def comparison(
     ``shift_{name}``, and the plain ones are of the condition that differs most: ``condition``, and
     for the shift ``shift_condition``.
 
-    ``pval`` and ``shift_pval`` test whether any condition differs. ``pval_adj`` and
-    ``shift_pval_adj`` are those after Benjamini-Hochberg over the table, which for genes is
-    weighted toward the segments where other genes differ. All are NaN without replicates.
+    ``log2_odds`` is the change in the odds of taking the segment, among the cells that pass its
+    fork; of several conditions, it is that of ``choice_condition``.
+
+    ``pval``, ``shift_pval`` and ``pval_choice`` test whether any condition differs. ``pval_adj``,
+    ``shift_pval_adj`` and ``pval_adj_choice`` are those after Benjamini-Hochberg over the table,
+    which for genes is weighted toward the segments where other genes differ.
+    All are NaN without replicates.
     """
     result, tree = read_tree(adata, key, "compare")
     stored = result.findings("compare")
@@ -111,6 +115,13 @@ def comparison(
             table["shift_condition"] = later["condition"]
         table = table.join(later.drop(columns="condition"))
         table = table.assign(**{n: part[n] for n in ("shift_pval", "shift_pval_adj")})
+        odds = _effects(part["odds"], "log2_odds", conditions[1:])
+        if len(conditions) > 2:
+            table["choice_condition"] = odds["condition"]
+        table = table.join(odds.drop(columns="condition"))
+        table = table.assign(
+            pval_choice=part["choice_pval"], pval_adj_choice=part["choice_pval_adj"]
+        )
         return table.set_axis(pd.Index(tree.names, name="segment"))
     names = Genes(adata, symbols=gene_symbols).shown(np.asarray(part["gene"], object), "tl.compare")
     table.insert(0, "lineage", np.repeat(tree.lineages, len(names)))

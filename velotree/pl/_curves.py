@@ -11,7 +11,6 @@ from matplotlib.patheffects import withStroke
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
-from .. import get
 from .._accessors import accepting_accessors
 from .._aliases import Selection
 from .._core.vectors import Array, far_apart, nearest, spaced, squared_distances
@@ -95,9 +94,7 @@ def curves(
         chosen = np.flatnonzero(np.isin(result.kept, columns.selection(adata, cells)))
         chosen = chosen[spaced(len(chosen), MOST_CURVES)]
     lines, span = [], np.ptp(xy, axis=0) + 1e-100
-    for cell, curve in zip(
-        chosen, get.curves(adata, cells=result.kept[chosen], key=key), strict=True
-    ):
+    for cell, curve in zip(chosen, result.curves_of(result.kept[chosen]), strict=True):
         if result.input.is_cut and not result.input.is_placed:
             # The pasts of a subtree go on before its root, where it has no cells to show them by.
             roots = result["position"][result.pasts.roots]

@@ -17,13 +17,13 @@ from .._data import columns
 from .._data.genes import Genes
 from .._data.scales import sample
 from .._docs import shared
+from .._genes.courses import Names
+from .._genes.trends import Choice
 from .._stats.stages import stages
 from .._store.access import read_tree
 from .._store.colors import category_colors
 from .._store.result import Result
-from ..get._courses import Names
-from ..get._trends import Choice
-from . import _canvas
+from . import _canvas, _forks
 from ._canvas import Drawn, Sheet, Size
 from ._legend import SMALL, Legend
 from ._paint import Bounds, norm
@@ -39,6 +39,7 @@ def heatmap(
     adata: AnnData,
     genes: str | Sequence[str] | None = None,
     *,
+    branch: str | None = None,
     lineages: Names = None,
     layer: str | None = None,
     use_raw: bool | None = None,
@@ -70,6 +71,10 @@ def heatmap(
     ----------
     {adata}
     {genes}
+    branch
+        A segment that starts at a fork. The largest lineage on each side of that is drawn, by
+        default with the genes of :func:`velotree.get.drivers` that lead each side. Each
+        side's genes are in order of onset, which a dot marks.
     modules
         Order and mark the genes by their module from :func:`velotree.tl.modules`. By default if
         that has run. Without `genes`, each module then shows its five strongest.
@@ -97,7 +102,14 @@ def heatmap(
     result, tree = read_tree(adata, key)
     sheet, legend = Sheet("heatmap", ax, figsize, show, save), Legend(colorbar_loc=colorbar_loc)
     source = Genes(adata, layer, use_raw, gene_symbols)
-    module = _modules(result, source, modules)
+    fork = None
+    if branch is not None:
+        if modules:
+            raise ValueError("Give `branch` or `modules`, not both.")
+        fork = _forks.Fork.of(result, tree, source, branch)
+        genes = fork.telling_genes() if genes is None else genes
+        lineages = fork.lineages if lineages is None else lineages
+    module = None if fork else _modules(result, source, modules)
     if genes is None and module is not None:
         genes = _strongest(result, tree, source, module)
     chosen = Choice.of(result, tree, source, genes, lineages, df, per_lineage=8)
@@ -108,6 +120,8 @@ def heatmap(
     span = np.nanmax(fitted, axis=1, keepdims=True) - low
     fitted = (fitted - low) / np.where(span > 1e-9, span, np.inf)
     order = _by_peak(tree, fits, times, fitted) if sort else np.arange(len(names))
+    if fork and sort:
+        order = fork.by_onset(names, fitted, len(fits))
     if module is not None:
         own = pd.Categorical(module[~module.index.duplicated()].reindex(names))
         if sort:
@@ -125,6 +139,8 @@ def heatmap(
     panel.set_yticks(np.arange(len(names)), map(_canvas.literal, drawn), size=points)
     panel.tick_params("y", length=0)
     _time_axes(panel, tree, fits, times)
+    if fork:
+        fork.mark_onsets(panel, drawn, fitted[order], times)
     if module is not None:
         _mark(panel, result, own[order], len(fits))
     axes = sheet.finish([panel])

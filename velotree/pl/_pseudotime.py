@@ -11,9 +11,9 @@ from .._accessors import accepting_accessors
 from .._core.tree import Tree
 from .._core.vectors import Array
 from .._docs import shared
+from .._genes.courses import Names, Strata, chosen_lineages
 from .._store.access import read_tree
 from .._store.colors import Palette, category_colors, segment_colors
-from ..get._courses import Names, Strata, chosen_lineages
 from . import _canvas
 from ._canvas import FADED, Drawn, Sheet, Size
 from ._legend import BESIDE

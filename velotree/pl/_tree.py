@@ -3,45 +3,38 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, is_color_like
-from matplotlib.patches import FancyArrowPatch
-from matplotlib.path import Path as Polyline
 from matplotlib.ticker import MaxNLocator
-from matplotlib.transforms import ScaledTranslation
-from scipy.ndimage import binary_dilation
 
 from .. import _check
 from .._accessors import accepting_accessors
 from .._aliases import Mask
-from .._core.fates.model import SURE
 from .._core.tree import Tree
-from .._core.vectors import Array, norm
+from .._core.vectors import Array
 from .._data import columns
 from .._data.genes import Genes
 from .._docs import shared
+from .._fit import velocity_test
 from .._store.access import read_tree
 from .._store.colors import Palette
 from .._store.freshness import require
-from . import _candidates, _canvas, _layouts
+from . import _candidates, _canvas, _layouts, _lines
 from ._canvas import INK, Drawn, Sheet, Size
 from ._labels import Labels
 from ._legend import Legend
 from ._paint import Bounds, Paint, Style
 
-DOUBTFUL = 0.7  # support under which a branch or a link is dashed
-LINK = "#b2182b"
-RING, TURN = 0.2, np.linspace(0.5, 2 * np.pi, 24)  # the arrow of a cycle, in inches and radians
 FEW = 12  # lineages up to which the segments have a legend, and the lines their full weight
 
 
 @dataclass(frozen=True)
-class _Lines:
+class _Pen:
     """The user's `edges_width` and `edges_color`."""
 
     width: float | None
@@ -87,6 +80,7 @@ def tree(
     edges_width: float | None = None,
     edges_color: Any = None,
     arrows: bool = True,
+    support: bool | None = None,
     key: str = "velotree",
     ax: Axes | None = None,
     figsize: Size | None = None,
@@ -129,7 +123,11 @@ def tree(
     edges_width, edges_color
         Their width in points, and their colour. By default they are black and suit the panel.
     arrows
-        Whether the lines have arrowheads, over an embedding.
+        Whether the lines have arrowheads. One is filled where the velocity supports the segment,
+        red and reversed where it contradicts it, and otherwise hollow.
+    support
+        Whether to show the share of the refits of :func:`velotree.tl.support` that find each
+        segment. By default only in panels of categories, where it cannot pass for their values.
     {key}
     {show}
 
@@ -151,7 +149,7 @@ def tree(
     sheet = Sheet("tree", ax, figsize, show, save)
     legend, lines = (
         Legend(legend_loc, legend_fontsize, colorbar_loc),
-        _Lines(edges_width, edges_color),
+        _Pen(edges_width, edges_color),
     )
     places = _tip_places(segments, tip_labels)
     marked = _candidates.chosen(result, segments, candidates)
@@ -162,7 +160,14 @@ def tree(
     paints = [replace(paint, keyed=keyed).only(shown) for paint in style.paints(result)]
     if groups is not None:
         paints = _only_groups(paints, [str(group) for group in np.atleast_1d(groups)])
-    support = result.findings("support") if edges and result.done("support") else {}
+    if support and edges:
+        require(result, "support")
+    refitted = result.findings("support") if edges and result.done("support") else {}
+    verdicts = (
+        velocity_test.verdicts(result, segments)[0]
+        if arrows and edges and layout == "tidy"
+        else None
+    )
     timed, springs = basis is None and layout == "tidy", None
     if timed:
         placed = _layouts.tidy(segments)
@@ -182,6 +187,7 @@ def tree(
         len(paints), ((5.8 if timed else 4.8) * grown + max(margin, 0.6), height), across=2
     )
     for panel, paint in zip(axes, paints, strict=True):
+        shares = refitted if support or (support is None and paint.legend is not None) else {}
         labels, font = Labels(panel), legend.points(panel, 1 if n <= FEW else 0.83)
         _name_tips(labels, segments, placed.lines, places, font, timed=timed)
         if timed:
@@ -191,22 +197,19 @@ def tree(
         if edges:
             pen = lines.style(1.6 * _canvas.weight(panel) * (1 if n <= FEW else 0.65))
             if springs is None:
-                _draw_lines(
-                    panel,
-                    segments,
-                    placed,
-                    support.get("segments"),
-                    pen,
-                    arrows=arrows and not timed,
-                )
+                _lines.draw_lines(panel, segments, placed, shares.get("segments"), pen)
             else:
                 thin = lines.style(0.5, "0.45")
                 panel.add_collection(LineCollection(list(springs), zorder=0, **thin))
-            _draw_roots(panel, segments, placed.lines, pen)
-            _draw_links(panel, segments, placed, support.get("links"), timed=timed)
-            _mark_unsure(panel, segments, placed.lines, pen, 0.83 * font)
-        if "segments" in support:
-            _write_support(labels, segments, placed.lines, support["segments"], 0.83 * font)
+            if verdicts is not None:
+                _lines.draw_arrows(panel, placed.lines, verdicts, pen)
+            _lines.draw_roots(panel, segments, placed.lines, pen)
+            _lines.draw_links(panel, segments, placed, shares.get("links"), timed=timed)
+            _lines.mark_unsure(panel, segments, placed.lines, pen, 0.83 * font)
+        if shares:
+            _lines.write_support(labels, segments, placed.lines, shares["segments"], 0.83 * font)
+        if legend_loc not in (None, "none"):
+            _lines.explain(panel, verdicts, 0.75 * font, has_support=bool(shares))
         if timed:
             named = [name for name in places if places[name] is None]
             _time_axis(panel, segments, named, font, margin if ax is None else 0)
@@ -277,92 +280,6 @@ def _time_axis(ax: Axes, segments: Tree, named: list[str], font: float, margin: 
     ax.spines["bottom"].set_bounds(first, last)
 
 
-def _draw_lines(
-    ax: Axes,
-    segments: Tree,
-    placed: _layouts.Layout,
-    support: Array | None,
-    pen: dict[str, Any],
-    *,
-    arrows: bool,
-) -> None:
-    for s, line in enumerate(placed.lines):
-        style = "--" if support is not None and support[s] < DOUBTFUL else "-"
-        bridged = segments.is_bridged(s, placed.times[s])
-        adrift = placed.adrift[s] & ~bridged if placed.adrift else np.zeros(len(line), bool)
-        solid = _only(line, ~(adrift | bridged))
-        ax.plot(*solid.T, color="white", lw=1.8 * pen["lw"], zorder=2.5)
-        ax.plot(*solid.T, ls=style, zorder=3, **pen)
-        if bridged.any():
-            ax.plot(*_only(line, binary_dilation(bridged)).T, ls=(0, (2, 1.5)), zorder=3, **pen)
-        if adrift.any():
-            ax.plot(
-                *_only(line, ~bridged).T, color=pen["color"], lw=pen["lw"] / 2, ls=":", zorder=2
-            )
-        if arrows and len(line) > 4:
-            head = {"arrowstyle": "-|>", "lw": 0, "mutation_scale": 10 * pen["lw"], "shrinkB": 0}
-            at = min(_part_way(line, 0.7), len(line) - 2)
-            ax.annotate("", line[at + 1], line[at - 1], arrowprops=pen | head, zorder=4)
-
-
-def _only(line: Array, shown: Array) -> Array:
-    """With breaks in place of the points that are not shown."""
-    return np.where(shown[:, None], line, np.nan)
-
-
-def _draw_roots(ax: Axes, segments: Tree, lines: list[Array], pen: dict[str, Any]) -> None:
-    ring = {"mfc": "white", "mec": pen["color"], "mew": pen["lw"], "ms": 2 + 3.5 * pen["lw"]}
-    for s in np.flatnonzero(segments.parent < 0):
-        if len(lines[s]):
-            ax.plot(*lines[s][0], "o", zorder=5, **ring)
-
-
-def _draw_links(
-    ax: Axes, segments: Tree, placed: _layouts.Layout, support: Array | None, *, timed: bool
-) -> None:
-    """An arrow from a route's end to where it flows in; or for a cycle, one that comes back."""
-    for number, (link, (source, target)) in enumerate(
-        zip(segments.links, segments.link_ends, strict=True)
-    ):
-        out, into = placed.lines[source], placed.lines[target]
-        if not len(out) or not len(into):
-            continue
-        dashed = support is not None and support[number] < DOUBTFUL
-        style: dict[str, Any] = {
-            "color": LINK,
-            "lw": 1.8 * _canvas.weight(ax),
-            "ls": "--" if dashed else "-",
-            "zorder": 4.5,
-        }
-        style |= {
-            "arrowstyle": "-|>",
-            "mutation_scale": 8 * style["lw"],
-            "shrinkA": 0,
-            "shrinkB": 0,
-        }
-        (tail, head), cells = segments.link_cells[number], segments.cells_of_link(number)
-        whole = link.kind == "cycle" and tail != head
-        if link.kind == "cycle" and not whole:
-            # A ring of a fixed size in points, around the middle of the cycle's cells.
-            middle = np.median(placed.cells[cells], axis=0) if len(cells) else into[0]
-            place = ScaledTranslation(middle[0], middle[1], cast("Any", ax.transData))
-            ring = Polyline(RING * np.column_stack([np.cos(TURN), np.sin(TURN)]))
-            ax.add_artist(
-                FancyArrowPatch(path=ring, transform=ax.figure.dpi_scale_trans + place, **style)
-            )
-            continue
-        at = placed.cells[head]
-        start = out[-1] if whole or source in segments.last else placed.cells[tail]
-        end = (
-            into[0]
-            if whole
-            else into[np.abs(into[:, 0] - at[0]).argmin() if timed else norm(into - at).argmin()]
-        )
-        ax.add_patch(
-            FancyArrowPatch(tuple(start), tuple(end), connectionstyle="arc3,rad=0.25", **style)
-        )
-
-
 def _name_tips(
     labels: Labels,
     segments: Tree,
@@ -379,32 +296,3 @@ def _name_tips(
         elif name in places and len(line := lines[s]) and (timed or (segments.of_cell == s).any()):
             outward = np.array([1.0, 0]) if timed else line[-1] - line[-min(12, len(line))]
             labels.add(name, line[-1], outward, fontsize=size, **font)
-
-
-def _mark_unsure(
-    ax: Axes,
-    segments: Tree,
-    lines: list[Array],
-    pen: dict[str, Any],
-    size: float,
-) -> None:
-    """A question mark in a ring at the tip of each fate that is not sure."""
-    ring = {"mfc": "white", "mec": pen["color"], "mew": pen["lw"] / 2, "ms": 1.3 * size}
-    for s in np.flatnonzero(segments.probability < SURE):
-        if len(lines[s]):
-            ax.plot(*lines[s][-1], "o", zorder=5, **ring)
-            ax.plot(*lines[s][-1], marker="$?$", ms=0.8 * size, mew=0, color=pen["color"], zorder=6)
-
-
-def _write_support(
-    labels: Labels, segments: Tree, lines: list[Array], support: Array, size: float
-) -> None:
-    for s, line in enumerate(lines):
-        if len(line) and not np.isnan(support[s]):
-            at = line[0 if segments.parent[s] < 0 else _part_way(line, 0.55)]
-            labels.add(f"{support[s]:.0%}", at, np.array([0, 1]), fontsize=size)
-
-
-def _part_way(line: Array, share: float) -> int:
-    travelled = np.r_[0, np.cumsum(norm(np.diff(line, axis=0)))]
-    return min(int(np.searchsorted(travelled, share * travelled[-1])), len(line) - 1)

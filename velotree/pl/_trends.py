@@ -12,10 +12,10 @@ from matplotlib.colors import to_rgba_array
 from .._accessors import accepting_accessors
 from .._data.genes import Genes
 from .._docs import shared
+from .._genes.courses import Names, Strata
+from .._genes.trends import Choice
 from .._store.access import read_tree
 from .._store.colors import Palette, category_colors, segment_colors
-from ..get._courses import Names, Strata
-from ..get._trends import Choice
 from . import _canvas
 from ._canvas import FADED, Drawn, Sheet, Size
 from ._legend import BESIDE

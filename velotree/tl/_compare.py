@@ -32,7 +32,7 @@ def compare(
     key_added: str = "velotree",
     copy: bool = False,
 ) -> AnnData | None:
-    """Test where conditions gain, lose or delay cells, and which genes run differently.
+    """Test where conditions gain, lose, delay or divert cells, and which genes run differently.
 
     Samples are the replicates, not cells. Without two samples in each condition there are effects
     and no p-values. A sample with cells in several conditions is paired. Genes are compared among
@@ -74,7 +74,7 @@ def compare(
     >>> bool((vt.get.comparison(adata)["pval_adj"] < 0.05).any())
     False
     """
-    from .._stats import abundance, expression
+    from .._stats import abundance, choice_odds, expression
 
     names = [] if covariates is None else list(np.atleast_1d(np.asarray(covariates, object)))
     with deriving(adata, key_added, copy=copy, n_jobs=n_jobs) as (result, tree):
@@ -87,6 +87,7 @@ def compare(
         warned |= _warnings.of_mixing(study, tree, position, unit, placed=tree.is_placed)
 
         segments = abundance.occupancy(tree, study.design, unit, tested=tested)
+        segments |= choice_odds.choices(tree, study.design, unit)
         genes = {}
         if len(source.ids):
             read = Molecules.of(source, result.kept[unit >= 0], position[unit >= 0])

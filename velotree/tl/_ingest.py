@@ -60,8 +60,8 @@ def ingest(
         The reference, with its tree and its expression.
     obs
         Columns of the reference's ``obs`` to carry over: the commonest label among a cell's
-        nearest, or their mean of a fractional number. Their colours come too. If the query has
-        its own column of that name, the new one is ``velotree_ingested_{name}``.
+        nearest, or their mean of a fractional number. Their colours come too. If the query has a
+        column of that name, the new one is ``velotree_ingested_{name}``.
     basis
         Keys of the reference's ``obsm`` to carry over, such as ``"umap"``. If the query has its own,
         the new one is ``X_velotree_ingested_umap``.
@@ -172,6 +172,7 @@ def _place(result: Result, ref: Result, tree: Tree, x: Array, v: Array, index: A
         time=time,
         weights=_weighted_mean(tree.weights, index, weight),
         landmarks=marks,
+        flow_score=None,
         edges=None,
         fitted_edges=None,
         is_placed=True,

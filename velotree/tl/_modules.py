@@ -73,7 +73,9 @@ def modules(
             partial(modules.stage_sums, stage, log_depth, per_depth=way) for way in (True, False)
         ]
         per_depth, as_counted = cells.add_up(list(works))
-        changes = modules.changing(size, per_depth) & modules.changing(size, as_counted)
+        changes = modules.changing(size, per_depth)
+        if cells.normalisation.scale.counted:
+            changes &= modules.changing(size, as_counted)
         code = np.full(adata.n_vars, -1)
         if changes.any():
             code[changes] = modules.group(per_depth[:-2, :-1][:, changes].T / size, n_modules, seed)

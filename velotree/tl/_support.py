@@ -1,6 +1,7 @@
 """Confidence in the root and the branches, by refitting on resampled cells."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from .._fit.reduce import Reduce
 from .._fit.schedule import as_last_run
 from .._fit.steps import CompareCurves, ProjectVelocity, SmoothVelocity, TraceCurves
 from .._fit.workspace import Workspace, read_counts
-from .._stats.recovery import links_recovered, segments_recovered
+from .._stats.recovery import Refit, commonest_rivals, fork_intervals
 from .._store.access import deriving
 from .._store.freshness import require
 from .._store.result import Result
@@ -61,8 +62,9 @@ def support(
     -------
     Writes ``uns["velotree"]["support"]``, which :func:`velotree.get.segments`,
     :func:`velotree.get.links` and :func:`velotree.pl.tree` show, and
-    ``obs["velotree_pseudotime_sd"]``. The support of a first segment is that of its root, and NaN
-    if you gave the root.
+    ``obs["velotree_pseudotime_sd"]``. ``obs["velotree_segment_support"]`` is the share of the
+    refits with a cell that put it on its segment. The support of a first segment is that of its
+    root, and NaN if you gave the root.
 
     Examples
     --------
@@ -81,23 +83,17 @@ def support(
         landmarks, size = tree.landmarks.cells, round(fraction * result.n_live)
         _check.enough_cells(size)
         is_rooted, counts = as_last_run(result, TraceCurves()).root is not None, read_counts(result)
-        hits, linked = np.zeros(len(tree)), np.zeros(len(tree.links))
-        times = np.full((n_replicates, len(landmarks)), np.nan)
-        for replicate in progress(range(n_replicates), "support"):
+        refits = []
+        for _ in progress(range(n_replicates), "support"):
             drawn = np.sort(generator.choice(result.n_live, size, replace=False))
             other = _refit(result, tree, drawn, counts, is_rooted=is_rooted)
-            hits += segments_recovered(tree, other, landmarks[drawn])
-            linked += links_recovered(tree, other, landmarks[drawn])
-            times[replicate, drawn] = other.time
-
-        is_first = tree.parent < 0
-        share = np.where(is_rooted & is_first, np.nan, hits / n_replicates)
-        of_roots = float(share[is_first & (np.arange(len(tree)) != tree.idle)].min())
+            refits.append(Refit(tree, other, landmarks[drawn]))
         result.begin("support")
-        result.put_findings(
-            "support", {"segments": share, "root": of_roots, "links": linked / n_replicates}
-        )
-        result["pseudotime_sd"] = _spread(times)[tree.landmarks.anchor]
+        result.put_findings("support", _findings(tree, refits, fraction, is_rooted=is_rooted))
+        times = _by_landmark(refits, [refit.other.time for refit in refits])
+        result["pseudotime_sd"] = _for_all_cells(tree, times.std())
+        stays = _by_landmark(refits, [refit.keeps_cells() for refit in refits])
+        result["segment_support"] = _for_all_cells(tree, stays.mean())
         result.note("params", n_replicates=n_replicates, fraction=float(fraction))
     return result.adata if copy else None
 
@@ -136,10 +132,32 @@ def _refit(
         return fit_tree(Workspace(Result(sample, "refit"), borrow_counts), steps, seed=0)
 
 
-def _spread(times: Array) -> Array:
-    """Standard deviations of the columns. A cell drawn less than twice gets the typical one."""
-    seen = np.count_nonzero(~np.isnan(times), axis=0) >= 2
-    spread = np.nanstd(times[:, seen], axis=0, ddof=1)
-    out = np.full(len(seen), np.median(spread) if seen.any() else np.nan)
-    out[seen] = spread
-    return out
+def _findings(
+    tree: Tree, refits: list[Refit], fraction: float, *, is_rooted: bool
+) -> dict[str, Any]:
+    is_first = tree.parent < 0
+    share = np.mean([refit.segments() for refit in refits], axis=0)
+    share[is_rooted & is_first] = np.nan
+    rival, rival_share = commonest_rivals(tree, refits)
+    return {
+        "segments": share,
+        "root": float(share[is_first & (np.arange(len(tree)) != tree.idle)].min()),
+        "links": np.mean([refit.links for refit in refits], axis=0),
+        "start": fork_intervals(tree, refits, fraction),
+        "rival": rival,
+        "rival_share": rival_share,
+    }
+
+
+def _by_landmark(refits: list[Refit], values: list[Array]) -> pd.DataFrame:
+    """Refits x landmarks, with NaN for those that were not drawn."""
+    marks = refits[0].first.landmarks
+    out = np.full((len(refits), len(marks.cells)), np.nan)
+    for row, refit, own in zip(out, refits, values, strict=True):
+        row[marks.anchor[refit.cells]] = own
+    return pd.DataFrame(out)
+
+
+def _for_all_cells(tree: Tree, values: pd.Series) -> Array:
+    """The value of each cell's landmark. One that was drawn too seldom gets the typical one."""
+    return np.asarray(values.fillna(values.median()))[tree.landmarks.anchor]
