@@ -92,7 +92,7 @@ def compare(options: Options) -> Plan:
 
 
 def knockouts(options: Options) -> Plan:
-    """What `tl.compare` reads at the fork to Alpha, when four of eight mice lose some cell types."""
+    """What `tl.compare` reads for Alpha, when four of eight mice lose some cell types."""
 
     @cache
     def cells() -> AnnData:

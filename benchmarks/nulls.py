@@ -32,14 +32,13 @@ def noise_genes(options: Options) -> Plan:
         vt.tl.tree(adata)
         return adata
 
-    def row(total: float | None, *steps: Callable[[AnnData], object]) -> list[str]:
+    def row(*, is_logged: bool) -> list[str]:
         tables = []
         for seed in options.seeds:
             adata = fitted(seed).copy()
-            if steps:
-                sc.pp.normalize_total(adata, target_sum=total)
-            for step in steps:
-                step(adata)
+            if is_logged:
+                sc.pp.normalize_total(adata, target_sum=1e4)
+                sc.pp.log1p(adata)
             vt.tl.rank_genes(adata)
             tables.append(vt.get.ranked_genes(adata))
             for branch in vt.get.segments(adata).dropna(subset="parent").index:
@@ -53,9 +52,8 @@ def noise_genes(options: Options) -> Plan:
         return [*(mean(rate, ".1%") for rate in rates), mean(rare["pval"] < 0.001, ".2%")]
 
     rows = {
-        "Counts": partial(row, None),
-        "Normalised to 10,000 and logged": partial(row, 1e4, sc.pp.log1p),
-        "Then scaled": partial(row, 1e4, sc.pp.log1p, sc.pp.scale),
+        "Counts": partial(row, is_logged=False),
+        "Normalised to 10,000 and logged": partial(row, is_logged=True),
     }
     return Plan(["Expression", "Lineages", "Forks", "Drivers", "Rare genes under 0.001"], rows)
 

@@ -175,8 +175,8 @@ gene_symbols
     Column of ``var`` by which genes are named.""",
     "tested": """\
 layer
-    Layer of counts, which may be normalised and logged. By default ``X``. A smoothed layer, such as
-    ``"Ms"``, is refused, since its cells are not independent.
+    Layer of counts, which may be normalised and logged. By default ``X``. Scaled counts and
+    smoothed layers, such as ``"Ms"``, are refused, since p-values on them would be too small.
 use_raw
     Test the genes of ``.raw``.""",
     "counts": """\

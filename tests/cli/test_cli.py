@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from experiments import with_days
 from helpers import check_tree, round_trip
+from scipy import sparse
 
 import velotree as vt
 from velotree._cli import main, writer
@@ -219,3 +220,28 @@ def test_pythons_flag_holds_after_scvelo_is_imported():
     code = "import scvelo, velotree._report as r; r.warn('a doubt')"
     done = subprocess.run([sys.executable, "-Wignore", "-c", code], capture_output=True, check=True)
     assert b"a doubt" not in done.stderr
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out"])
+def test_an_ending_that_is_not_written_is_refused_first(capsys, tmp_path, name):
+    assert ".h5ad or .zarr" in fails(capsys, tmp_path / "absent.h5ad", "-o", tmp_path / name)
+
+
+def test_its_own_output_keeps_its_names(source, tmp_path):
+    out = tmp_path / "b.h5ad"
+    assert main([str(source), "--groupby", "true_segment", "-o", str(out)]) == 0
+    vt.tl.edit(adata := ad.read_h5ad(out), rename={"B": "Neuron"})
+    round_trip(adata, tmp_path, "h5ad")
+    assert main([str(source), "-o", str(out)]) == 0
+    assert set(ad.read_h5ad(out).obs["velotree_segment"]) == {"A", "Neuron", "C"}
+
+
+@pytest.mark.parametrize("part", ["data", "indices"])
+def test_a_sparse_matrix_that_has_lost_a_chunk_is_refused(adata, capsys, tmp_path, part):
+    adata.X = sparse.csr_matrix(adata.X)
+    round_trip(adata, tmp_path, "zarr")
+    next(p for p in (tmp_path / "a.zarr/X" / part).rglob("0") if p.is_file()).unlink()
+    assert "has lost 1 of" in fails(capsys, tmp_path / "a.zarr")
+    if part == "indices":
+        with pytest.raises(ValueError, match="chunk"):
+            vt.tl.tree(ad.read_zarr(tmp_path / "a.zarr"))

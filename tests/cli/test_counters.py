@@ -267,3 +267,28 @@ def test_simpleafs_ambiguous_counts_outlast_joining(tmp_path, other):
     paths = [written(tmp_path / "a", FOLDERS["alevin"]), written(tmp_path / "b", second)]
     spliced = sum(sources.matrices(samples.load(paths))[0].values()).toarray()
     np.testing.assert_array_equal(spliced, np.r_[S + A, S + A * (other == "alevin")])
+
+
+def test_kbs_samples_and_the_symbols_beside_unfiltered_counts(tmp_path):
+    contents = {name: text for name, text in FOLDERS["nac"].items() if "names" not in name}
+    contents |= {
+        f"counts_unfiltered/cells_x_genes.genes{k}.txt": lines(v[::-1])
+        for k, v in (("", IDS), (".names", SYMBOLS))
+    }
+    contents["counts_filtered/cells_x_genes.barcodes.prefix.txt"] = lines(["AA", "AC"] * (N // 2))
+    written(tmp_path, contents)
+    adata = files.read(tmp_path)
+    assert (list(adata.var_names), list(adata.obs["sample"][:2])) == (SYMBOLS, ["AA", "AC"])
+    assert adata.obs_names[1] == "AC" + CELLS[1]
+    with ad.settings.override(allow_write_nullable_strings=True):
+        ad.AnnData(S, var=pd.DataFrame(index=IDS)).write_h5ad(
+            tmp_path / "counts_filtered/adata.h5ad"
+        )
+    converted = files.read(tmp_path)
+    assert (list(converted.var["gene_symbol"]), converted.obs["sample"].nunique()) == (SYMBOLS, 2)
+
+
+def test_simpleafs_symbols(tmp_path):
+    names = lines(list(zip(IDS, SYMBOLS, strict=True))[::-1])
+    written(tmp_path, FOLDERS["alevin"] | {"af_quant/gene_id_to_name.tsv": names})
+    assert list(files.read(tmp_path).var_names) == SYMBOLS

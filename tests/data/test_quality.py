@@ -1,4 +1,4 @@
-"""The warnings about shallow cells, broken cells, ambient RNA and low depth."""
+"""Shallow cells, broken cells, ambient RNA, low depth and faulty layers."""
 
 import anndata as ad
 import dask.array as da
@@ -10,7 +10,7 @@ from helpers import fit, needs_data, round_trip, shared_file
 from scipy import sparse
 
 import velotree as vt
-from velotree._data import quality
+from velotree._data import ambient, poor_cells, quality
 
 N_CELLS, N_GENES, N_MITOCHONDRIAL = 800, 300, 5
 PASSED = "velotree_qc_pass"
@@ -21,18 +21,20 @@ BROKEN = {"spliced": 0.15}
 pytestmark = pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
 
 
-def lineage(*, spliced=1.0, unspliced=1.0, mitochondrial=1.0, ambient=0.0, depth=1.0, lag=0.02):
+def lineage(
+    *, spliced=1.0, unspliced=1.0, mitochondrial=1.0, ambient=0.0, depth=1.0, lag=0.02, hit=HIT
+):
     """One lineage, along which each gene is transcribed for a while, and spliced `lag` later.
 
-    The first three arguments are factors on those counts in the cells `HIT`.
+    The first three arguments are factors on those counts in the cells `hit`.
     """
     rng = np.random.default_rng(0)
     time, peak = rng.random((N_CELLS, 1)), np.linspace(-0.1, 1.1, N_GENES)
     s, u = (30 * np.exp(-(((time - peak - shift) / 0.12) ** 2)) for shift in (lag, 0))
     s[:, :N_MITOCHONDRIAL], u[:, :N_MITOCHONDRIAL] = 10, 0
     layers = {"Ms": s.copy(), "velocity": u - s}
-    s[HIT] *= np.where(np.arange(N_GENES) < N_MITOCHONDRIAL, mitochondrial, spliced)
-    u[HIT] *= unspliced
+    s[hit] *= np.where(np.arange(N_GENES) < N_MITOCHONDRIAL, mitochondrial, spliced)
+    u[hit] *= unspliced
     size = depth * rng.lognormal(0, 0.3, (N_CELLS, 1))
     means = (1 - ambient) * s + ambient * s.mean(axis=0), u / 4
     for name, mean in zip(COUNTS, means, strict=True):
@@ -121,7 +123,7 @@ def test_the_ambient_share_is_estimated(share):
     adata = lineage(ambient=share)
     found = raised(adata)
     assert list(found) == ["ambient_rna"]
-    assert "SoupX" in found["ambient_rna"]
+    assert "was taken out" in found["ambient_rna"]
     assert adata.uns["velotree"]["quality"]["ambient"] == pytest.approx(share, abs=0.04)
 
 
@@ -140,3 +142,61 @@ def test_the_pancreas_is_clean_until_ambient_rna_is_added():
     soup = np.outer(s.sum(axis=1), s.sum(axis=0) / s.sum())
     adata.layers["spliced"] = s + np.random.default_rng(0).poisson(soup / 4)
     assert list(raised(adata)) == ["ambient_rna"]
+
+
+def test_poor_cells_leave_the_tree_of_the_others_as_it_is():
+    adata = fit(lineage(**BROKEN))
+    passed = adata.obs[PASSED].to_numpy()
+    time = adata.obs["velotree_pseudotime"]
+    alone = fit(adata[passed].copy()).obs["velotree_pseudotime"]
+    np.testing.assert_allclose(time[passed], alone, atol=1e-3)
+    true_time = np.random.default_rng(0).random(N_CELLS)
+    assert np.corrcoef(time[~passed], true_time[~passed])[0, 1] > 0.98
+
+
+@pytest.mark.parametrize("nature", [SHALLOW | {"mitochondrial": 0.08}, {"mitochondrial": 15}])
+def test_a_type_that_differs_by_nature_is_healthy(nature):
+    adata = lineage(**nature, hit=np.random.default_rng(0).random(N_CELLS) > 0.8)
+    assert not raised(adata).keys() & {"shallow_cells", "broken_cells"}
+
+
+@pytest.mark.parametrize(
+    ("column", "values"),
+    [
+        ("mt", [True, False]),
+        ("gene_symbols", ["mt-Co1", "Mt1"]),
+        ("name", ["mt:CoI", "Mtor"]),
+        ("id", ["ATMG00010", "AT1G01010"]),
+        ("name", ["GRCh38_MT-ND1", "DNMT3A"]),
+        ("Chromosome", ["MT", "1"]),
+    ],
+)
+def test_mitochondrial_genes_are_found_as_users_have_them(column, values):
+    adata = ad.AnnData(var=pd.DataFrame({column: values}, ["ENSG1", "ENSG2"]))
+    assert poor_cells.mitochondrial_genes(adata).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("source", [slice(None), slice(0, 100)])
+def test_the_soup_and_each_cells_share_of_it_are_found(source):
+    rng, time = np.random.default_rng(0), np.linspace(0, 1, N_CELLS)[:, None]
+    own = 30 * np.exp(-(((time - np.linspace(0, 1, N_GENES)) / 0.12) ** 2))
+    soup, share = own[source].sum(axis=0) / own[source].sum(), rng.uniform(0.1, 0.3, (N_CELLS, 1))
+    counts = sparse.csr_matrix(rng.poisson((1 - share) * own + share * own.sum(1)[:, None] * soup))
+    found = ambient.Soup.of(counts, np.tile(time, 3), np.ones(N_GENES, bool))
+    assert np.abs(found.profile - soup).sum() / 2 < 0.1
+    estimate = found.molecules(counts, np.tile(time, 3)) / np.ravel(counts.sum(axis=1))
+    assert np.abs(estimate - share[:, 0])[N_CELLS // 2 :].mean() < 0.06
+
+
+@pytest.mark.parametrize("cause", ["swapped", "identical", "empty"])
+def test_faulty_layers_are_named(cause):
+    adata = lineage()
+    s, u = (adata.layers[name].toarray() for name in COUNTS)
+    u[:, :60] = 0  # genes without introns
+    adata.layers["spliced"], adata.layers["unspliced"] = s / 10, u  # nuclei
+    assert "splicing" not in raised(adata)
+    layers = {"swapped": (u, s), "identical": (s, s), "empty": (s, 0 * u)}[cause]
+    adata.layers.update(zip(COUNTS, layers, strict=True))
+    assert cause in raised(adata)["splicing"]
+    with pytest.raises(ValueError, match=cause):
+        vt.pp.recipe_velocity(adata)

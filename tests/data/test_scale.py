@@ -90,6 +90,7 @@ def test_lazy_zarr_on_a_cluster_equals_memory(client, tmp_path, kind):
         *(vt.get.ranked_genes(a)["score"] for a in (lazy, adata)), rtol=0.02, atol=0.02
     )
     vt.pl.tree(lazy, color=["gene1", "true_segment"], show=False)
-    vt.tl.tree(lazy, n_comps=5)
+    with pytest.warns(vt.VelotreeWarning, match="before this refit"):
+        vt.tl.tree(lazy, n_comps=5)
     vt.tl.tree(lazy, **arguments)
     assert_same_tree(lazy.to_memory(), adata)

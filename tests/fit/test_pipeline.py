@@ -109,7 +109,8 @@ def test_the_one_call_forgets_its_own_earlier_arguments(adata, fitted):
 
 def test_running_a_step_again_clears_what_rests_on_it(fitted):
     vt.tl.rank_genes(fitted)
-    vt.pp.smooth_velocity(fitted, t_diff=1)
+    with pytest.warns(vt.VelotreeWarning, match="before this refit"):
+        vt.pp.smooth_velocity(fitted, t_diff=1)
     assert not fitted.obsp
     assert not [name for name in fitted.obs if "velotree" in name]
     assert not fitted.uns["velotree"].keys() & {"curves", "segments", "rank_genes"}

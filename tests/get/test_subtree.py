@@ -46,7 +46,7 @@ def test_times_and_forks_are_kept(tmp_path):
         plt.close("all")
     vt.tl.support(part, n_replicates=2)
     assert vt.get.segments(part)["support"]["C"] == 1
-    vt.tl.ingest(query := whole[part.obs_names].copy(), part)
+    vt.tl.ingest(query := tree("masked")[part.obs_names].copy(), part)
     assert (query.obs[SEGMENT] == part.obs[SEGMENT]).mean() > 0.9
 
 

@@ -111,7 +111,8 @@ def test_modules_are_found_and_counted(planted, tmp_path):
     with pytest.raises(ValueError, match="only 60 trends differ"):
         vt.tl.modules(planted, n_modules=61)
     assert snapshot(planted) == before
-    vt.tl.pseudotime(planted)
+    with pytest.warns(vt.VelotreeWarning, match="before this refit"):
+        vt.tl.pseudotime(planted, mode="depth")
     assert "velotree_module" not in planted.var
     noise = planted[:, 60:].copy()
     vt.tl.modules(noise)

@@ -78,7 +78,7 @@ def test_tidy_layout_has_time_on_its_axis_and_named_tips(drawn):
         dots.get_offsets()[order, 0], kept.obs["velotree_pseudotime"].iloc[want]
     )
     np.testing.assert_array_equal(dots.get_array()[order], kept.X[want, 1])
-    assert {text.get_text() for text in ax.texts} == {"B", "C"}
+    assert {text.get_text() for text in ax.texts} == {"B", "C", ""}  # an arrowhead has no text
     assert dots.colorbar is not None
 
 
@@ -246,7 +246,8 @@ def test_renamed_genes_say_what_to_rerun(drawn):
         vt.pl.trends(drawn)
     with pytest.warns(vt.VelotreeWarning, match="Rerun"):
         vt.get.ranked_genes(drawn)
-    vt.pp.reduce(drawn, mask_var=np.arange(100) > 9)
+    with pytest.warns(vt.VelotreeWarning, match="before this refit"):
+        vt.pp.reduce(drawn, mask_var=np.arange(100) > 9)
     drawn.var_names = drawn.var_names.str.lower()
     with pytest.raises(ValueError, match=r"renamed\. Rerun vt\.pp\.reduce"):
         vt.tl.tree(drawn)

@@ -32,8 +32,9 @@ def test_a_legend_goes_where_it_is_told_and_covers_no_name(fitted, place):
     assert (box.x0 >= ax.bbox.x1) == (place == "right margin")
     assert (box.y1 <= ax.bbox.y0) == (place == "bottom margin")
     assert all(ax.figure.bbox.contains(*corner) for corner in box.corners())
-    assert {text.get_fontsize() for text in (*ax.get_legend().texts, *ax.texts)} == {6}
-    assert_apart([ax.get_legend(), ax.xaxis.label, *ax.texts, *ax.get_xticklabels()])
+    names = [text for text in ax.texts if text.get_text()]
+    assert {text.get_fontsize() for text in (*ax.get_legend().texts, *names)} == {6}
+    assert_apart([ax.get_legend(), ax.xaxis.label, *names, *ax.get_xticklabels()])
 
 
 def test_each_part_of_the_tree_can_be_switched_off_or_placed(fitted):

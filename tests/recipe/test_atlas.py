@@ -242,7 +242,7 @@ def test_a_lazy_velocity_is_checked_once_and_again_when_it_changes(adata, monkey
     kept = np.arange(400)
     before = checksums.gene_sums([adata.layers["velocity"]], kept)
     with monkeypatch.context() as patch:
-        patch.setattr(checksums, "over_blocks", None)
+        patch.setattr(checksums, "row_tasks", None)
         assert (checksums.gene_sums([adata.layers["velocity"]], kept) == before).all()
     adata.layers["velocity"][3, 7] = 99
     changed = (checksums.gene_sums([adata.layers["velocity"]], kept) != before)[0]

@@ -74,7 +74,7 @@ def test_the_test_of_segments_holds_its_rate():
     rng = np.random.default_rng(0)
     means = rng.lognormal(0, 0.4, (500, 8, 1)) * rng.lognormal(0, 0.3, (500, 8, 6))
     counts = rng.poisson(means * [400, 200, 100, 50, 20, 5])
-    p = np.array([abundance(FOUR_A_SIDE, c, tested=True)[1] for c in counts])
+    p = np.array([abundance(FOUR_A_SIDE, c, 0, tested=True)[1] for c in counts])
     assert (p < 0.05).mean() == pytest.approx(0.05, abs=0.015)
     assert (stats.false_discovery_control(p, axis=1) < 0.05).any(axis=1).mean() < 0.07
 
@@ -82,7 +82,7 @@ def test_the_test_of_segments_holds_its_rate():
 def test_the_loss_of_a_large_trunk_is_not_the_gain_of_the_others():
     means = np.outer(np.ones(8), [900, 150, 100, 100, 50])
     means[4:, 0] /= 3
-    change, p = abundance(FOUR_A_SIDE, np.random.default_rng(0).poisson(means), tested=True)
+    change, p, _ = abundance(FOUR_A_SIDE, np.random.default_rng(0).poisson(means), 0, tested=True)
     np.testing.assert_allclose(change[:, 0], np.log2([1 / 3, 1, 1, 1, 1]), atol=0.25)
     assert (p < 0.05).tolist() == [True, False, False, False, False]
 

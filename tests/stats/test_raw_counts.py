@@ -60,9 +60,13 @@ def test_the_tests_equal_one_regression_with_depth_as_a_covariate(counts):
             np.square(y[cells] - d @ np.linalg.pinv(d) @ y[cells]).sum(0) for d in (small, large)
         ]
         gained, left = large.shape[1] - small.shape[1], cells.sum() - large.shape[1]
-        want = stats.f.sf((rss[0] - rss[1]) / gained / (rss[1] / left), gained, left)
-        found = vt.get.ranked_genes(counts, **{which: "S1"}).set_index("gene")["pval"]
-        np.testing.assert_allclose(found[counts.var_names], want, rtol=1e-3)
+        score = (rss[0] - rss[1]) / gained / (rss[1] / left)
+        leverage = np.diag(large @ np.linalg.pinv(large) - small @ np.linalg.pinv(small))
+        kurtosis = stats.kurtosis(y[cells]).clip(0)
+        inflation = 1 + kurtosis * len(leverage) * leverage.var() / (2 * gained)
+        want = np.c_[score, stats.f.sf(score, gained / inflation, left / inflation)]
+        found = vt.get.ranked_genes(counts, **{which: "S1"}).set_index("gene")
+        np.testing.assert_allclose(found.loc[counts.var_names, ["score", "pval"]], want, rtol=1e-3)
 
 
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
@@ -113,3 +117,48 @@ def test_a_few_genes_use_the_noted_depth_or_warn(counts):
         vt.get.trends(few, "gene1")
     few.obs["total_counts"] = counts.X.sum(axis=1)
     pd.testing.assert_frame_equal(vt.get.trends(few, "gene1"), want)
+
+
+@pytest.mark.parametrize("total", [None, 1e4])
+@pytest.mark.parametrize("base", [0, np.e, 2])
+def test_every_scale_gives_one_answer(counts, total, base):
+    counts.X = np.random.default_rng(0).binomial(counts.X.astype(int), 0.3).astype("f4")
+    other = sc.pp.normalize_total(counts, target_sum=total, copy=True)
+    if base:
+        other.X = np.log1p(other.X) / np.float32(np.log(base))
+
+    def answers(adata):
+        vt.tl.rank_genes(adata)
+        vt.tl.modules(adata)
+        tables = vt.get.ranked_genes(adata), vt.get.drivers(adata, "S1"), vt.get.candidates(adata)
+        return [*tables, vt.get.trends(adata, "gene1"), adata.var]
+
+    for ours, theirs in zip(answers(counts), answers(other), strict=True):
+        pd.testing.assert_frame_equal(ours, theirs, atol=1e-3, rtol=1e-3)
+
+
+def test_rare_genes_hold_the_level(fitted):
+    adata = ad.AnnData(
+        obs=fitted.obs,
+        obsm=fitted.obsm,
+        obsp=fitted.obsp,
+        uns=fitted.uns,
+        var=pd.DataFrame(index=map(str, range(4000))),
+    )
+    adata.X = np.random.default_rng(0).poisson(
+        np.r_[np.full(200, 3), np.full(3800, 0.01)], adata.shape
+    )
+    vt.tl.rank_genes(adata)
+    assert (vt.get.ranked_genes(adata)["pval"] < 0.001).mean() < 0.004
+
+
+def test_scaled_counts_moments_and_too_many_knots_are_refused(counts):
+    counts.layers["Ms"] = counts.X
+    counts.layers["scaled"] = sc.pp.scale(np.log1p(counts.X // 8))
+    for arguments, cause in [
+        ({"layer": "Ms"}, "smoothed"),
+        ({"layer": "scaled"}, "scaled"),
+        ({"df": 101}, "at most 100"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            vt.tl.rank_genes(counts, **arguments)

@@ -18,7 +18,7 @@ CHANGES = {
 }
 # A key that each call writes, in any slot or in our own entry of `uns`
 MARKS = {
-    "support": "velotree_pseudotime_sd",
+    "support": "velotree_segment_support",
     "rank_genes": "rank_genes",
     "compare": "comparison",
     "fates": "velotree_fates",

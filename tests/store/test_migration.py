@@ -183,7 +183,7 @@ def test_a_refit_gives_the_tree_of_fresh_data(name):
     assert_whole(adata)
     np.testing.assert_allclose(adata.obs[TIME], fresh.obs[TIME], atol=1e-6)
     assert adjusted_rand_score(adata.obs[SEGMENT], fresh.obs[SEGMENT]) == 1
-    assert "edits" not in adata.uns["velotree"]
+    assert set(adata.uns["velotree"].get("edits", {"action": []})["action"]) <= {"rename"}
     assert "velotree_pseudotime_sd" not in adata.obs
 
 

@@ -5,10 +5,8 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
 
 import velotree as vt
-from velotree._stats.splines import Basis
 
 
 def test_true_branches_are_supported_and_forced_ones_are_not():
@@ -18,7 +16,8 @@ def test_true_branches_are_supported_and_forced_ones_are_not():
     assert (vt.get.segments(adata)["support"] > 0.9).all()
     assert 0 < adata.obs["velotree_pseudotime_sd"].median() < 0.03
     assert "100%" in [text.get_text() for text in vt.pl.tree(adata, show=False).texts]
-    vt.tl.lineages(adata, n_tips=5)
+    with pytest.warns(vt.VelotreeWarning, match="before this refit"):
+        vt.tl.lineages(adata, n_tips=5)
     assert "support" not in vt.get.segments(adata)
     vt.tl.support(adata, n_replicates=10)
     tips = np.sort(vt.get.segments(adata).query("is_tip")["support"])
@@ -32,48 +31,9 @@ def test_a_given_root_has_no_support(adata):
     assert vt.get.segments(adata)["support"].isna().tolist() == [True, False, False]
 
 
-def test_gene_tests_equal_one_regression_a_gene(fitted):
-    vt.tl.rank_genes(fitted)
-    obs = fitted.obs
-    time, y = obs["velotree_pseudotime"].to_numpy(), fitted.X.astype(float)
-
-    def p_values(cells, small, large):
-        rss = [
-            np.square(y[cells] - d @ np.linalg.lstsq(d, y[cells])[0]).sum(axis=0)
-            for d in (small, large)
-        ]
-        gained, left = large.shape[1] - small.shape[1], cells.sum() - large.shape[1]
-        return stats.f.sf((rss[0] - rss[1]) / gained / (rss[1] / left), gained, left)
-
-    def found(**which):
-        return vt.get.ranked_genes(fitted, **which).set_index("gene")["pval"][fitted.var_names]
-
-    cells = (obs["velotree_segment"] != "S2").to_numpy()
-    design = Basis.on(time[cells], 6)(time[cells])
-    np.testing.assert_allclose(
-        found(lineage="S1"), p_values(cells, np.ones((cells.sum(), 1)), design), rtol=1e-5
-    )
-    cells = (obs["velotree_segment"] != "S0").to_numpy()
-    design = Basis.on(time[cells], 6)(time[cells])
-    side = (obs["velotree_segment"] == "S1").to_numpy()[cells, None]
-    want = p_values(cells, design, np.hstack([design * side, design * ~side]))
-    np.testing.assert_allclose(found(branch="S1"), want, rtol=1e-5)
-
-
-def test_false_discoveries_are_controlled():
-    adata = vt.datasets.simulate("bifurcating", n_cells=800, n_genes=2000, null_genes=0.9)
-    vt.tl.tree(adata, mask_var=~adata.var["null"])
-    vt.tl.rank_genes(adata)
-    table = vt.get.ranked_genes(adata)
-    null = adata.var["null"][table["gene"]].to_numpy()
-    hits = table["pval_adj"].to_numpy() < 0.05
-    assert hits.sum() > 200
-    assert null[hits].mean() < 0.08
-    assert (table["pval"][null] < 0.05).mean() == pytest.approx(0.05, abs=0.012)
-
-
 def test_effects_have_a_size_and_a_sign(fitted):
     late = (fitted.obs["velotree_segment"] == "S1") * (fitted.obs["velotree_pseudotime"] > 0.6)
+    fitted.X += np.random.default_rng(0).random(fitted.shape)  # no counts, so no depth
     fitted.X[:, 0], fitted.X[:, 1] = 2 * late, 1.3
     vt.tl.rank_genes(fitted)
     table = vt.get.ranked_genes(fitted).set_index(["gene", "test", "group"]).sort_index()

@@ -153,8 +153,7 @@ def test_a_rerun_warns_before_it_discards_the_edits(arguments, rerun):
 def test_dropped_cells_stay_out_until_the_tree_is_fitted_again(adata):
     vt.pp.reduce(adata, mask_obs=(mask := np.arange(400) > 20))
     vt.tl.edit(fit(adata, groupby="true_segment"), drop="B")
-    with pytest.warns(vt.VelotreeWarning, match="Dropped cells stay out"):
-        vt.tl.lineages(adata, n_tips=1)
+    vt.tl.lineages(adata, n_tips=1)
     assert adata.uns["velotree"]["edits"]["name"].tolist() == ["B"]
     check_tree(fit(adata))
     assert (adata.obs[TIME].notna() == mask).all()

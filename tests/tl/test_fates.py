@@ -58,7 +58,8 @@ def test_a_small_fate_is_unlikely_until_it_is_chosen(uneven, tmp_path):
     assert found["C"][obs["true_segment"] == "A"].median() == pytest.approx(0.2, abs=0.06)
     assert found["C"][(obs["true_segment"] == "C") & (obs["percentage"] > 0.4)].min() > 0.95
     assert uneven.obsm["velotree_lineages"].equals(lineages)
-    vt.tl.lineages(uneven, n_tips=1)
+    with pytest.warns(vt.VelotreeWarning, match="before this refit"):
+        vt.tl.lineages(uneven, n_tips=1)
     assert "velotree_fates" not in uneven.obsm
 
 

@@ -132,7 +132,7 @@ def test_cellrank_finds_colours_and_drivers(named, tmp_path):
     sc.pp.neighbors(named, use_rep="X_velotree")
     kernel = cr.kernels.PseudotimeKernel(named, time_key="velotree_pseudotime")
     kernel.compute_transition_matrix(n_jobs=1, show_progress_bar=False).write_to_adata()
-    estimator = cr.estimators.GPCCA.from_adata(named, obsp_key="T_fwd")
+    estimator = cr.estimators.CFLARE.from_adata(named, obsp_key="T_fwd")
     drivers = estimator.compute_lineage_drivers(lineages="B")
     assert drivers["B_corr"].iloc[0] > 0.6
     assert not named.var["null"][drivers.index[:10]].any()

@@ -262,3 +262,19 @@ def test_bad_arguments(reference, query, arguments, message):
     with pytest.raises((KeyError, ValueError), match=message):
         vt.tl.ingest(query, reference, **arguments)
     assert snapshot(query) == before
+
+
+def test_the_querys_own_column_and_embedding_stay(fitted, adata):
+    fitted.obs["kind"], fitted.obsm["X_umap"] = (
+        fitted.obs["true_segment"],
+        fitted.obsm["X_velotree"][:, :2],
+    )
+    adata.obs["true_segment"], adata.obsm["X_umap"] = "mine", np.zeros((400, 2))
+    for _ in range(2):  # what an earlier call carried over is replaced
+        with pytest.warns(vt.VelotreeWarning, match="has its own"):
+            vt.tl.ingest(adata, fitted, obs=["true_segment", "kind"], basis="umap")
+    assert (adata.obs["true_segment"] == "mine").all()
+    assert not adata.obsm["X_umap"].any()
+    assert adata.obs["velotree_ingested_true_segment"].equals(adata.obs["kind"])
+    assert adata.obsm["X_velotree_ingested_umap"].any()
+    assert "velotree_ingested_kind" not in adata.obs

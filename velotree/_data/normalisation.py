@@ -47,10 +47,12 @@ class Normalisation:
             return None
 
         def relative(size: Array) -> Array:
-            return np.where(is_live & (size > 0), size / np.median(size[is_live]), 1)
+            return np.where(size > 0, size / np.median(size[size > 0]), 1)
 
         if not scale.counted:  # so the number of genes that a cell shows must stand for its depth
-            log_depth = np.log(relative(n_detected)) * (matrix.shape[1] >= TELLING)
+            log_depth = np.log(relative(n_detected)) * (
+                matrix.shape[1] >= TELLING and not scale.centred
+            )
             return cls(scale, np.ones(len(total)), log_depth, scale.logged or scale.centred)
         if (
             not scale.is_whole(some)
@@ -58,7 +60,7 @@ class Normalisation:
         ):
             # Each cell was divided by its depth, which the size of one count gives away.
             factor = np.full(len(total), np.median(1 / one_count[is_live]))
-            return cls(scale, factor, np.log(relative(1 / one_count)))
+            return cls(scale, factor, np.log(relative(is_live / one_count)))
         depth = relative(
             _depth_of_counts(adata, total, matrix.shape[1], "" if scale.logged else what)
         )

@@ -67,7 +67,7 @@ class Quality:
     @cached_property
     def layer_fault(self) -> str:
         """What is wrong with the spliced and unspliced counts; or ""."""
-        totals = [np.ravel(layer.sum(axis=0, dtype=float)) for layer in self._sample]
+        totals = [np.ravel(layer.sum(axis=0, dtype=float)) for layer in self._linear_sample]
         return splicing.fault(*totals) if len(totals) == 2 else ""
 
     @cached_property

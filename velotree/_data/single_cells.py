@@ -11,9 +11,11 @@ from scipy import sparse
 from .._core.vectors import Array
 from .blocks import BLOCK_VALUES, row_tasks
 from .genes import Genes
-from .molecules import checked_scale
+from .molecules import CURE, checked_scale
 from .normalisation import Normalisation
 from .tasks import run
+
+UNDETECTED = 0.2  # share of the values at their gene's least, from which they were counts
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,15 @@ class LoggedCells:
 
     @classmethod
     def of(cls, source: Genes, rows: Array, position: Array) -> Self:
-        """Refuse a matrix that is smoothed. `position` is that of `rows`."""
+        """Refuse a matrix of scaled counts, or a smoothed one. `position` is that of `rows`."""
         if not len(source.ids):
             raise ValueError("adata has no genes to test. Use the data with their expression.")
-        checked_scale(source, rows, position)
+        scale, some = checked_scale(source, rows, position)
+        if scale.centred and (some == some.min(axis=0)).mean() > UNDETECTED:
+            raise ValueError(
+                f"{source.what} is scaled, which hides how deeply each cell was sequenced, and "
+                f"many genes would falsely differ. {CURE}"
+            )
         if source.normalisation is None:
             raise ValueError(f"{source.what} is zero throughout, or holds NaN. Use another layer.")
         return cls(source.matrix, source.what, rows, source.normalisation)

@@ -154,14 +154,13 @@ def spaced_cells(live: Array, size: int) -> Array:
 
 
 def _count_totals(mask: Array, units: list[Units], _: slice, *kinds: Any) -> tuple[Array, Array]:
-    """Each cell's totals and sizes of a molecule, and each gene's shared, spliced and unspliced
-    molecules."""
+    """Each cell's totals and sizes of a molecule, and each gene's shared molecules and its totals."""
     totals = [counts @ mask.astype(float) for counts in kinds]
     sizes = [unit.per_cell(counts) for unit, counts in zip(units, kinds, strict=True)]
     s, u = (unit.molecules(counts) for unit, counts in zip(units, kinds, strict=True))
     both = (s + u).multiply(s.multiply(u) > 0)
     return np.array([totals, sizes]), np.array(
-        [np.ravel(m.sum(axis=0, dtype=float)) for m in (both, s, u)]
+        [np.ravel(m.sum(axis=0, dtype=float)) for m in (both, *kinds)]
     )
 
 

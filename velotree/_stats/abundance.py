@@ -73,14 +73,20 @@ def abundance(design: Design, counts: Array, first: int, *, tested: bool) -> Abu
         if not is_blocked and steady.sum() - 1 <= held.sum() / 2:
             break
         unchanged = np.fmax(middle, change[first]) if is_blocked else middle
-        far = np.abs(own - unchanged).max(axis=1) / error
-        steady[np.flatnonzero(steady)[far.argmax()]] = False
+        furthest = (np.abs(own - unchanged).max(axis=1) / error).argmax()
+        leaves, shortfall = np.arange(len(own)) == furthest, (unchanged - own).max(axis=1)
+        if is_blocked and shortfall[furthest] >= np.abs(own - unchanged)[furthest].max():
+            leaves |= shortfall > shortfall[furthest] / 2  # so do all that are more like the loss
+            leaves[np.flatnonzero(steady) == first] = False
+        if leaves.all() or not leaves.any():
+            break
+        steady[np.flatnonzero(steady)[leaves]] = False
     return Abundance(change, p, steady)
 
 
 def _as_if_replicated(shares: Counts) -> Array:
     """P-values at a usual variance between samples, which serve only to choose the total."""
-    return np.asarray(chdtrc(shares.design.n_tested, shares.likelihood_ratio(USUAL)[1]))
+    return np.asarray(chdtrc(shares.design.n_tested, shares.likelihood_ratio(USUAL / 2)[1]))
 
 
 def _first_segment(tree: Tree) -> int:

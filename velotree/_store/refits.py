@@ -51,7 +51,7 @@ def end_refit(new: Result) -> None:
     before, after = _tree_if_sound(old), _tree_if_sound(new)
     is_same = bool(before and after and np.array_equal(old.kept, new.kept) and _same(before, after))
     if steps != {"pseudotime"} and old.has("segment") and old.done("lineages"):
-        after, lost = _carry_over(old, new, before, None if new.input.is_placed else after)
+        after, lost = _carry_over(old, new, before, after)
         if before and after and is_same:
             keep_order(new, after, category_order(old, before))
         _warn_of_loss(lost + _discard_edits(new, after, keep_cells_out="reduce" not in steps))
@@ -83,6 +83,8 @@ def _carry_over(
     column = pd.Categorical(old.whole("segment"))
     labels = list(map(str, column.categories))
     given, painted = _given_names(old, before, labels), colors.stored_by_name(old, labels)
+    if old.input.is_placed and new.input.is_placed:  # both have the names of their references
+        given = {}
     heirs: dict[str, int] = {}
     if after is not None and (given or painted):
         heirs = _heirs(column.codes[new.kept], labels, after)

@@ -8,7 +8,7 @@ from .._accessors import accepting_accessors
 from .._core.parallel import resources
 from .._data.genes import Genes
 from .._docs import shared
-from .._genes.forks import driver_tables, find_branch
+from .._genes.branches import driver_tables, find_branch
 from .._store.access import read_tree
 
 

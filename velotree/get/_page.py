@@ -18,7 +18,7 @@ from .._core.tree import Tree
 from .._data.genes import Genes
 from .._docs import shared
 from .._fit import markers
-from .._genes.forks import driver_tables
+from .._genes.branches import driver_tables
 from .._store.access import read_tree
 from .._store.result import Result
 from ._candidates import candidates

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from .._core.tree import Tree
 from .._core.vectors import Array
 from .._data.genes import Genes
-from .._genes.forks import driver_tables, find_branch
+from .._genes.branches import driver_tables, find_branch
 from .._store.result import Result
 
 PER_SIDE = 10  # genes

@@ -63,8 +63,8 @@ def ingest(
         nearest, or their mean of a fractional number. Their colours come too. If the query has a
         column of that name, the new one is ``velotree_ingested_{name}``.
     basis
-        Keys of the reference's ``obsm`` to carry over, such as ``"umap"``. If the query has its own,
-        the new one is ``X_velotree_ingested_umap``.
+        Keys of the reference's ``obsm`` to carry over, such as ``"umap"``. If the query has its
+        own, the new one is ``X_velotree_ingested_umap``.
     gene_symbols
         Column of ``var`` with the names to match, in the query, the reference or both.
     key
