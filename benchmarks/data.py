@@ -24,10 +24,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import h5py
 import networkx as nx
 import numpy as np
 import pandas as pd
-from anndata import AnnData, read_h5ad
+from anndata import AnnData, io, read_h5ad
+from anndata import settings as settings_of_anndata
+from scipy import sparse
 
 import velotree as vt
 
@@ -45,6 +48,7 @@ STUDIES = {
     larry malaria myoblast old_hsc olfactory paul pre_b reprogramming retina somite stroma
     thymus""".split()  # noqa: SIM905
 }
+ATLAS_BLOCK = 10_000  # cells that are drawn at a time
 KEPT_ASIDE = ("larry", "myoblast", "reprogramming", "stroma")  # while the measures were chosen
 PANCREAS_STAGES = {"Ductal": 0, "Ngn3 low EP": 0, "Ngn3 high EP": 1, "Pre-endocrine": 2}
 PANCREAS_FATES = ["Alpha", "Beta", "Delta", "Epsilon"]
@@ -187,3 +191,28 @@ def thinned(adata: AnnData, share: float | np.ndarray, rng: np.random.Generator)
         adata.layers[name] = counts
     adata.X = adata.layers["spliced"].copy()
     return adata
+
+
+def write_atlas(path: Path, n_cells: int, options: Options) -> None:
+    """An h5ad of new Poisson counts around the local means of the pancreas, a block at a time."""
+    cells, rng = pancreas(options), np.random.default_rng(options.seeds[0])
+    depths = {name: np.ravel(cells.layers[name].sum(axis=1)) for name in ("spliced", "unspliced")}
+    vt.pp.recipe_velocity(cells)
+    obs = pd.DataFrame(index=np.arange(n_cells).astype(str).astype(object))
+    with settings_of_anndata.override(allow_write_nullable_strings=True):
+        AnnData(obs=obs, var=cells.var[[]]).write_h5ad(path)
+    neighbours = cells.obsp["distances"].indices.reshape(cells.n_obs, -1)
+    with h5py.File(path, "r+") as file:
+        layers = file.require_group("layers")
+        for start in range(0, n_cells, ATLAS_BLOCK):
+            one = rng.integers(cells.n_obs, size=min(ATLAS_BLOCK, n_cells - start))
+            other = neighbours[one, rng.integers(neighbours.shape[1], size=len(one))]
+            share = rng.random((len(one), 1), np.float32)
+            for name, moment in (("spliced", "Ms"), ("unspliced", "Mu")):
+                mean = share * cells.layers[moment][one] + (1 - share) * cells.layers[moment][other]
+                mean *= (depths[name][one] / np.median(depths[name]))[:, None]
+                block = sparse.csr_matrix(rng.poisson(mean), dtype=np.float32)
+                if start:
+                    io.sparse_dataset(layers[name]).append(block)
+                else:
+                    io.write_elem(layers, name, block, dataset_kwargs={"indptr_dtype": np.int64})

@@ -154,7 +154,7 @@ def spaced_cells(live: Array, size: int) -> Array:
 
 
 def _count_totals(mask: Array, units: list[Units], _: slice, *kinds: Any) -> tuple[Array, Array]:
-    """Each cell's totals and sizes of a molecule, and each gene's shared molecules and its totals."""
+    """Each cell's totals and sizes of a molecule, and each gene's shared molecules and totals."""
     totals = [counts @ mask.astype(float) for counts in kinds]
     sizes = [unit.per_cell(counts) for unit, counts in zip(units, kinds, strict=True)]
     s, u = (unit.molecules(counts) for unit, counts in zip(units, kinds, strict=True))
