@@ -1,13 +1,15 @@
 """Compiled kernels, threads and progress bars, for work that splits into chunks of rows."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -30,6 +32,25 @@ def kernel(function: F) -> F:
     return cast("F", numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})(function))
 
 
+class _CompilingNotice(event.Listener):  # type: ignore[misc]
+    """Says, once in a process, why the first call after installing is slow."""
+
+    is_wanted, is_given = False, False
+
+    def on_start(self, compiling: Any) -> None:
+        is_ours = compiling.data["dispatcher"].py_func.__module__.startswith("velotree")
+        if is_ours and self.is_wanted and not self.is_given:
+            self.is_given = True
+            print("velotree: compiling for some seconds, as once after installing", file=sys.stderr)
+
+    def on_end(self, compiling: Any) -> None:
+        """Nothing is left to say."""
+
+
+NOTICE = _CompilingNotice()
+event.register("numba:compile", NOTICE)
+
+
 @cache
 def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  # loads SciPy's own BLAS, so that the controller finds it
@@ -40,7 +61,7 @@ def _blas() -> ThreadpoolController:
 @contextmanager
 def resources(threads: int, *, bars: bool) -> Iterator[None]:
     """Set the number of threads, and whether long steps show a bar, for the enclosed work."""
-    tokens = n_threads.set(threads), shows_bars.set(bars)
+    tokens, NOTICE.is_wanted = (n_threads.set(threads), shows_bars.set(bars)), bars
     try:
         # Chunks are the unit of threading. A BLAS that threads as well only spins against them.
         with _blas().limit(limits=1):
@@ -70,6 +91,16 @@ def threaded_map(
         yield from progress(pool.map(work, parts), label, len(parts))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def side_by_side(first: Callable[[], P], second: Callable[[], T]) -> tuple[P, T]:
+    """The results of two calls that need nothing of each other. The second has a thread of its own
+    if there is one to spare, which fills the gaps wherever the first can use only one."""
+    if n_threads.get() == 1:
+        return first(), second()
+    with ThreadPoolExecutor(1) as pool:
+        later = pool.submit(second)
+        return first(), later.result()
 
 
 def slices(n_rows: int, size: int) -> list[slice]:

@@ -22,6 +22,7 @@ from .vectors import (
     dot,
     gaussian_of_lifted,
     lifted,
+    lowered,
     norm,
     spaced,
     squared_distances,
@@ -69,11 +70,9 @@ class Atoms:
 
         def work(rows: slice) -> Array:
             own = self.take(rows)
-            return np.asarray(
-                own.weights @ gaussian_of_lifted(own.lifted, other.place) @ other.weights.T
-            )
+            return np.asarray(own.weights @ gaussian_of_lifted(own.lifted, theirs) @ weights)
 
-        n_curves = self.weights.shape[0]
+        n_curves, theirs, weights = self.weights.shape[0], lowered(other.place), other.weights.T
         width = len(other.place) * len(self.place) // n_curves
         return np.concatenate(chunks(work, n_curves, width, "varifolds"), dtype=float)
 
@@ -147,12 +146,14 @@ def features(
 
 def distances(features: Array, dtype: type = np.float64) -> Array:
     """Squared distances between rows: symmetric, and 0 on the diagonal."""
-    centred = features - features.mean(axis=0, dtype=float)
+    centred = (features - features.mean(axis=0, dtype=float)).astype(dtype)
+    left, right = -lifted(centred), lowered(centred)
     out: Array = np.empty((len(centred),) * 2, dtype)
 
     def work(rows: slice) -> None:
-        part = squared_distances(centred[rows], centred[: rows.stop])
-        part[:, rows] = np.tril(part[:, rows], -1) + np.tril(part[:, rows], -1).T
+        part = left[rows] @ right[:, : rows.stop]
+        corner = np.tril(np.maximum(part, 0, out=part)[:, rows], -1)
+        part[:, rows] = corner + corner.T
         out[rows, : rows.stop] = part
         out[: rows.stop, rows] = part.T
 

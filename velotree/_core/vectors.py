@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .parallel import chunks, kernel
+from .parallel import chunks, kernel, threaded_map
 
 Array: TypeAlias = NDArray[Any]
 
@@ -43,13 +43,20 @@ def medoid(values: Array, rows: Array) -> int:
 
 def squared_distances(a: Array, b: Array) -> Array:
     """From each row of `a` to each row of `b`."""
-    out = lifted(a) @ _minus_squared(b, -1)
+    out = -lifted(a) @ lowered(b)
     return np.maximum(out, 0, out=out)
 
 
-@kernel
 def between(a: Array, tail: Array, b: Array, head: Array) -> Array:
     """The squared distances of `a[tail]` from `b[head]`, without those large arrays."""
+    # Each other layout or type of an argument would be compiled anew.
+    a, b = (np.ascontiguousarray(each, np.result_type(a, b)) for each in (a, b))
+    tail, head = (np.ascontiguousarray(each, np.int64) for each in (tail, head))
+    return _between(a, tail, b, head)
+
+
+@kernel
+def _between(a: Array, tail: Array, b: Array, head: Array) -> Array:
     out = np.empty(len(tail))
     for e in range(len(tail)):
         squared, i, j = 0.0, tail[e], head[e]
@@ -61,12 +68,12 @@ def between(a: Array, tail: Array, b: Array, head: Array) -> Array:
 
 def gaussian(a: Array, b: Array) -> Array:
     """exp(-squared distance) from each row of `a` to each row of `b`."""
-    return gaussian_of_lifted(lifted(a), b)
+    return gaussian_of_lifted(lifted(a), lowered(b))
 
 
 def gaussian_of_lifted(a: Array, b: Array) -> Array:
-    """`gaussian` for rows `a` that are used often, and so were `lifted` once."""
-    out = a @ _minus_squared(b, 1)
+    """`gaussian` for rows that are used often, and so were `lifted` and `lowered` once."""
+    out = a @ b
     return np.exp(np.clip(out, UNDERFLOW, 0, out=out), out=out)
 
 
@@ -77,9 +84,9 @@ def lifted(*parts: Array) -> Array:
     return np.column_stack([*parts, squared, np.ones_like(squared)])
 
 
-def _minus_squared(b: Array, factor: int) -> Array:
-    """The matrix that takes `lifted` rows to `factor` times minus their squared distances."""
-    return factor * np.column_stack([2 * b, -np.ones(len(b), b.dtype), -dot(b, b)]).T
+def lowered(b: Array) -> Array:
+    """The matrix that takes `lifted` rows to minus their squared distances from these."""
+    return np.column_stack([2 * b, -np.ones(len(b), b.dtype), -dot(b, b)]).T
 
 
 def soft_nearest(squared: Array) -> Array:
@@ -143,12 +150,15 @@ def nearest_nearby(query: Array, reference: Array, k: int, searched: int) -> Arr
     part, out = nearest(query, centres, 1)[:, 0], np.empty((len(query), k), np.int64)
     parts = np.split(np.argsort(part), np.cumsum(np.bincount(part, minlength=len(centres)))[:-1])
     squared = dot(reference, reference)
-    for rows, centre in zip(parts, centres, strict=True):
-        if len(rows):
-            away = squared - reference @ (2 * centre)
+
+    def work(number: int) -> None:
+        if len(rows := parts[number]):
+            away = squared - reference @ (2 * centres[number])
             among = np.argpartition(away, min(searched, len(away)) - 1)[:searched]
             among = among[np.argsort(away[among])]
             out[rows] = among[nearest(query[rows], reference[among], k)]
+
+    list(threaded_map(work, list(range(len(centres))), "placing"))
     return out
 
 

@@ -106,5 +106,7 @@ def _call_on_selection(
     rows = np.flatnonzero(mask[part])
     blocks = [block if len(rows) == block.shape[0] else block[rows] for block in raw]
     if columns is not None and len(columns) < raw[0].shape[1]:
-        blocks = [block[:, columns] for block in blocks]
+        blocks = [
+            b.take(columns, axis=1) if isinstance(b, np.ndarray) else b[:, columns] for b in blocks
+        ]
     return work(part.start + rows, *map(dense, blocks))

@@ -4,6 +4,7 @@ A broken cell has lost cytoplasm, and so spliced molecules, but keeps its nucleu
 mitochondria (Ilicic et al. 2016; Muskovic and Powell 2021).
 """
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -26,7 +27,7 @@ LIKE_FOLD = 2  # by which a poor cell differs from their median
 MITOCHONDRIAL_FLAGS = ("mt", "mito", "mitochondrial", "is_mito")  # names of columns
 # The symbols of vertebrates, also after R or with a genome's name in front, and those of the fly,
 # Arabidopsis and the worm; or the name of the chromosome.
-MITOCHONDRIAL = r"(.*_)?mt[-.:]|atmg\d|mtce\.|(mt|chrm)$"
+MITOCHONDRIAL = re.compile(r"(.*_)?mt[-.:]|atmg\d|mtce\.|(mt|chrm)$", re.IGNORECASE)
 
 
 def mitochondrial_genes(adata: AnnData) -> Array:
@@ -38,8 +39,8 @@ def mitochondrial_genes(adata: AnnData) -> Array:
             return marked
         if not pd.api.types.is_numeric_dtype(values):
             texts.append(values)
-    matches = [text.astype(object).map(str).str.match(MITOCHONDRIAL, case=False) for text in texts]
-    return np.asarray(np.any(matches, axis=0))
+    matches = [[bool(MITOCHONDRIAL.match(str(name))) for name in text.tolist()] for text in texts]
+    return np.array(matches, bool).any(axis=0).reshape(-1)
 
 
 class Measures(NamedTuple):

@@ -13,12 +13,13 @@ from scipy import sparse
 from .._check import FEWEST_CELLS, enough_cells
 from .._core.field import batches, pca
 from .._core.field.scaling import GeneScaling
-from .._core.vectors import Array
+from .._core.vectors import Array, spaced
 from . import columns
 from .blocks import over_blocks
 from .counts import Unsmoothed, unscaling
 from .producers import DEPTH, LINEAR, MOMENTS, RUN, Pair, made_from_pseudotime
 
+FITTED_CELLS = 20_000  # from which the components are found
 MOST_GENES = 2500  # the covariance matrix is genes x genes
 
 
@@ -35,7 +36,7 @@ Remake = Callable[[Unsmoothed, float], Remade | None]  # from the counts and the
 
 @dataclass(frozen=True)
 class Survey:
-    """Which genes and cells can be used. All fields but the last have an entry for each gene."""
+    """Which genes and cells can be used. All fields but the last two are by gene."""
 
     high: Array
     low: Array
@@ -45,6 +46,7 @@ class Survey:
     gaps: Array  # cells that have no velocity in this gene, though they do in others
     in_gaps: Array  # whether any of those has expression
     empty: Array  # rows with neither expression nor velocity
+    totals: Array  # of each cell's expression
 
     @classmethod
     def of(cls, matrices: list[Any], cells: Array, genes: Array, run: Array) -> Self:
@@ -65,10 +67,13 @@ class Survey:
             x.min(axis=0).astype(float),
             (x != np.rint(x)).any(axis=0),
             moving.any(axis=0),
-            np.array([expressed[run[rows] == r].any(axis=0) for r in range(n_runs)]),
-            np.count_nonzero(gap, axis=0),
+            np.array(
+                [expressed.any(axis=0, where=(run[rows] == r)[:, None]) for r in range(n_runs)]
+            ),
+            gap.sum(axis=0, dtype=np.int32),
             (gap & expressed).any(axis=0),
             rows[~expressed.any(axis=1) & ~moving.any(axis=1)],
+            x.sum(axis=1, dtype=float),
         )
 
     def _merge(self, other: Self) -> Self:
@@ -81,6 +86,7 @@ class Survey:
             self.gaps + other.gaps,
             self.in_gaps | other.in_gaps,
             np.r_[self.empty, other.empty],
+            np.r_[self.totals, other.totals],
         )
 
 
@@ -136,7 +142,9 @@ def reduce_layers(
     low, high = seen.low[varies], seen.high[varies]
     live = cells.copy()
     live[seen.empty] = False
-    enough_cells(n := int(live.sum()))
+    enough_cells(int(live.sum()))
+    fitted = _representatives(live, seen.totals[live[cells]])
+    n = int(fitted.sum())
     if (made := made_from_pseudotime(adata, vkey)) and xkey == "Ms":
         transform = transform or str(made["transform"])
     unscale = None
@@ -159,7 +167,7 @@ def reduce_layers(
         factors = np.ones(adata.n_obs, np.float32) if rescale is None else rescale
         scale = replace(scale, rescale=factors / np.float32(molecule))
     if len(kept) > MOST_GENES:
-        sums = over_blocks(scale.squares, np.add, [expression], live, kept)[0] / n
+        sums = over_blocks(scale.squares, np.add, [expression], fitted, kept)[0] / n
         best = np.sort(np.lexsort([sums[0] ** 2 - sums[1], factor == 0])[:MOST_GENES])
         kept, factor = kept[best], factor[best]
         scale = replace(scale, unscale=None if unscale is None else unscale[:, best])
@@ -175,7 +183,7 @@ def reduce_layers(
         expression, used["moments_retaken"] = new.moments, new.cause
         if new.ambient is not None:
             scale = replace(scale, offset=_steady_ratios(adata, vkey)[kept] * new.ambient)
-    sums = over_blocks(scale.products, np.add, [expression], live, kept)[0] / n
+    sums = over_blocks(scale.products, np.add, [expression], fitted, kept)[0] / n
     mean = sums[0]
 
     def project(loadings: Array) -> Array:
@@ -189,6 +197,13 @@ def reduce_layers(
     used["n_velocity_genes"] = int(np.count_nonzero(factor))
     beside = kept if unscale is None else None
     return Reading(space, ~live[cells], used, pair.guess, bool(low.min() < 0), beside, counts)
+
+
+def _representatives(cells: Array, totals: Array) -> Array:
+    """A mask of some of the `cells`. They are chosen by their totals, and so not by their order."""
+    out = np.zeros_like(cells)
+    out[np.flatnonzero(cells)[np.argsort(totals)[spaced(len(totals), FITTED_CELLS)]]] = True
+    return out
 
 
 def _steady_ratios(adata: AnnData, vkey: str) -> Array:

@@ -13,6 +13,7 @@ from .. import _check, _report
 from .._aliases import Mask, Transform
 from .._core.field import batches, landmarks, pca
 from .._core.field.coherence import coherence
+from .._core.parallel import side_by_side
 from .._core.vectors import Array, single
 from .._data import columns, covariates
 from .._data.checksums import digest
@@ -74,7 +75,10 @@ class Reduce(KeptStep):
         genes = columns.mask(adata, "var", self.mask_var)
         result.kept = np.flatnonzero(cells)
 
-        read, poor = self._read_healthy(result, cells, genes, rng)
+        (read, poor), (data, velocity) = side_by_side(
+            partial(self._read_healthy, result, cells, genes, rng),
+            lambda: (source.checksum(result.kept), source.velocity_sums(result.kept)),
+        )
         space, used = self._corrected(result, read, result.kept[~poor.either], rng)
         x, v = single(space.position), single(space.velocity, squared=False)
         marks = landmarks.select(x, v, space.weights, self.n_landmarks, rng)
@@ -91,8 +95,8 @@ class Reduce(KeptStep):
         names = np.asarray(adata.var_names, dtype=object)
         result.input = Input(
             cells=digest(x),
-            data=source.checksum(result.kept),
-            velocity=source.velocity_sums(result.kept),
+            data=data,
+            velocity=velocity,
             genes=np.sort(names[[] if read.genes is None else read.genes]),
             left_out=names[~genes],
             n_empty=int(read.empty.sum()),

@@ -11,7 +11,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import _check
-from .._core.parallel import slices
+from .._core.parallel import kernel, slices
 from .._core.vectors import Array, spaced
 from .._data import columns, scales, splicing
 from .._data.blocks import row_tasks
@@ -21,7 +21,7 @@ from . import sources
 
 BLOCK_VALUES = 2**24
 FEWEST_GENES = 3  # that give two principal components
-SAMPLE = 50_000  # cells on which genes are chosen and components fitted
+SAMPLE = 20_000  # cells on which genes are chosen and components fitted
 SHARD = 2**16  # cells whose lazy counts are held as one object
 NOTED = ("initial_size_spliced", "initial_size_unspliced")  # scVelo's totals over all genes
 
@@ -158,10 +158,27 @@ def _count_totals(mask: Array, units: list[Units], _: slice, *kinds: Any) -> tup
     totals = [counts @ mask.astype(float) for counts in kinds]
     sizes = [unit.per_cell(counts) for unit, counts in zip(units, kinds, strict=True)]
     s, u = (unit.molecules(counts) for unit, counts in zip(units, kinds, strict=True))
-    both = (s + u).multiply(s.multiply(u) > 0)
-    return np.array([totals, sizes]), np.array(
-        [np.ravel(m.sum(axis=0, dtype=float)) for m in (both, *kinds)]
-    )
+    shared = _shared_counts(s.data, s.indices, s.indptr, u.data, u.indices, u.indptr, s.shape[1])
+    by_gene = [np.bincount(counts.indices, counts.data, len(mask)) for counts in kinds]
+    return np.array([totals, sizes]), np.array([shared, *by_gene])
+
+
+@kernel
+def _shared_counts(
+    s: Array, s_gene: Array, s_row: Array, u: Array, u_gene: Array, u_row: Array, n_genes: int
+) -> Array:
+    """Each gene's counts in the cells that have both kinds. SciPy's sum and product of the two
+    matrices take longer than all else in this pass."""
+    out, spliced = np.zeros(n_genes), np.zeros(n_genes)
+    for cell in range(len(s_row) - 1):
+        for entry in range(s_row[cell], s_row[cell + 1]):
+            spliced[s_gene[entry]] = s[entry]
+        for entry in range(u_row[cell], u_row[cell + 1]):
+            gene = u_gene[entry]
+            out[gene] += (spliced[gene] + u[entry]) * (spliced[gene] * u[entry] > 0)
+        for entry in range(s_row[cell], s_row[cell + 1]):
+            spliced[s_gene[entry]] = 0
+    return out
 
 
 def _size_factors(adata: AnnData, name: str, totals: Array, units: Units) -> Array:
@@ -191,7 +208,8 @@ def are_variable(counts: Any, n_top_genes: int) -> Array:
 
 
 def _pack_block(genes: Array, factors: Array, squares: bool, rows: slice, s: Any, u: Any) -> Shard:
-    s, u = s[:, genes], u[:, genes]
+    if len(genes) < s.shape[1]:
+        s, u = s[:, genes], u[:, genes]
     s_factor, u_factor = factors[:, rows]
     out = {"Ms": Packed.of(s, s_factor), "Mu": Packed.of(u, u_factor)}
     if squares:
@@ -225,4 +243,6 @@ def _checked_counts(name: str, block: Any) -> sparse.csr_matrix:
     block = sparse.csr_matrix(block, dtype=np.float32)
     if not np.isfinite(block.data).all() or (block.data < 0).any():
         raise ValueError(f"{name} holds NaN or negative values. It must hold counts.")
+    if not block.has_canonical_format:
+        (block := block.copy()).sum_duplicates()
     return block

@@ -106,8 +106,8 @@ def _add_means(
         for edge in range(edges[i], edges[i + 1]):
             j = neighbour[edge] - start
             if 0 <= j < len(factor):
-                w, f = weight[edge], factor[j]
+                share = weight[edge] * factor[j]
                 first, last = entries[j], entries[j + 1]
                 genes, counts = gene[first:last], count[first:last]
                 for k in range(len(genes)):
-                    row[genes[k]] += w * (f * np.float32(counts[k]))
+                    row[genes[k]] += share * np.float32(counts[k])

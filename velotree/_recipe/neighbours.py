@@ -8,14 +8,16 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._check import unknown
-from .._core.field import pca
+from .._core.field import cells_nearby, pca
 from .._core.parallel import slices, threaded_map
-from .._core.vectors import Array, nearest, nearest_nearby, norm
+from .._core.vectors import Array, between, nearest
 from .._data.blocks import is_dask
 from .._data.structure import guarded
+from .._data.tasks import run, task
 from .fitted_counts import SAMPLE, FittedCounts, Shard, spaced_cells
 
-SEARCHED = 30_000  # cells among which the neighbours of each are sought
+EXACT_UP_TO = 30_000  # cells
+PARTS_A_TASK = 64
 ROWS = 2048  # cells whose counts are unpacked at one time
 NEIGHBORS = {"connectivities_key": "connectivities", "distances_key": "distances"}  # in uns
 
@@ -50,22 +52,42 @@ def usual_count(n_cells: int) -> int:
     return int(np.clip(n_cells // 25, 10, 30))
 
 
-def search(x: Array, n_neighbors: int) -> sparse.csr_matrix:
+def search(x: Array, n_neighbors: int, *, lazy: bool = False) -> sparse.csr_matrix:
     """Distances to the nearest cells. As in scanpy, `n_neighbors` counts the cell itself.
 
-    scikit-learn's exact search is quadratic, and takes twice as long as this on 60,000 cells.
-    pynndescent's takes half a minute or more to compile.
+    With `lazy`, many cells are searched on Dask's scheduler. scikit-learn's search is quadratic,
+    and pynndescent's takes half a minute or more to compile.
     """
     n, k = len(x), max(min(n_neighbors, len(x) // 2), 2)
     x = (x - x.mean(axis=0)).astype(np.float32)
-    index = nearest(x, x, k) if n <= SEARCHED else nearest_nearby(x, x, k, SEARCHED)
+    index = (
+        nearest(x, x, k)
+        if n <= EXACT_UP_TO or k > cells_nearby.PART_CELLS
+        else _nearly_nearest(x, k, lazy=lazy)
+    )
     is_itself = index == np.arange(n)[:, None]  # among duplicates, it need not come first
     others = np.argsort(is_itself, axis=1, kind="stable")[:, : k - 1]
     index = np.take_along_axis(index, others, axis=1)
-    distance = np.column_stack([norm(x - x[column]) for column in index.T])
+    distance = np.empty(index.shape, np.float32)
+    for own, column in zip(distance.T, index.T, strict=True):
+        own[:] = np.sqrt(between(x, np.arange(n), x, column))
     # A distance of 0 between duplicates would be no entry.
     entries = np.maximum(distance.ravel(), 1e-12), index.ravel(), (k - 1) * np.arange(n + 1)
     return sparse.csr_matrix(entries, shape=(n, n), dtype=np.float32)
+
+
+def _nearly_nearest(x: Array, k: int, *, lazy: bool) -> Array:
+    parts, probed = cells_nearby.divide(x)
+    shared: list[Any] = [x, parts]
+    if lazy:
+        import dask
+
+        shared = [dask.delayed(each, traverse=False) for each in shared]
+    groups = slices(len(parts), PARTS_A_TASK)
+    tasks = [task(cells_nearby.neighbours_in_parts, *shared, probed[rows], k) for rows in groups]
+    index = np.empty((len(x), k), np.int32)
+    index[np.concatenate(parts)] = np.concatenate(run(tasks, "neighbours"))
+    return index
 
 
 def among_all_cells(graph: sparse.csr_matrix, live: Array) -> sparse.csr_matrix:

@@ -18,7 +18,7 @@ from .fitted_counts import FittedCounts, spaced_cells
 from .moments import MomentsByName, moments_of_cells
 from .scvelo_calls import VelocityFit, scvelo_input
 
-LAZY_CELLS = 2**17  # of lazy counts, the most on which the steady state is fitted
+LAZY_CELLS = 2**14  # of lazy counts, the most on which the steady state is fitted
 LAZY_VALUES = 10**8  # of each of their moments, the most that are in memory for that
 PIECE_VALUES = 2**22  # a fit holds about a dozen dense arrays of this size
 FEWEST_GENES = 16  # in a piece, since narrower ones are slow to cut out

@@ -127,7 +127,9 @@ def recipe_velocity(
         if users_graph is None:
             x = _search_space(adata, found, use_rep, batch_key, covariate_values, n_pcs, seed)
             count = n_neighbors or neighbours.usual_count(len(x))
-            edges = distances = neighbours.among_all_cells(neighbours.search(x, count), found.live)
+            edges = distances = neighbours.among_all_cells(
+                neighbours.search(x, count, lazy=found.lazy), found.live
+            )
             del x
         else:
             edges, distances = (

@@ -1,6 +1,7 @@
 """Confidence in the root and the branches, by refitting on resampled cells."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._accessors import accepting_accessors
 from .._aliases import Seed
 from .._core import forests
 from .._core.field.unsmoothed import UnsmoothedCounts
-from .._core.parallel import progress
+from .._core.parallel import threaded_map
 from .._core.tree import Tree
 from .._core.vectors import Array
 from .._data import columns
@@ -27,6 +28,8 @@ from .._stats.recovery import Refit, commonest_rivals, fork_intervals
 from .._store.access import deriving
 from .._store.freshness import require
 from .._store.result import Result
+
+REFITS_AT_ONCE = 4  # since each holds its own matrix of dissimilarities
 
 
 @accepting_accessors
@@ -83,11 +86,15 @@ def support(
         landmarks, size = tree.landmarks.cells, round(fraction * result.n_live)
         _check.enough_cells(size)
         is_rooted, counts = as_last_run(result, TraceCurves()).root is not None, read_counts(result)
-        refits = []
-        for _ in progress(range(n_replicates), "support"):
-            drawn = np.sort(generator.choice(result.n_live, size, replace=False))
-            other = _refit(result, tree, drawn, counts, is_rooted=is_rooted)
-            refits.append(Refit(tree, other, landmarks[drawn]))
+        draws = [
+            np.sort(generator.choice(result.n_live, size, replace=False))
+            for _ in range(n_replicates)
+        ]
+        refit = partial(_refit, result, tree, counts, is_rooted=is_rooted)
+        others = threaded_map(refit, draws, "support", at_once=REFITS_AT_ONCE)
+        refits = [
+            Refit(tree, other, landmarks[drawn]) for other, drawn in zip(others, draws, strict=True)
+        ]
         result.begin("support")
         result.put_findings("support", _findings(tree, refits, fraction, is_rooted=is_rooted))
         times = _by_landmark(refits, [refit.other.time for refit in refits])
@@ -99,7 +106,7 @@ def support(
 
 
 def _refit(
-    result: Result, tree: Tree, drawn: Array, counts: UnsmoothedCounts | None, *, is_rooted: bool
+    result: Result, tree: Tree, counts: UnsmoothedCounts | None, drawn: Array, *, is_rooted: bool
 ) -> Tree:
     """The tree of the `drawn` landmarks alone, in the same space and with the same arguments."""
     cells, params = tree.landmarks.cells[drawn], result.params

@@ -90,6 +90,8 @@ def test_a_direction_in_which_cells_vary_everywhere_sets_a_group_less_apart():
         ours, fate = (
             terrain.group("peak", np.flatnonzero((x > 11) & own)) for own in (dividing, ~dividing)
         )
-        return measures.Comparison(terrain, ours, [fate]).separation
+        return measures.Comparison(
+            terrain, ours, measures.Routes.to([terrain.root, fate])
+        ).separation
 
     assert separation(0.3) < measures.RANGES["separation"][0] < separation(0)

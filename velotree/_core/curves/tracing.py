@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -48,9 +49,11 @@ def trace(trees: list[Rooted], near: Neighbourhood, x: Array, coherence: float) 
         arc = None if tree.phase is None else tree.phase * norm(y - y.mean(axis=0)).mean()
         when, rise = fit_clock(state, y, walks.curves.lengths() if arc is None else arc)
         when = when if arc is None else arc
-        for i, cell in enumerate(cells):
+        points, ends = walks.curves.points, pairwise(walks.curves.offsets.tolist())
+        for cell, (start, stop) in zip(cells.tolist(), ends, strict=True):
             if cell != root:
-                curves[cell] = np.concatenate([curves[cell], walks.curves[i][1:-1], curves[root]])
+                on_the_way = points[start + 1 : stop - 1]
+                curves[cell] = np.concatenate([curves[cell], on_the_way, curves[root]])
         roots[cells], time[cells] = root, when - when.min()
         slope[cells], heading[cells] = rise[:, : x.shape[1]], walks.curves.headings()
         time[root], heading[root] = 0, unit(slope[root])

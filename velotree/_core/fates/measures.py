@@ -1,7 +1,9 @@
 """The measures of a group, against the routes to the other fates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import nnls
@@ -22,13 +24,31 @@ HULL_POINTS = 60  # of the other routes, nearest first
 ABREAST = 3  # points of the other routes that are nearest in time
 
 
+class Routes(NamedTuple):
+    """The routes to some groups, as one."""
+
+    landmarks: Array  # along any of them
+    foot: Array  # for each landmark, the nearest of those
+    away: Array  # and its distance from that one
+    current: Array  # the strongest in each edge
+
+    @classmethod
+    def to(cls, groups: Sequence[Group]) -> Self:
+        first, *others = groups
+        foot, away, current = first.foot, first.away, first.current
+        for group in others:
+            foot = np.where(group.away < away, group.foot, foot)
+            away, current = np.minimum(away, group.away), np.maximum(current, group.current)
+        return cls(np.unique(np.concatenate([g.route for g in groups])), foot, away, current)
+
+
 @dataclass(frozen=True)
 class Comparison:
     """One group beside the `others`."""
 
     terrain: Terrain
     group: Group
-    others: list[Group]
+    others: Routes
 
     def values(self) -> Array:
         """The logarithm of each measure, in the order of `RANGES`."""
@@ -43,12 +63,10 @@ class Comparison:
         distance is from the routes' convex hull, in which a mixture of known states lies.
         """
         x, y = self.terrain.graph.near.position, self.terrain.graph.near.denoised
-        centre, routes = x[self.group.end].mean(axis=0), self._routes
+        centre, routes = x[self.group.end].mean(axis=0), self.others.landmarks
         corners = routes[np.argsort(norm(y[routes] - centre), kind="stable")[:HULL_POINTS]]
         offset = centre - _nearest_in_hull(centre, y[corners])
-        feet = np.array([other.foot for other in self._rivals])
-        foot = feet[self._distances.argmin(axis=0), np.arange(len(x))]
-        residual = x @ unit(offset) - (y @ unit(offset))[foot]
+        residual = x @ unit(offset) - (y @ unit(offset))[self.others.foot]
         rest = ~self._nearer
         rest[routes] = True
         return float(norm(offset) / (np.sqrt(np.square(residual[rest]).mean()) + TINY))
@@ -62,7 +80,7 @@ class Comparison:
     def passage(self) -> float:
         """The strongest current to another fate on any edge of its end. A dead end has none."""
         border = self.terrain.graph.network.border(self.group.end)
-        strongest = max(other.current[border].max(initial=0) for other in self._rivals)
+        strongest = self.others.current[border].max(initial=0)
         return float(RANGES["passage"][0] + strongest)
 
     @property
@@ -75,7 +93,8 @@ class Comparison:
         """How fast the velocity drives its branch away from the other routes at its own time: the
         difference between the two directions of flow, along the line between them."""
         near, time = self.terrain.graph.near, self.terrain.time
-        abreast = self._routes[np.argsort(np.abs(time[self._routes] - self.lateness))[:ABREAST]]
+        routes = self.others.landmarks
+        abreast = routes[np.argsort(np.abs(time[routes] - self.lateness))[:ABREAST]]
         theirs = near.index[abreast].ravel()
         line = unit(near.denoised[self.group.end].mean(axis=0) - near.denoised[theirs].mean(axis=0))
         return float((near.flow[self.branch].mean(axis=0) - near.flow[theirs].mean(axis=0)) @ line)
@@ -88,37 +107,19 @@ class Comparison:
     @cached_property
     def branch(self) -> Array:
         """The landmarks that are nearest to its route, and over halfway out from the others."""
-        beyond = np.flatnonzero(self._nearer & (self._away > self._length / 2))
+        beyond = np.flatnonzero(self._nearer & (self.others.away > self._length / 2))
         return np.union1d(beyond, self.group.end)
-
-    @cached_property
-    def _rivals(self) -> list[Group]:
-        return [self.terrain.root, *self.others]
-
-    @cached_property
-    def _routes(self) -> Array:
-        return np.unique(np.concatenate([other.route for other in self._rivals]))
-
-    @cached_property
-    def _distances(self) -> Array:
-        """Other routes x landmarks."""
-        return np.array([other.away for other in self._rivals])
-
-    @cached_property
-    def _away(self) -> Array:
-        """Each landmark's distance from the other routes."""
-        return np.asarray(self._distances.min(axis=0))
 
     @cached_property
     def _nearer(self) -> Array:
         """Which landmarks are nearer to its route than to any other."""
-        nearer = self.group.away < self._away
+        nearer = self.group.away < self.others.away
         nearer[self.group.end] = True
         return nearer
 
     @cached_property
     def _length(self) -> float:
-        return float(np.median(self._away[self.group.end]))
+        return float(np.median(self.others.away[self.group.end]))
 
 
 def _nearest_in_hull(point: Array, corners: Array) -> Array:

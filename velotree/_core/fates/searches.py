@@ -9,7 +9,7 @@ import numpy as np
 
 from ..curves.landmark_graph import LandmarkGraph, thirds
 from ..field.neighbourhood import mean_over
-from ..vectors import Array, medoid, nearest, norm, spaced, squared_distances
+from ..vectors import Array, between, medoid, nearest, norm, spaced
 from .persistence import merge_tree
 
 Search: TypeAlias = Literal["peak", "side route", "subcluster", "merge", "cell"]
@@ -58,8 +58,8 @@ class Terrain:
         route = np.unique(
             np.r_[nearest(way, y, 1)[:, 0], medoid(y, end), late[spaced(len(late), 4)]]
         )
-        squared = squared_distances(y, y[route])
-        foot, away = route[squared.argmin(axis=1)], np.sqrt(squared.min(axis=1))
+        foot = route[nearest(y, y[route], 1)[:, 0]]
+        away = np.sqrt(between(y, np.arange(len(y)), y, foot))
         return Group(found_as, cells, end, prominence, current, route, foot, away)
 
 
@@ -82,7 +82,8 @@ def find_side_routes(terrain: Terrain, peaks: list[Group]) -> list[Group]:
         new: list[Group] = []
         for cells in _crests(terrain.graph, away):
             end = _end(cells, terrain.graph.near.k)
-            if not any(np.isin(end, old.end).mean() > 0.5 for old in peaks + found + new):
+            is_end = np.bincount(end, minlength=len(away)) > 0
+            if not any(is_end[old.end].sum() > len(end) / 2 for old in peaks + found + new):
                 new.append(terrain.group("side route", cells))
         found += new
         furthest = max(peaks + found, key=lambda group: away[group.end].mean())

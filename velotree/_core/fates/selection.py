@@ -5,10 +5,10 @@ is there. Of two groups in one fate the weaker goes first, which leaves the othe
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..vectors import Array
-from .measures import Comparison
+from .measures import Comparison, Routes
 from .model import ACCEPTED, Model, probability
 from .searches import Group, Terrain
 
@@ -34,11 +34,17 @@ class Judge:
     terrain: Terrain
     model: Model
     settled: Sequence[Group] = ()  # tips that are not in question
+    _known: dict[tuple[Group, frozenset[Group]], Verdict] = field(default_factory=dict, init=False)
 
     def verdict(self, group: Group, others: Sequence[Group]) -> Verdict:
         rivals = [other for other in (*others, *self.settled) if other is not group]
-        values = (compared := Comparison(self.terrain, group, rivals)).values()
-        return Verdict(group, values, float(self.model.score(values)), compared.branch)
+        if (key := (group, frozenset(rivals))) not in self._known:
+            compared = Comparison(self.terrain, group, Routes.to([self.terrain.root, *rivals]))
+            values = compared.values()
+            self._known[key] = Verdict(
+                group, values, float(self.model.score(values)), compared.branch
+            )
+        return self._known[key]
 
     def weakest_first(self, groups: list[Group], kept: list[Group]) -> Iterator[Verdict]:
         """Each of the `groups` in turn, beside those `kept`. The caller may remove it."""

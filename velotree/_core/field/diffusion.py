@@ -4,7 +4,16 @@ criterion (Shan and Daubechies 2022)."""
 import numpy as np
 
 from ..parallel import chunks
-from ..vectors import Array, gaussian, spaced, squared_distances, unit
+from ..vectors import (
+    Array,
+    gaussian,
+    gaussian_of_lifted,
+    lifted,
+    lowered,
+    spaced,
+    squared_distances,
+    unit,
+)
 
 TUNING_CELLS = 150
 LIKENESS = 0.43  # squared width of the kernel on directions, over what neighbours differ by
@@ -25,8 +34,10 @@ def smooth(x: Array, v: Array, t: float, coherence: float) -> Array:
     density = 1 + gaussian(place, sample).sum(axis=1) * (n / len(sample) - 1 / len(sample))
     weighted = (np.column_stack([v / scale, np.ones(n)]) / density[:, None]).astype(z.dtype)
 
+    left, right = lifted(z), lowered(z)
+
     def work(rows: slice) -> Array:
-        weight = gaussian(z[rows], z)
+        weight = gaussian_of_lifted(left[rows], right)
         # A cell shares all its noise with itself, so it counts only as its like would.
         np.fill_diagonal(weight[:, rows], np.exp(-1 / LIKENESS))
         return weight @ weighted

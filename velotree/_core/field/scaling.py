@@ -33,13 +33,13 @@ class GeneScaling:
         self, rows: Array, x: Array, v: Array, *, mean: Array, loadings: Array, factor: Array
     ) -> Array:
         """Positions are centred, velocities never. The logarithm's chain rule divides by 1 + x."""
-        driving, x = factor != 0, self.linear(rows, x)
-        v = finite(v[:, driving]).astype(float)
+        driving, x = np.flatnonzero(factor), self.linear(rows, x)
+        v = finite(v.take(driving, axis=1)).astype(float)
         v += 0 if self.offset is None else self.offset[driving]
         v *= 1 if self.rescale is None else self.rescale[rows, None]
         v *= 1 if self.unscale is None else self.unscale[1, driving]
         if self.log:
-            v /= 1.0 + x[:, driving]
+            v /= 1.0 + x.take(driving, axis=1)
         position = self._position(x) @ loadings - mean @ loadings
         return np.stack([position, v @ (factor[:, None] * loadings)[driving]])
 

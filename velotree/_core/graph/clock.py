@@ -4,7 +4,17 @@ import numpy as np
 
 from ..field.neighbourhood import Neighbourhood
 from ..parallel import chunks
-from ..vectors import SAMPLE, TINY, Array, dot, gaussian, spaced, squared_distances
+from ..vectors import (
+    SAMPLE,
+    TINY,
+    Array,
+    dot,
+    gaussian_of_lifted,
+    lifted,
+    lowered,
+    spaced,
+    squared_distances,
+)
 
 WINDOW = 0.08  # of the longest curve
 WINDOW_CELLS = 300  # cells: in a tree of many branches, that share would take in several
@@ -27,13 +37,13 @@ def fit_clock(
     where = (where / (width or 1)).astype(np.float32)
     z, t, d = state[used], length[used, None], state.shape[1]
     moments = np.hstack([np.ones_like(t), t, t * t, z, z * t])
-    at = np.arange(len(state)) if at is None else at
+    at, reference = np.arange(len(state)) if at is None else at, lowered(where[used])
 
     def work(part: slice) -> tuple[Array, Array]:
         rows = at[part]
         # Each cell counts toward its own window, which no reference cell may reach.
         own, s = length[rows, None], state[rows]
-        sums = gaussian(where[rows], where[used]).astype(float) @ moments
+        sums = gaussian_of_lifted(lifted(where[rows]), reference).astype(float) @ moments
         sums += 1e-6 * np.hstack([np.ones_like(own), own, own * own, s, s * own])
         means = sums[:, 1:] / sums[:, :1]
         mean_t, mean_z = means[:, 0], means[:, 2 : 2 + d]

@@ -1,7 +1,6 @@
 """The neighbour graph on which robust curves run."""
 
 from dataclasses import dataclass, replace
-from heapq import heappop, heappush
 from typing import Self
 
 import numpy as np
@@ -82,17 +81,48 @@ class Graph:
 
 @kernel
 def _dijkstra(pointer: Array, head: Array, cost: Array, sources: Array) -> tuple[Array, Array]:
-    """Dijkstra's algorithm (1959). SciPy's takes twice as long, and holds the GIL."""
+    """Dijkstra's algorithm (1959). SciPy's takes longer, and holds the GIL."""
     total, before = np.full(len(pointer) - 1, np.inf), np.full(len(pointer) - 1, -1)
-    queue = [(0.0, source) for source in sources]
+    heap, place, size = np.empty(len(total), np.int64), np.full(len(total), -1), 0
     for source in sources:
-        total[source] = 0
-    while queue:
-        reached, i = heappop(queue)
-        if reached <= total[i]:
-            for edge in range(pointer[i], pointer[i + 1]):
-                j, through = head[edge], reached + cost[edge]
-                if through < total[j]:
-                    total[j], before[j] = through, i
-                    heappush(queue, (through, j))
+        total[source], heap[size], place[source] = 0, source, size
+        size += 1
+    while size > 0:
+        i = heap[0]
+        size -= 1
+        _sink(heap, place, total, size)
+        for edge in range(pointer[i], pointer[i + 1]):
+            j, through = head[edge], total[i] + cost[edge]
+            if through < total[j]:
+                total[j], before[j] = through, i
+                if place[j] < 0:
+                    place[j] = size
+                    size += 1
+                _rise(heap, place, total, j)
     return total, before
+
+
+@kernel
+def _sink(heap: Array, place: Array, key: Array, size: int) -> None:
+    """Put the cell just beyond a binary heap in place of its top, and let it sink."""
+    cell, at = heap[size], 0
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        if child + 1 < size and key[heap[child + 1]] < key[heap[child]]:
+            child += 1
+        if key[heap[child]] >= key[cell]:
+            break
+        heap[at], place[heap[child]] = heap[child], at
+        at = child
+    heap[at], place[cell] = cell, at
+
+
+@kernel
+def _rise(heap: Array, place: Array, key: Array, cell: int) -> None:
+    """Let a cell whose key has fallen rise in the heap."""
+    at = place[cell]
+    while at > 0 and key[heap[(at - 1) // 2]] > key[cell]:
+        above = (at - 1) // 2
+        heap[at], place[heap[above]] = heap[above], at
+        at = above
+    heap[at], place[cell] = cell, at

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..field.neighbourhood import Neighbourhood
-from ..vectors import TINY, Array, spaced, squared_distances
+from ..vectors import TINY, Array, between, spaced, squared_distances
 from .graph import Graph
 
 NODES = 600  # small clusters of landmarks that make up the network, at most
@@ -76,11 +76,15 @@ class Network:
         the stronger stream, and a mean would lie between the two.
         """
         share = (self.crossings @ np.maximum(current, 0)).reshape(len(self.levels), -1)
-        weight = share = share[(self.levels < distance) & share.any(axis=1)]
+        share = share[(self.levels < distance) & share.any(axis=1)]
+        # Each level crosses few of the nodes, so only those are weighed.
+        level, node = np.nonzero(share)
+        flow, rows = share[level, node], np.searchsorted(level, np.arange(len(share) + 1))
+        weights = csr_array((flow, node, rows), share.shape)
         for _ in range(MEDIAN_STEPS):
-            middle = weight @ self.centre / weight.sum(axis=1, keepdims=True)
-            away = np.sqrt(squared_distances(middle, self.centre)) / self.radius
-            weight = share / (away + 0.2) ** 1.5
+            middle = weights @ self.centre / np.bincount(level, weights.data, len(share))[:, None]
+            away = np.sqrt(between(middle, level, self.centre, node)) / self.radius + 0.2
+            weights.data = flow / (away * np.sqrt(away))
         return np.asarray(middle)
 
     def border(self, cells: Array) -> Array:
