@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from . import accuracy, calibration, nulls, peers, real_tissues, speed, spoilt, tables
+from . import accuracy, calibration, command, nulls, peers, real_tissues, speed, spoilt, tables
 from .data import SEEDS, Options
 
 BENCHMARKS = {
@@ -24,6 +24,7 @@ BENCHMARKS = {
         accuracy.paper,
         speed.speed,
         speed.scaling,
+        command.command,
         nulls.noise_genes,
         nulls.verdicts,
         calibration.compare,

@@ -10,11 +10,12 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import scanpy as sc
 from anndata import AnnData
 
 import velotree as vt
 
-from . import data
+from . import data, peers
 from .data import Options
 from .fitting import prepared
 from .tables import NO_VALUE, Plan
@@ -26,15 +27,20 @@ PROCESS = Path("/proc/self")
 
 
 def speed(options: Options) -> Plan:
-    """Seconds on the endocrine pancreas, beside scVelo."""
+    """Seconds on the endocrine pancreas and on the whole, beside scVelo, CellRank and scFates."""
+
+    def counts(endocrine: bool) -> AnnData:
+        return data.pancreas(options, endocrine=endocrine)
 
     @cache
-    def with_velocity() -> AnnData:
-        return prepared(data.pancreas(options, endocrine=True), subset=True)
+    def with_velocity(endocrine: bool) -> AnnData:
+        adata = prepared(counts(endocrine), subset=True)
+        adata.obs["label"] = counts(endocrine).obs["label"]
+        return adata
 
     @cache
-    def with_tree() -> AnnData:
-        return vt.tl.tree(with_velocity(), copy=True)
+    def with_tree(endocrine: bool) -> AnnData:
+        return vt.tl.tree(with_velocity(endocrine), groupby="label", copy=True)
 
     def scvelo(adata: AnnData) -> None:
         import scvelo as scv
@@ -42,22 +48,42 @@ def speed(options: Options) -> Plan:
         scv.tl.velocity_graph(adata, show_progress_bar=False)
         scv.tl.velocity_pseudotime(adata)
 
+    def peer(tool: peers.Tool, adata: AnnData) -> None:
+        adata.X = np.log1p(adata.layers["Ms"])
+        sc.pp.pca(adata, n_comps=30)
+        stage = adata.obs["label"].astype(str).map(data.PANCREAS_STAGES)
+        tool(adata, len(data.PANCREAS_FATES), (stage == stage.min()).to_numpy())
+
     def edit(adata: AnnData) -> None:
         first, *_, last = adata.obsm["velotree_lineages"]
         vt.tl.edit(adata, drop=[last], rename={first: "renamed"})
 
-    def row(work: Callable[[AnnData], object], load: Callable[[], AnnData]) -> list[str]:
-        runs = [seconds(partial(work, load().copy())) for _ in range(2 if options.quick else 4)]
-        return [f"{np.median(runs[1:]):.2f}"]  # the first run compiles
+    def row(
+        work: Callable[[AnnData], object], load: Callable[[bool], AnnData], runs: int = 3
+    ) -> list[str]:
+        work(load(True).copy())  # which compiles
+        times = [
+            [
+                seconds(partial(work, load(endocrine).copy()))
+                for _ in range(1 if options.quick else runs)
+            ]
+            for endocrine in (True, False)
+        ]
+        return [f"{np.median(each):.2f}" for each in times]
 
-    counts = partial(data.pancreas, options, endocrine=True)
     rows = {
         "`pp.recipe_velocity`": partial(row, vt.pp.recipe_velocity, counts),
         "`tl.tree`": partial(row, vt.tl.tree, with_velocity),
         "scVelo's `velocity_graph` and `velocity_pseudotime`": partial(row, scvelo, with_velocity),
+        "CellRank, to terminal states": partial(
+            row, partial(peer, peers.cellrank), with_velocity, 1
+        ),
+        "scFates, to segments": partial(row, partial(peer, peers.scfates), with_velocity, 1),
+        "`tl.support`": partial(row, vt.tl.support, with_tree, 1),
+        "`get.drivers`": partial(row, partial(vt.get.drivers, branch="Beta"), with_tree),
         "`tl.edit`": partial(row, edit, with_tree),
     }
-    return Plan(["Call", "Seconds"], rows)
+    return Plan(["Call", "Endocrine", "Whole"], rows)
 
 
 def scaling(options: Options) -> Plan:

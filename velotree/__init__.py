@@ -23,5 +23,5 @@ else:
         return [*__all__, "__version__"]
 
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["VelotreeWarning", "datasets", "get", "metrics", "pl", "pp", "tl"]

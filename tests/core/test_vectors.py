@@ -1,11 +1,18 @@
-"""Nearest neighbours, against sorting."""
+"""Nearest neighbours and cheapest paths, against slower ways to find them."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
 from velotree._core import vectors
+from velotree._core.field import cells_nearby
+from velotree._core.field.neighbourhood import symmetric
+from velotree._core.graph.graph import Graph
+from velotree._recipe import neighbours
 
 
 @given(st.integers(0, 10**6), st.integers(1, 50))
@@ -22,3 +29,28 @@ def test_the_search_nearby_finds_nearly_all_neighbours():
     assert (vectors.nearest_nearby(x, x, 10, 500)[:, None] == exact[:, :, None]).any(
         axis=2
     ).mean() > 0.97
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_the_search_in_parts_finds_nearly_all_neighbours(lazy, monkeypatch):
+    x = np.random.default_rng(0).normal(size=(6000, 6)) * [8, 4, 2, 1, 1, 1]
+    exact = neighbours.search(x, 15)
+    monkeypatch.setattr(neighbours, "EXACT_UP_TO", 0)
+    monkeypatch.setattr(cells_nearby, "PART_CELLS", 32)
+    found = neighbours.search(x, 15, lazy=lazy)
+    assert found.multiply(exact).nnz / exact.nnz > 0.98
+    np.testing.assert_allclose(found.multiply(exact > 0).data, exact.multiply(found > 0).data, 1e-5)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 4))
+@settings(max_examples=20)
+def test_the_cheapest_paths_equal_scipys(seed, n_sources):
+    rng = np.random.default_rng(seed)
+    x, sources = rng.normal(size=(60, 2)), rng.choice(60, n_sources, replace=False)
+    graph = Graph.of(
+        symmetric(*np.c_[rng.integers(60, size=(2, 80)), [range(59), range(1, 60)]], 60), x, x
+    )
+    lengths = csr_array((graph.length, (graph.tail, graph.head)))
+    want = dijkstra(lengths, indices=sources)
+    np.testing.assert_allclose(graph.paths(sources[0])[0], want[0])
+    np.testing.assert_array_equal(graph.nearest_source(sources), want.argmin(axis=0))

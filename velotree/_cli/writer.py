@@ -20,6 +20,7 @@ from .._data.tasks import run
 from .._files import draft_of
 from . import files
 
+PACKED_UP_TO = 10_000  # cells, beyond which compressing would take longer than all else
 ANNOTATIONS = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
 
 
@@ -142,7 +143,9 @@ def _write_matrices(adata: ad.AnnData, path: Path) -> None:
 
     zarr_format = _zarr_format(adata)
     with _opened(path, "w", zarr_format) as root:
-        ad.experimental.write_dispatched(root, "/", adata, write_or_defer)
+        ad.experimental.write_dispatched(
+            root, "/", adata, write_or_defer, dataset_kwargs=_packing(adata, path)
+        )
         for place, matrix in list(lazy.items()):
             origin = files.origin_of(matrix)
             if is_zarr(path) and origin and origin.zarr_format == zarr_format:
@@ -153,6 +156,13 @@ def _write_matrices(adata: ad.AnnData, path: Path) -> None:
     for name in list(adata.layers):
         if f"layers/{name}" in lazy:
             adata.layers[name] = files.read_lazily(path, f"layers/{name}")
+
+
+def _packing(adata: ad.AnnData, path: Path) -> dict[str, Any]:
+    """The compression of a small h5ad, which every reader of HDF5 knows. zarr has its own."""
+    if is_zarr(path) or adata.n_obs > PACKED_UP_TO:
+        return {}
+    return {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
 
 def _zarr_format(adata: ad.AnnData) -> int:
@@ -169,7 +179,10 @@ def _write_annotations(adata: ad.AnnData, path: Path) -> None:
     with _opened(path, "r+") as root:
         for slot in ANNOTATIONS:
             value = getattr(adata, slot)
-            ad.io.write_elem(root, slot, value if slot in ("obs", "var") else dict(value))
+            packing = {} if slot == "uns" else _packing(adata, path)  # a scalar cannot be packed
+            ad.io.write_elem(
+                root, slot, value if slot in ("obs", "var") else dict(value), dataset_kwargs=packing
+            )
         if is_zarr(path):
             import zarr
 

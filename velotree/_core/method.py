@@ -85,7 +85,7 @@ def find_fates(traced: Traced, time: Array) -> list[TipCandidates]:
         segment = coarse.forks.segments_of_landmarks(graph.time)
         tips = dict(zip(coarse.forks.last, coarse.forks.tips, strict=True))
         candidates = with_subclusters(graph, coarse.candidates, segment, tips, fitted)
-        found.append(fates_of(graph, candidates))
+        found.append(coarse if candidates == coarse.candidates else fates_of(graph, candidates))
     return found
 
 

@@ -93,14 +93,15 @@ def threaded_map(
         pool.shutdown(cancel_futures=True)
 
 
-def side_by_side(first: Callable[[], P], second: Callable[[], T]) -> tuple[P, T]:
-    """The results of two calls that need nothing of each other. The second has a thread of its own
-    if there is one to spare, which fills the gaps wherever the first can use only one."""
+@contextmanager
+def meanwhile(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
+    """Do `work` beside the enclosed block, if there is a thread to spare. It fills the gaps in
+    which the block can use only one. The value is a call that gives its result."""
     if n_threads.get() == 1:
-        return first(), second()
+        yield cache(work)
+        return
     with ThreadPoolExecutor(1) as pool:
-        later = pool.submit(second)
-        return first(), later.result()
+        yield pool.submit(work).result
 
 
 def slices(n_rows: int, size: int) -> list[slice]:

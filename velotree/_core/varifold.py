@@ -33,6 +33,7 @@ PIVOT_BLOCK = 48  # pivots that are added at a time, at least
 HIGHEST_RANK = 5000  # so that the features of 12,000 landmarks take under half a GiB
 STALLED = 0.9  # if a block leaves this share of the error, the rest is each curve's own noise
 COMPRESSION = 0.1  # share of the tolerance that is spent on dropping weak principal axes
+LEADING_BITS = np.uint32(0xFFFFC000)  # of a number in single precision, which give it to 0.2%
 SINGLE_PRECISION = 0.01  # the least tolerance for which it is enough
 
 
@@ -159,6 +160,11 @@ def distances(features: Array, dtype: type = np.float64) -> Array:
 
     chunks(work, len(out), len(out), "dissimilarity")
     return out
+
+
+def shorten(distances: Array) -> None:
+    """Drop the digits of rough distances that mean nothing, and would not compress in a file."""
+    distances.view(np.uint32)[:] &= LEADING_BITS
 
 
 def _error(features: Array, residual: Array) -> float:

@@ -39,7 +39,11 @@ class Scale:
             return cls(0, counted=True)
         logs = [] if linear else [*np.log([base or np.e, *BASES]), _log_base(x)]
         options = [cls(float(log)) for log in (0, *logs) if 0 <= log * x.max() < 2 * LOGGED_UP_TO]
-        whole = [_share_whole(option.linear(x)) for option in options]
+        whole = []
+        for option in options:
+            whole.append(_share_whole(option.linear(x)))
+            if round(whole[-1], 2) == 1:  # which no later option can beat
+                break
         if max(whole) > 0.8:
             return cls(options[int(np.argmax(np.round(whole, 2)))].log_base, counted=True)
         uneven = [np.std(np.log(option.linear(x).sum(axis=1))) for option in options]

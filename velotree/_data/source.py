@@ -56,10 +56,12 @@ class Source:
         of_gene = (2 * np.arange(len(sums)) + 3) @ sums + mitochondrial_genes(adata)
         return digest(np.sort(of_gene), *parts)
 
-    def velocity_sums(self, kept: Array) -> Array:
-        """A checksum of each column of the velocity, as it is stored."""
+    def checksums(self, kept: Array) -> tuple[str, Array]:
+        """That `checksum`, and one of each column of the velocity."""
         vkey = self.layers.producer.vkey if self.layers else None
-        return as_floats(velocity_sums(self.adata, vkey, self.velocity_rep, kept))
+        return self.checksum(kept), as_floats(
+            velocity_sums(self.adata, vkey, self.velocity_rep, kept)
+        )
 
     def reduce(
         self,

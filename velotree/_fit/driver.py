@@ -48,8 +48,9 @@ def fit_tree(work: Workspace, steps: Steps, seed: int) -> Tree:
     # Each of these steps stores its result, and runs only if that is missing or outdated.
     schedule = Schedule(work, steps.cached, WHOLE_FIT, seed)
     schedule.update(steps.reduce)  # position and velocity in a small space, and the landmarks
-    schedule.update(steps.smooth)  # the velocity under a heat kernel
-    schedule.update(steps.project)  # and in the tangent spaces of the data
+    with work.reading_counts():  # which later steps need, on a thread of its own
+        schedule.update(steps.smooth)  # the velocity under a heat kernel
+        schedule.update(steps.project)  # and in the tangent spaces of the data
     schedule.update(steps.trace)  # the roots, and each landmark's curve back to its own
     schedule.update(steps.compare)  # the varifold distance between those curves
 

@@ -13,7 +13,7 @@ from .. import _check, _report
 from .._aliases import Mask, Transform
 from .._core.field import batches, landmarks, pca
 from .._core.field.coherence import coherence
-from .._core.parallel import side_by_side
+from .._core.parallel import meanwhile
 from .._core.vectors import Array, single
 from .._data import columns, covariates
 from .._data.checksums import digest
@@ -75,13 +75,12 @@ class Reduce(KeptStep):
         genes = columns.mask(adata, "var", self.mask_var)
         result.kept = np.flatnonzero(cells)
 
-        (read, poor), (data, velocity) = side_by_side(
-            partial(self._read_healthy, result, cells, genes, rng),
-            lambda: (source.checksum(result.kept), source.velocity_sums(result.kept)),
-        )
-        space, used = self._corrected(result, read, result.kept[~poor.either], rng)
-        x, v = single(space.position), single(space.velocity, squared=False)
-        marks = landmarks.select(x, v, space.weights, self.n_landmarks, rng)
+        with meanwhile(partial(source.checksums, result.kept)) as checksums:
+            read, poor = self._read_healthy(result, cells, genes, rng)
+            space, used = self._corrected(result, read, result.kept[~poor.either], rng)
+            x, v = single(space.position), single(space.velocity, squared=False)
+            marks = landmarks.select(x, v, space.weights, self.n_landmarks, rng)
+        data, velocity = checksums()
         _check.enough_cells(len(marks.cells))
         if not v[marks.cells].any():
             raise ValueError(

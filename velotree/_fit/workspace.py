@@ -1,6 +1,7 @@
 """What several steps of one call compute from the stored results, computed once."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from .._core.field.neighbourhood import Neighbourhood, neighbourhood
 from .._core.field.unsmoothed import UnsmoothedCounts
 from .._core.graph.root import Hints
 from .._core.paper import convergence
+from .._core.parallel import meanwhile
 from .._core.vectors import Array
 from .._data import columns
 from .._data.counts import read_unsmoothed
@@ -59,6 +61,10 @@ class Workspace:
     @cached_property
     def unsmoothed(self) -> UnsmoothedCounts | None:
         return self.find_counts(self.result)
+
+    def reading_counts(self) -> AbstractContextManager[object]:
+        """Read the counts beside the enclosed steps, which must leave the reduced space alone."""
+        return meanwhile(lambda: self.unsmoothed)
 
     def traced(self) -> Traced:
         """All that the steps up to the dissimilarity have found, as arrays."""

@@ -22,7 +22,7 @@ from . import sources
 BLOCK_VALUES = 2**24
 FEWEST_GENES = 3  # that give two principal components
 SAMPLE = 20_000  # cells on which genes are chosen and components fitted
-SHARD = 2**16  # cells whose lazy counts are held as one object
+SHARD = 2**15  # cells whose lazy counts are held as one object
 NOTED = ("initial_size_spliced", "initial_size_unspliced")  # scVelo's totals over all genes
 
 
@@ -159,7 +159,7 @@ def _count_totals(mask: Array, units: list[Units], _: slice, *kinds: Any) -> tup
     sizes = [unit.per_cell(counts) for unit, counts in zip(units, kinds, strict=True)]
     s, u = (unit.molecules(counts) for unit, counts in zip(units, kinds, strict=True))
     shared = _shared_counts(s.data, s.indices, s.indptr, u.data, u.indices, u.indptr, s.shape[1])
-    by_gene = [np.bincount(counts.indices, counts.data, len(mask)) for counts in kinds]
+    by_gene = [np.ones(counts.shape[0], np.float32) @ counts for counts in kinds]
     return np.array([totals, sizes]), np.array([shared, *by_gene])
 
 

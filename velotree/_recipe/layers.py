@@ -43,9 +43,10 @@ class LayerLayout:
             return sparse.csr_matrix((found.data, self.genes[found.indices], found.indptr), shape)
         if values.shape == shape:
             return values.astype(np.float32, copy=False)
-        out = np.full(shape, 0 if name in ("Ms", "Mu") else np.nan, np.float32)
-        out[:, self.genes] = values
-        return out
+        out = values.take(np.searchsorted(self.genes[:-1], np.arange(shape[1])), axis=1)
+        is_fitted = np.isin(np.arange(shape[1]), self.genes)
+        np.copyto(out, 0 if name in ("Ms", "Mu") else np.nan, where=~is_fitted)
+        return out.astype(np.float32, copy=False)
 
 
 def build_layers(

@@ -10,7 +10,7 @@ from .._core.vectors import Array
 from .._data.tasks import run, task
 from .fitted_counts import SAMPLE, FittedCounts, Shard
 
-ROWS = 4096  # averaged at one time
+ROWS = 2048  # averaged at one time
 DIFFUSION_STEPS = 10  # after which a covariate's mean is that of the cell state, without noise
 RIDGE = 0.05  # of a covariate's variance: neighbours that hardly differ in it keep equal weights
 LEAST_WEIGHT = 0.05  # of a neighbour, as a share of an equal weight

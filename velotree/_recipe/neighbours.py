@@ -43,8 +43,13 @@ def principal_components(counts: FittedCounts, n_pcs: int) -> Array:
 
 def _log_spliced(axes: Array | None, shard: Shard, cells: Array) -> Any:
     """The logarithm of the spliced counts in the cells of a mask, or its projection on `axes`."""
-    parts = (shard["Ms"].normalised(rows)[cells[rows]].log1p() for rows in slices(len(cells), ROWS))
-    return sparse.vstack(list(parts)) if axes is None else np.vstack([x @ axes for x in parts])
+    parts = []
+    for rows in slices(len(cells), ROWS):
+        x = shard["Ms"].normalised(rows)
+        x = x if cells[rows].all() else x[cells[rows]]
+        np.log(x.data + 1, out=x.data)  # in single precision NumPy vectorises log, but not log1p
+        parts.append(x if axes is None else x @ axes)
+    return sparse.vstack(parts) if axes is None else np.vstack(parts)
 
 
 def usual_count(n_cells: int) -> int:

@@ -1,7 +1,9 @@
 """Unsmoothed counts. The noise of each cell is its own, while that of moments is shared, so they
 can tell the clusters and gaps of the tissue from those that averaging makes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
@@ -23,13 +25,15 @@ class UnsmoothedCounts:
     anchor: Array  # the landmark of each
     batch: Array
     row: Array  # of each of the landmarks in hand
-    scores: Array  # of all the landmarks, on their leading principal components
+    scores: Callable[[], Array]  # of all the landmarks on their leading components, found once
 
     @classmethod
     def of(cls, x: Array, v: Array, anchor: Array, batch: Array, position: Array) -> Self:
         """`position` is the landmarks' own, which is smoothed and free of batch effects."""
         n = len(position)
-        return cls(x, v, anchor, batch, np.arange(n), _scores(x[:n], batch[:n], position))
+        return cls(
+            x, v, anchor, batch, np.arange(n), cache(partial(_scores, x[:n], batch[:n], position))
+        )
 
     def among(self, landmarks: Array) -> Self:
         return replace(self, row=self.row[landmarks])
@@ -40,7 +44,7 @@ class UnsmoothedCounts:
         place[landmarks] = np.arange(len(landmarks))
         rows = np.r_[landmarks, len(place) + np.flatnonzero(place[self.anchor[len(place) :]] >= 0)]
         own = place[self.anchor[rows]], self.batch[rows], np.arange(len(landmarks))
-        return type(self)(self.x[rows], self.v[rows], *own, self.scores[landmarks])
+        return type(self)(self.x[rows], self.v[rows], *own, lambda: self.scores()[landmarks])
 
     def touch(self, ours: Array, theirs: Array) -> bool:
         """Whether several of each of two sets of landmarks have neighbours in the other."""
@@ -52,12 +56,11 @@ class UnsmoothedCounts:
     def crossing(self, ours: Array, theirs: Array) -> int:
         """How many of the larger of two sets of landmarks have a neighbour in the smaller. The
         other way round says nothing, since a small set must look beyond itself for neighbours."""
+        scores = self.scores()
         smaller, larger = sorted([self.row[ours], self.row[theirs]], key=len)
-        to_smaller = self.scores[
-            smaller[nearest(self.scores[larger], self.scores[smaller], 1)[:, 0]]
-        ]
-        facing = larger[np.argsort(norm(self.scores[larger] - to_smaller), kind="stable")[:FACING]]
-        neighbours = nearest(self.scores[facing], self.scores, NEIGHBOURS + 1)
+        to_smaller = scores[smaller[nearest(scores[larger], scores[smaller], 1)[:, 0]]]
+        facing = larger[np.argsort(norm(scores[larger] - to_smaller), kind="stable")[:FACING]]
+        neighbours = nearest(scores[facing], scores, NEIGHBOURS + 1)
         return int(np.isin(neighbours, smaller).any(axis=1).sum())
 
     def components(self, rows: Array, *, pooled: bool = False) -> tuple[Array, Array]:

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dpotri
 from scipy.sparse import csr_array
 
 from ..field.neighbourhood import Neighbourhood
@@ -59,7 +61,7 @@ class Network:
             radius,
             (tail, head),
             conductance[tail, head],
-            np.linalg.inv(laplacian),
+            _inverse(laplacian),
             levels,
             _crossings(levels, distance, tail, head),
         )
@@ -92,6 +94,12 @@ class Network:
         share = np.bincount(self.node[cells], minlength=len(self.centre)) / np.bincount(self.node)
         inside, (tail, head) = share >= min(share.max(), 0.5), self.edges
         return np.flatnonzero(inside[tail] != inside[head])
+
+
+def _inverse(matrix: Array) -> Array:
+    """Of a positive definite matrix, by its Cholesky factor."""
+    lower = dpotri(cholesky(matrix, lower=True, check_finite=False), lower=True)[0]
+    return np.asarray(lower + np.tril(lower, -1).T)
 
 
 def _crossings(levels: Array, distance: Array, tail: Array, head: Array) -> csr_array:

@@ -10,7 +10,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from ..forests import accumulate
-from ..parallel import kernel
+from ..parallel import chunks, kernel
 from ..polylines import Curves
 from ..vectors import SAMPLE, TINY, Array, norm, spaced, squared_distances
 from .graph import Graph
@@ -68,8 +68,13 @@ def _sparsity(graph: Graph, y: Array, mass: Array | int) -> Array:
     if len(y) <= DENSE_CELLS:
         return out
     cells = np.repeat(np.arange(len(y)), mass)  # landmarks alone make a thin route look dense
-    squared, count = squared_distances(y, y[cells[spaced(len(cells), SAMPLE)]]), int(BALL * SAMPLE)
-    ball = np.sqrt(np.partition(squared, count, axis=1)[:, count]) + graph.length.min()
+    y = (y / (scale := np.abs(y).max())).astype(np.float32)
+    sample, count = y[cells[spaced(len(cells), SAMPLE)]], int(BALL * SAMPLE)
+
+    def radii(rows: slice) -> Array:
+        return np.sqrt(np.partition(squared_distances(y[rows], sample), count, axis=1)[:, count])
+
+    ball = scale * np.concatenate(chunks(radii, len(y), SAMPLE, "density")) + graph.length.min()
     power = 0.5 if len(y) > 2 * DENSE_CELLS else 0.25
     return out * (ball[graph.tail] + ball[graph.head]) ** power
 
