@@ -39,7 +39,7 @@ def test_the_search_in_parts_finds_nearly_all_neighbours(lazy, monkeypatch):
     monkeypatch.setattr(cells_nearby, "PART_CELLS", 32)
     found = neighbours.search(x, 15, lazy=lazy)
     assert found.multiply(exact).nnz / exact.nnz > 0.98
-    np.testing.assert_allclose(found.multiply(exact > 0).data, exact.multiply(found > 0).data, 1e-5)
+    assert abs(found.multiply(exact > 0) - exact.multiply(found > 0)).max() < 1e-5
 
 
 @given(st.integers(0, 10**6), st.integers(1, 4))

@@ -82,7 +82,7 @@ def test_what_reads_a_tree_works_on_the_query(reference, query, tmp_path, cells)
     query = round_trip(query, tmp_path, "h5ad")
     shape = ["parent", "start", "end", "is_fate"]
     pd.testing.assert_frame_equal(*(vt.get.segments(a)[shape] for a in (query, reference)))
-    assert {t.get_text() for t in vt.pl.tree(query, show=False).texts} == {"B", "D", "E"}
+    assert {t.get_text() for t in vt.pl.tree(query, show=False).texts} - {""} == {"B", "D", "E"}
     vt.pl.tree(query, basis="velotree", color="velotree_novelty", show=False).figure.canvas.draw()
     if query.n_obs > 1:
         vt.tl.rank_genes(query)

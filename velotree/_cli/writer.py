@@ -21,6 +21,7 @@ from .._files import draft_of
 from . import files
 
 PACKED_UP_TO = 10_000  # cells, beyond which compressing would take longer than all else
+PACKED_FROM = 10_000  # values of an array
 ANNOTATIONS = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
 
 
@@ -138,14 +139,16 @@ def _write_matrices(adata: ad.AnnData, path: Path) -> None:
         place = (name if name.startswith("/") else f"{group.name}/{name}").lstrip("/")
         if is_dask(value):
             lazy[place] = value
-        elif place not in ANNOTATIONS and value is not None:
+        elif place in ANNOTATIONS or value is None:
+            return
+        elif _is_packed(adata, path):
+            _write_packed(write, group, name, value)
+        else:
             write(group, name, value, dataset_kwargs=options["dataset_kwargs"])
 
     zarr_format = _zarr_format(adata)
     with _opened(path, "w", zarr_format) as root:
-        ad.experimental.write_dispatched(
-            root, "/", adata, write_or_defer, dataset_kwargs=_packing(adata, path)
-        )
+        ad.experimental.write_dispatched(root, "/", adata, write_or_defer)
         for place, matrix in list(lazy.items()):
             origin = files.origin_of(matrix)
             if is_zarr(path) and origin and origin.zarr_format == zarr_format:
@@ -158,11 +161,20 @@ def _write_matrices(adata: ad.AnnData, path: Path) -> None:
             adata.layers[name] = files.read_lazily(path, f"layers/{name}")
 
 
-def _packing(adata: ad.AnnData, path: Path) -> dict[str, Any]:
-    """The compression of a small h5ad, which every reader of HDF5 knows. zarr has its own."""
-    if is_zarr(path) or adata.n_obs > PACKED_UP_TO:
-        return {}
-    return {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+def _write_packed(write: Any, group: Any, name: str, value: Any, **options: Any) -> None:
+    """Write an element with the compression that every reader of HDF5 knows. The values of one
+    column are alike, so a chunk is a few columns."""
+    packing: dict[str, Any] = {}
+    if sparse.issparse(value) or (isinstance(value, np.ndarray) and value.size > PACKED_FROM):
+        packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+    if packing and not sparse.issparse(value) and value.ndim == 2:
+        packing["chunks"] = (len(value), min(value.shape[1], 8))
+    write(group, name, value, dataset_kwargs=packing)
+
+
+def _is_packed(adata: ad.AnnData, path: Path) -> bool:
+    """Whether this is a small h5ad. zarr compresses by itself."""
+    return not is_zarr(path) and adata.n_obs <= PACKED_UP_TO
 
 
 def _zarr_format(adata: ad.AnnData) -> int:
@@ -179,10 +191,11 @@ def _write_annotations(adata: ad.AnnData, path: Path) -> None:
     with _opened(path, "r+") as root:
         for slot in ANNOTATIONS:
             value = getattr(adata, slot)
-            packing = {} if slot == "uns" else _packing(adata, path)  # a scalar cannot be packed
-            ad.io.write_elem(
-                root, slot, value if slot in ("obs", "var") else dict(value), dataset_kwargs=packing
-            )
+            value = value if slot in ("obs", "var") else dict(value)
+            if _is_packed(adata, path):
+                ad.experimental.write_dispatched(root, slot, value, _write_packed)
+            else:
+                ad.io.write_elem(root, slot, value)
         if is_zarr(path):
             import zarr
 

@@ -33,7 +33,7 @@ PIVOT_BLOCK = 48  # pivots that are added at a time, at least
 HIGHEST_RANK = 5000  # so that the features of 12,000 landmarks take under half a GiB
 STALLED = 0.9  # if a block leaves this share of the error, the rest is each curve's own noise
 COMPRESSION = 0.1  # share of the tolerance that is spent on dropping weak principal axes
-LEADING_BITS = np.uint32(0xFFFFC000)  # of a number in single precision, which give it to 0.2%
+LEADING_BITS = np.uint32(0xFFFFFF00)  # of a number in single precision, which give five digits
 SINGLE_PRECISION = 0.01  # the least tolerance for which it is enough
 
 
@@ -145,9 +145,10 @@ def features(
     return _compressed(found[:n], COMPRESSION * tolerance), error
 
 
-def distances(features: Array, dtype: type = np.float64) -> Array:
-    """Squared distances between rows: symmetric, and 0 on the diagonal."""
-    centred = (features - features.mean(axis=0, dtype=float)).astype(dtype)
+def distances(features: Array, dtype: type = np.float64, *, rough: bool = False) -> Array:
+    """Squared distances between rows: symmetric, and 0 on the diagonal. `rough` ones are computed
+    in that `dtype` too, which loses some digits of the smallest."""
+    centred = (features - features.mean(axis=0, dtype=float)).astype(dtype if rough else float)
     left, right = -lifted(centred), lowered(centred)
     out: Array = np.empty((len(centred),) * 2, dtype)
 
@@ -159,12 +160,9 @@ def distances(features: Array, dtype: type = np.float64) -> Array:
         out[: rows.stop, rows] = part.T
 
     chunks(work, len(out), len(out), "dissimilarity")
+    if dtype is np.float32 and not rough:  # the last digits mean nothing, and would not compress
+        out.view(np.uint32)[:] &= LEADING_BITS
     return out
-
-
-def shorten(distances: Array) -> None:
-    """Drop the digits of rough distances that mean nothing, and would not compress in a file."""
-    distances.view(np.uint32)[:] &= LEADING_BITS
 
 
 def _error(features: Array, residual: Array) -> float:

@@ -164,10 +164,7 @@ class CompareCurves(FlavoredStep):
         if result.adata.n_obs <= ALL_UP_TO:
             result["varifold"] = features[anchor]
             precision = float if exact else np.float32
-            matrix = varifold.distances(result["varifold"], precision)
-            if not exact and tol >= varifold.SINGLE_PRECISION:
-                varifold.shorten(matrix)
-            result["dissimilarity"] = matrix
+            result["dissimilarity"] = varifold.distances(result["varifold"], precision)
         else:
             # Columns come strongest first. The landmarks keep those that do not fit for every cell.
             result.wide_features = features = features.astype(np.float32)

@@ -32,7 +32,8 @@ def distances(result: Result, landmarks: Array) -> tuple[Array, Array]:
     if result.has_matrix:
         matrix, rows = result.matrix()
         return matrix, rows[landmarks]
-    return varifold.distances(result.features[landmarks], np.float32), np.arange(len(landmarks))
+    matrix = varifold.distances(result.features[landmarks], np.float32, rough=True)
+    return matrix, np.arange(len(landmarks))
 
 
 @dataclass

@@ -40,7 +40,7 @@ def scores(tree: Tree, cells: Array, x: Array, v: Array) -> Array:
             thirds = np.array_split(own[np.argsort(time[own], kind="stable")], 3)
             slopes = unit(np.array([_slope(time[part], x[part]) for part in thirds]))
             by_gene = (slopes * [direction[part].mean(axis=0) for part in thirds]).sum(axis=0)
-            flipped = by_gene.sum() / (np.linalg.norm(by_gene) + TINY)
+            flipped = float(by_gene.sum()) / (float(np.linalg.norm(by_gene)) + TINY)
             shuffled = _against_shuffling(direction @ slopes.T, thirds)
             out[segment] = np.median([flipped, shuffled, 0])
     return out

@@ -73,7 +73,7 @@ def pseudotime_velocity(
 
     Examples
     --------
-    >>> adata = vt.datasets.simulate("bifurcating", n_cells=600)
+    >>> adata = vt.datasets.simulate("bifurcating", n_cells=800)
     >>> adata.layers = {}
     >>> vt.pp.pseudotime_velocity(adata, root=adata.obs["true_time"] < 0.1)
     >>> vt.tl.tree(adata)
