@@ -160,9 +160,12 @@ def distances(features: Array, dtype: type = np.float64, *, rough: bool = False)
         out[: rows.stop, rows] = part.T
 
     chunks(work, len(out), len(out), "dissimilarity")
-    if dtype is np.float32 and not rough:  # the last digits mean nothing, and would not compress
-        out.view(np.uint32)[:] &= LEADING_BITS
     return out
+
+
+def shorten(distances: Array) -> None:
+    """Drop the last digits of distances in single precision, which would not compress in a file."""
+    distances.view(np.uint32)[:] &= LEADING_BITS
 
 
 def _error(features: Array, residual: Array) -> float:

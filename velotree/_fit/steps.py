@@ -164,7 +164,10 @@ class CompareCurves(FlavoredStep):
         if result.adata.n_obs <= ALL_UP_TO:
             result["varifold"] = features[anchor]
             precision = float if exact else np.float32
-            result["dissimilarity"] = varifold.distances(result["varifold"], precision)
+            matrix = varifold.distances(result["varifold"], precision)
+            if not exact and tol >= varifold.SINGLE_PRECISION:  # so that those digits mean nothing
+                varifold.shorten(matrix)
+            result["dissimilarity"] = matrix
         else:
             # Columns come strongest first. The landmarks keep those that do not fit for every cell.
             result.wide_features = features = features.astype(np.float32)
