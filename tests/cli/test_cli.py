@@ -8,6 +8,7 @@ import warnings
 import anndata as ad
 import h5py
 import matplotlib.pyplot as plt
+import numba
 import numpy as np
 import pytest
 from experiments import with_days
@@ -15,7 +16,9 @@ from helpers import check_tree, round_trip
 from scipy import sparse
 
 import velotree as vt
-from velotree._cli import main, writer
+from velotree._cli import main, samples, writer
+from velotree._core import parallel
+from velotree._core.graph import graph
 
 
 @pytest.fixture
@@ -245,3 +248,19 @@ def test_a_sparse_matrix_that_has_lost_a_chunk_is_refused(adata, capsys, tmp_pat
     if part == "indices":
         with pytest.raises(ValueError, match="chunk"):
             vt.tl.tree(ad.read_zarr(tmp_path / "a.zarr"))
+
+
+def test_beside_zarr_2_a_large_input_is_read_into_memory(adata, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(samples, "STREAM_ABOVE", 100)
+    monkeypatch.setattr(samples, "version", lambda _: "2.18.7")
+    round_trip(adata, tmp_path, "zarr")
+    assert main([str(tmp_path / "a.zarr")]) == 0
+    assert "zarr 3" in capsys.readouterr().err
+
+
+def test_compiling_is_announced_once(capsys, monkeypatch):
+    monkeypatch.setattr(parallel.NOTICE, "is_given", False)
+    with parallel.resources(1, bars=True):
+        for _ in range(2):  # each time without the cache
+            numba.njit(graph._rise.py_func)(np.arange(2), np.arange(2), np.ones(2), 1)
+    assert capsys.readouterr().err.count("compiling") == 1

@@ -151,3 +151,10 @@ def test_a_piece_whose_length_underflows_is_left_out():
     curves = Curves.of([np.array([[0.0], [1e-30], [1.0], [2.0]]), np.array([[0.0], [1.0]])])
     features, _ = varifold.features(curves, 1, 1, 0.05, np.random.default_rng(0))
     assert np.isfinite(features).all()
+
+
+def test_a_long_factorisation_shows_its_progress(adata, capsys, monkeypatch):
+    vt.tl.curves(adata)
+    monkeypatch.setattr("velotree._core.parallel.BAR_DELAY", 0)
+    vt.tl.dissimilarity(adata, tol=1e-4)
+    assert "pivots" in capsys.readouterr().err
