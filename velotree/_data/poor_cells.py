@@ -23,6 +23,7 @@ LEAKED = 0.5  # share of the usual spliced molecules under which a cell may have
 MITOCHONDRIAL_SHARE, MITOCHONDRIAL_FOLD = 0.15, 3  # of a broken cell, and over the usual share
 LIKE = 15  # cells against which one is judged, and beside which it is placed
 LIKE_FOLD = 2  # by which a poor cell differs from their median
+LEAST_TYPE = 2 * LIKE  # cells; fewer outliers can be each other's like by chance
 
 MITOCHONDRIAL_FLAGS = ("mt", "mito", "mitochondrial", "is_mito")  # names of columns
 # The symbols of vertebrates, also after R or with a genome's name in front, and those of the fly,
@@ -94,10 +95,14 @@ class Standard:
 
     @cached_property
     def typical_outliers(self) -> Array:
-        """Three masks of the sample's outliers that are like their neighbours. They are a type of
-        small cells, say, or one that is rich in mitochondria."""
-        like = self.usual.typical(nearest(self.coordinates, self.coordinates, LIKE))
-        return outliers(self.usual, self.usual, 0) & ~unlike(self.usual, like)
+        """Three masks of the sample's outliers that are like their neighbours, as most of those
+        are. They are a type of small cells, say, or one that is rich in mitochondria."""
+        like = nearest(self.coordinates, self.coordinates, LIKE)
+        typical = outliers(self.usual, self.usual, 0) & ~unlike(
+            self.usual, self.usual.typical(like)
+        )
+        typical &= typical[:, like].mean(axis=2) > 0.5
+        return typical & (typical.sum(axis=1, keepdims=True) >= LEAST_TYPE)
 
     def judge(self, own: Measures, coordinates: Array, margin: float) -> Array:
         """Two masks of some cells: the shallow ones, and the broken ones."""
