@@ -7,6 +7,7 @@ import pytest
 from helpers import hand_made
 
 import velotree as vt
+from velotree._core.links.link import Link
 from velotree._stats.recovery import Refit, commonest_rivals, fork_intervals
 
 # A -> B, C and C -> D, E, with ten cells on each
@@ -51,3 +52,13 @@ def test_cells_near_a_fork_are_less_sure(fitted):
     support = obs["velotree_segment_support"]
     assert support[is_near].mean() < 0.95
     assert support[obs["velotree_pseudotime"] > 0.9].min() == 1
+
+
+def test_a_route_comes_back_when_a_merge_is_cut_at_the_other_one():
+    def merging(of_cell, tail):
+        link, ends = Link("merge", 1.0, tail, 15, EVERY[:0]), np.array([[tail, 15]])
+        tree = hand_made(PARENT, of_cell, np.where((EVERY >= 15) & (OF_CELL == 1), 1, TIME))
+        return replace(tree, links=[link], link_cells=ends, link_ends=of_cell[ends])
+
+    through_e = np.where((EVERY >= 15) & (OF_CELL == 1), 4, OF_CELL)
+    assert Refit(merging(OF_CELL, 49), merging(through_e, 14), EVERY).segments().all()

@@ -214,6 +214,20 @@ def test_the_strays_of_a_lost_fate_are_no_shift_of_its_sister(lost, shifted):
     assert (table.loc["C", "shift_pval_adj"] < 0.05) == shifted
 
 
+def test_the_strays_that_remain_on_a_lost_fate_are_no_shift_of_it():
+    adata = fit(vt.datasets.simulate("bifurcating", n_cells=3000), groupby="true_segment")
+    obs, cell = adata.obs, np.arange(3000)
+    rank = obs.groupby("velotree_segment", observed=True)["velotree_pseudotime"].rank(pct=True)
+    gone = (obs["velotree_segment"] == "B") & (rank > 0.1)
+    obs["sample"] = cell % 8
+    obs["genotype"] = pd.Series(np.where(cell % 8 < 4, "WT", "KO"), obs.index).mask(
+        gone & (cell % 8 >= 4) & (cell // 8 % 5 > 0)
+    )
+    vt.tl.compare(adata, groupby="genotype", sample_key="sample")
+    assert vt.get.comparison(adata).loc["B", "pval_adj"] < 0.05
+    assert vt.get.comparison(adata).loc["B", "shift_pval_adj"] > 0.05
+
+
 def test_an_arrest_is_a_shift_and_is_drawn():
     adata = vt.datasets.simulate("linear", n_cells=800, n_genes=60)
     cell = np.arange(800)

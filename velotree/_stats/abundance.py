@@ -101,14 +101,13 @@ def _shares(design: Design, counts: Array, total: Array, quasi_dispersion: Array
 
 
 def shifts(tree: Tree, design: Design, unit: Array, changed: Array) -> tuple[Array, Array]:
-    """The `shift` on each segment. Beside a sister whose abundance has `changed`, it must also
-    hold further from the fork, since that sister's strays come and go with it."""
+    """The `shift` on each segment. Where its abundance or a sister's has `changed`, it must also
+    hold further from the fork, since the share of that sister's strays changes too."""
     found = []
     for s in range(len(tree)):
         cells = np.flatnonzero((unit >= 0) & (tree.of_cell == s))
         later, p = shift(design, unit[cells], tree.time[cells])
-        sisters = (tree.parent == tree.parent[s]) & (tree.parent >= 0) & (np.arange(len(tree)) != s)
-        if changed[sisters].any():
+        if tree.parent[s] >= 0 and changed[tree.parent == tree.parent[s]].any():
             clear = cells[np.argsort(tree.time[cells])[int(MIXED * len(cells)) :]]
             p = max(p, shift(design, unit[clear], tree.time[clear])[1])
         found.append((later, p))

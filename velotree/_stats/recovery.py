@@ -85,11 +85,20 @@ class Refit:
         out[first.last] = found & stays_fate
         for ends in first.link_ends[self.links]:
             out[np.intersect1d(ends, first.last)] = True
+            # With the roles exchanged, a stretch of a route leads to other lineages.
+            for s in np.flatnonzero(first.above[:, ends].sum(axis=1) == 1):
+                out[s] |= not first.is_tip[s] and self._has_cells_of(s)
         roots = self.cells[other.time == 0]
         for s in np.flatnonzero(first.parent < 0):
             early = first.time[roots] <= first.spans[0][s] + NEAR_ROOT
             out[s] = (first.above[s, first.of_cell[roots]] & early).any()
         return np.asarray(out)
+
+    def _has_cells_of(self, segment: int) -> bool:
+        """Whether it and one segment of `other` share most of the cells that either has."""
+        own = self.first.of_cell[self.cells] == segment
+        shared = np.bincount(self.other.of_cell[own], minlength=len(self.other))
+        return bool((shared > (own.sum() + self.other.sizes - shared) / 2).any())
 
     def keeps_cells(self) -> Array:
         """For each of the `cells`, whether `other` has it on its segment."""
