@@ -95,12 +95,10 @@ class Standard:
 
     @cached_property
     def typical_outliers(self) -> Array:
-        """Three masks of the sample's outliers that are like their neighbours, as most of those
-        are. They are a type of small cells, say, or one that is rich in mitochondria."""
-        like = nearest(self.coordinates, self.coordinates, LIKE)
-        stands_alone = unlike(self.usual, self.usual.typical(like))
-        typical = outliers(self.usual, self.usual, 0) & ~stands_alone
-        typical &= typical[:, like].mean(axis=2) > 0.5
+        """Three masks of the sample's outliers that are like their neighbours, if they are many.
+        They are a type of small cells, say, or one that is rich in mitochondria."""
+        like = self.usual.typical(nearest(self.coordinates, self.coordinates, LIKE))
+        typical = outliers(self.usual, self.usual, 0) & ~unlike(self.usual, like)
         return typical & (typical.sum(axis=1, keepdims=True) >= LEAST_TYPE)
 
     def judge(self, own: Measures, coordinates: Array, margin: float) -> Array:
