@@ -4,7 +4,7 @@ import asyncio
 import shutil
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -88,15 +88,29 @@ def written_afterwards(adata: ad.AnnData, path: Path) -> Iterator[None]:
 @contextmanager
 def _awaiting_zarr(path: Path) -> Iterator[None]:
     """After a failure, wait for the chunks that zarr still writes, which could outlast a draft."""
-    try:
+    if not is_zarr(path):
         yield
+        return
+    try:
+        with _without_chunk_threads():
+            yield
     except BaseException:
-        if is_zarr(path):
-            with suppress(ImportError):  # zarr 2 writes nothing in the background
-                from zarr.core.sync import sync
+        with suppress(ImportError):  # zarr 2 writes nothing in the background
+            from zarr.core.sync import sync
 
-                sync(_await_other_tasks())
+            sync(_await_other_tasks())
         raise
+
+
+def _without_chunk_threads() -> AbstractContextManager[object]:
+    """The pipeline that anndata prefers has threads of its own, for which nothing can wait."""
+    try:
+        from zarr import config
+        from zarr.core.codec_pipeline import FusedCodecPipeline as Pipeline
+    except ImportError:
+        return nullcontext()
+    name = f"{Pipeline.__module__}.{Pipeline.__name__}"
+    return config.set({"codec_pipeline.path": name, "codec_pipeline.max_workers": 1})
 
 
 async def _await_other_tasks() -> None:

@@ -86,8 +86,8 @@ class Refit:
         for ends in first.link_ends[self.links]:
             out[np.intersect1d(ends, first.last)] = True
             # With the roles exchanged, a stretch of a route leads to other lineages.
-            for s in np.flatnonzero(first.above[:, ends].sum(axis=1) == 1):
-                out[s] |= not first.is_tip[s] and self._has_cells_of(s)
+            for inner in np.flatnonzero(first.above[:, ends].sum(axis=1) == 1).tolist():
+                out[inner] |= not first.is_tip[inner] and self._has_cells_of(inner)
         roots = self.cells[other.time == 0]
         for s in np.flatnonzero(first.parent < 0):
             early = first.time[roots] <= first.spans[0][s] + NEAR_ROOT
