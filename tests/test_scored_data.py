@@ -183,7 +183,7 @@ def test_haematopoiesis_warns():
     with pytest.warns(vt.VelotreeWarning, match="no spliced counts in 1 of"):
         vt.pp.recipe_velocity(adata)
     doubts = fit(adata, tol=0.01).uns["velotree"]["diagnostics"]
-    counts = {"empty_cells", "low_depth", "broken_cells"}
+    counts = {"empty_cells", "low_depth", "shallow_cells", "broken_cells"}
     assert doubts.keys() - {"borderline"} == {"shallow", "weak_root", *counts}
     assert "root=" not in doubts["weak_root"]  # which would not cure it
 
