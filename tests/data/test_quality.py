@@ -8,9 +8,12 @@ import pytest
 from counting import COUNTS, counts_only
 from helpers import fit, needs_data, round_trip, shared_file
 from scipy import sparse
+from sklearn.decomposition import PCA
 
 import velotree as vt
 from velotree._data import ambient, poor_cells, quality
+from velotree._recipe import neighbours
+from velotree._recipe.fitted_counts import FittedCounts, Packed
 
 N_CELLS, N_GENES, N_MITOCHONDRIAL = 800, 300, 5
 PASSED = "velotree_qc_pass"
@@ -186,6 +189,26 @@ def test_the_soup_and_each_cells_share_of_it_are_found(source):
     assert np.abs(found.profile - soup).sum() / 2 < 0.1
     estimate = found.molecules(counts, np.tile(time, 3)) / np.ravel(counts.sum(axis=1))
     assert np.abs(estimate - share[:, 0])[N_CELLS // 2 :].mean() < 0.06
+
+
+def test_a_gene_that_a_few_cells_of_a_state_make_is_not_taken_for_their_soup():
+    rng, profile = np.random.default_rng(0), np.full(40, 1 / 40)
+    soup = ambient.Soup(profile, np.zeros((1, 3)), np.arange(40)[None] < 20, 0.2)
+    counts = rng.poisson(np.where(soup.foreign, 10, 90), (400, 40))  # a fifth is soup
+    counts[:200, 0] += 200
+    molecules = soup.molecules(sparse.csr_matrix(counts), np.zeros((400, 3)))
+    assert [half.mean() for half in np.split(molecules, 2)] == pytest.approx([400, 400], rel=0.05)
+
+
+def test_a_pseudocount_is_added_to_each_gene_before_its_logarithm():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(np.outer(rng.uniform(1, 9, 200), rng.uniform(0, 2, 30))).astype("f4")
+    packed = Packed.of(sparse.csr_matrix(counts), np.ones(200, np.float32))
+    held = FittedCounts([{"Ms": packed}], [0], np.ones(200, bool), np.arange(30), 1.0)
+    pseudocounts = rng.uniform(1, 20, 30)
+    found = neighbours.principal_components(held, 1, pseudocounts)
+    slow = PCA(1).fit_transform(np.log(counts + pseudocounts))
+    np.testing.assert_allclose(np.abs(found), np.abs(slow), atol=1e-3)
 
 
 @pytest.mark.parametrize("cause", ["swapped", "identical", "empty"])

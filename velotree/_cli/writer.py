@@ -21,7 +21,7 @@ from .._files import draft_of
 from . import files
 
 PACKED_UP_TO = 10_000  # cells, beyond which compressing would take longer than all else
-PACKED_FROM = 10_000  # values of an array
+PACKED_FROM = 1_000_000  # values of a dense array, under which little room is to be saved
 ANNOTATIONS = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
 
 

@@ -30,6 +30,7 @@ MEASURED = 30  # molecules that a state would have of a gene if it were all soup
 FOREIGN = 0.05  # share of those genes, the faintest in a state, that are taken to be soup alone
 OWN = 2.5  # times the usual share of soup, from which a state makes even its faintest genes itself
 PRIOR = 5  # ambient molecules that the usual share counts for, in a cell with few that tell
+ROUNDS = 5  # of the estimate for one cell
 MOST = 0.8  # of a cell's molecules that are taken for soup
 
 
@@ -92,12 +93,26 @@ class Soup:
         return cls(profile, centres, share <= np.minimum(floor, OWN * usual), usual)
 
     def molecules(self, spliced: sparse.csr_matrix, position: Array) -> Array:
-        """How many of each cell's molecules are ambient."""
-        state = nearest(position, self.centres, 1)[:, 0]
-        seen = (spliced @ self.foreign.T.astype(np.float32))[np.arange(len(state)), state]
-        total = np.ravel(spliced.sum(axis=1))
-        if_all_soup = total * (self.foreign @ self.profile)[state]
-        return total * np.minimum((seen + PRIOR) / (if_all_soup + PRIOR / self.usual), MOST)
+        """How many of each cell's molecules are ambient.
+
+        A cell can make a gene that is foreign to the rest of its state. So a count that is too
+        high for the cell's share of soup is left out, and the share is estimated again.
+        """
+        genes = np.flatnonzero(self.foreign.any(axis=0))
+        foreign = self.foreign[:, genes][nearest(position, self.centres, 1)[:, 0]]
+        seen, total = spliced[:, genes].toarray(), np.ravel(spliced.sum(axis=1))
+        if_all_soup = np.outer(total, self.profile[genes])
+        share = np.full(len(total), self.usual)
+        for _ in range(ROUNDS):
+            telling = foreign & (seen <= _most_by_chance(share[:, None] * if_all_soup))
+            found, possible = (x.sum(axis=1, where=telling) for x in (seen, if_all_soup))
+            share = (found + PRIOR) / (possible + PRIOR / self.usual)
+        return total * np.minimum(share, MOST)
+
+
+def _most_by_chance(expected: Array) -> Array:
+    """Two standard deviations and one molecule over the mean of a Poisson count."""
+    return np.asarray(expected + 2 * np.sqrt(expected) + 1)
 
 
 def _common_mixture(pool: Array) -> Array:

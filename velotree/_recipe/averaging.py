@@ -122,7 +122,12 @@ def retake_moments(
     work = partial(_pack_counts, found, nuisance.ambient, depth)
     packed = Packed.stack(over_blocks(work, None, [found.matrix], np.ones_like(cells), found.genes))
     counts = FittedCounts([{"Ms": packed}], [0], cells, found.genes, depth)
-    x = neighbours.principal_components(counts, N_PCS)
+    pseudocounts = None
+    if (ambient := nuisance.ambient) is not None:
+        # The soup's noise stays when its mean is taken off, and the logarithm would magnify it.
+        typical = np.median((ambient.molecules * packed.factor)[cells])
+        pseudocounts = 1 + typical * ambient.profile[found.genes]
+    x = neighbours.principal_components(counts, N_PCS, pseudocounts)
     if nuisance.depth:
         log_depth = -np.log(packed.factor, where=cells, out=np.zeros_like(packed.factor))
         log_depth = (log_depth - log_depth[cells].mean()) / log_depth[cells].std()

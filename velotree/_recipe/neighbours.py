@@ -22,10 +22,14 @@ ROWS = 2048  # cells whose counts are unpacked at one time
 NEIGHBORS = {"connectivities_key": "connectivities", "distances_key": "distances"}  # in uns
 
 
-def principal_components(counts: FittedCounts, n_pcs: int) -> Array:
-    """Principal components of the logarithm, for the cells that have counts."""
+def principal_components(
+    counts: FittedCounts, n_pcs: int, pseudocounts: Array | None = None
+) -> Array:
+    """Principal components of the logarithm, for the cells that have counts. Each gene's
+    pseudocount is 1, unless they are given."""
+    logged = partial(_log_spliced, pseudocounts)
     parts = counts.map_shards(
-        partial(_log_spliced, None), spaced_cells(counts.live, SAMPLE), "components"
+        partial(logged, None), spaced_cells(counts.live, SAMPLE), "components"
     )
     few = sparse.vstack(parts, "csr")
 
@@ -37,16 +41,18 @@ def principal_components(counts: FittedCounts, n_pcs: int) -> Array:
     sums = reduce(np.add, threaded_map(products, slices(n_cells, ROWS), "components")) / n_cells
     covariance = sums[1:] - np.outer(sums[0], sums[0])
     axes = pca.components(covariance, min(n_pcs, n_genes - 1, n_cells - 1))[0].astype(np.float32)
-    x = np.vstack(counts.map_shards(partial(_log_spliced, axes), counts.live, "components"))
+    x = np.vstack(counts.map_shards(partial(logged, axes), counts.live, "components"))
     return x - x.mean(axis=0)
 
 
-def _log_spliced(axes: Array | None, shard: Shard, cells: Array) -> Any:
+def _log_spliced(pseudocounts: Array | None, axes: Array | None, shard: Shard, cells: Array) -> Any:
     """The logarithm of the spliced counts in the cells of a mask, or its projection on `axes`."""
     parts = []
     for rows in slices(len(cells), ROWS):
         x = shard["Ms"].normalised(rows)
         x = x if cells[rows].all() else x[cells[rows]]
+        if pseudocounts is not None:
+            x.data /= pseudocounts[x.indices]
         np.log(x.data + 1, out=x.data)  # in single precision NumPy vectorises log, but not log1p
         parts.append(x if axes is None else x @ axes)
     return sparse.vstack(parts) if axes is None else np.vstack(parts)
