@@ -124,8 +124,7 @@ def fit_and_write(every: list[Source], tables: list[pd.DataFrame]) -> None:
     table["weight"] /= table.groupby("kind")["study"].transform("nunique")
     table["weight"] /= table.groupby(["kind", "study"])["set"].transform("nunique")
     real = sorted({each.study for each in every if each.kind in ("tissue", "case", "pancreas")})
-    left_out = {study: learning.fit(table[table["study"] != study]) for study in real}
-    learning.write(learning.fit(table), left_out)
+    learning.write(*learning.calibrated(table, real))
     print(f"Fitted on {len(table):,} groups in {len(tables)} sets.")
 
 

@@ -6,13 +6,15 @@ This module alone among the benchmarks reaches into velotree's private code.
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy.optimize import minimize
+from scipy.optimize import minimize, minimize_scalar
 
 import velotree as vt
 from velotree._core.curves.landmark_graph import TracedGraph
@@ -97,6 +99,40 @@ def fit(table: pd.DataFrame) -> Model:
     return unpacked(minimize(loss, np.r_[np.full(len(ASKED), 2), (SIGN * ASKED)[ASKED]]).x)
 
 
+def calibration(score: np.ndarray, table: pd.DataFrame) -> float:
+    """The likeliest factor on the `score` of each example. Only those that would be accepted count,
+    since a tree shows no others, and they are outnumbered by groups that are plainly no fate."""
+    is_fate, weight = table["is_fate"].to_numpy(bool), table["weight"].to_numpy() * (score > 0)
+
+    def loss(factor: float) -> float:
+        chance = probability(factor * score)
+        return -weight @ np.log(np.where(is_fate, chance, 1 - chance))
+
+    return minimize_scalar(loss, bounds=(0.1, 2)).x
+
+
+def calibrated(table: pd.DataFrame, studies: list[str]) -> tuple[Model, dict[str, Model]]:
+    """The model of all examples, and one without each of the `studies`.
+
+    Each is calibrated on the real tissues, as a model scores them that has not seen their study.
+    A study that is left out takes no part in that either.
+    """
+
+    @cache
+    def without(left_out: frozenset[str]) -> Model:
+        return fit(table[~table["study"].isin(left_out)])
+
+    def finished(*left_out: str) -> Model:
+        tissues = table[(table["kind"] == "tissue") & ~table["study"].isin(left_out)]
+        score = np.empty(len(tissues))
+        for study, rows in tissues.groupby("study").indices.items():
+            unseen = without(frozenset({study, *left_out}))
+            score[rows] = unseen.score(tissues[MEASURES].to_numpy(float)[rows])
+        return replace(without(frozenset(left_out)), calibration=calibration(score, tissues))
+
+    return finished(), {study: finished(study) for study in studies}
+
+
 def write(whole: Model, left_out: dict[str, Model]) -> None:
     """Store the package's own model, and those for the benchmarks."""
     WEIGHTS.write_text(json.dumps(_named(whole), indent=2) + "\n")
@@ -109,7 +145,7 @@ def _named(fitted: Model) -> dict[str, dict[str, float]]:
     for row, (question, asked) in enumerate(QUESTIONS.items()):
         terms = {name: fitted.weights[row, MEASURES.index(name)].round(3) for name in asked}
         stored[question] = {"intercept": fitted.intercepts[row].round(3), **terms}
-    return stored
+    return stored | {"calibration": {"factor": round(fitted.calibration, 3)}}
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The benchmarks' command, their measures, and their agreement with the scripts beside the data."""
 
 import re
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -125,12 +126,33 @@ def test_dyngen_scores_equal_those_of_the_package(dyngen):
 
 
 def test_the_fit_recovers_the_model_that_made_its_examples():
-    rng, true = np.random.default_rng(0), model.fitted()
+    rng, true = np.random.default_rng(0), replace(model.fitted(), calibration=1.0)
     values = rng.uniform(learning.LOW, learning.HIGH, (20_000, len(learning.MEASURES)))
     chance = model.probability(true.score(values))
     table = pd.DataFrame(values, columns=learning.MEASURES)
     found = learning.fit(table.assign(is_fate=rng.random(len(table)) < chance, weight=1.0))
     assert np.abs(model.probability(found.score(values)) - chance).mean() < 0.02
+
+
+def test_the_calibration_recovers_how_much_too_sure_some_scores_are():
+    rng = np.random.default_rng(0)
+    score = rng.uniform(-6, 6, 20_000)
+    is_fate = rng.random(len(score)) < model.probability(0.6 * score)
+    table = pd.DataFrame({"is_fate": is_fate, "weight": 1.0})
+    assert learning.calibration(score, table) == pytest.approx(0.6, abs=0.03)
+
+
+def test_a_study_that_is_left_out_has_no_say_in_its_model():
+    rng = np.random.default_rng(0)
+    values = rng.uniform(learning.LOW, learning.HIGH, (900, len(learning.MEASURES)))
+    table = pd.DataFrame(values, columns=learning.MEASURES).assign(kind="tissue", weight=1.0)
+    table["study"] = np.repeat(["a", "b", "c"], 300)
+    table["is_fate"] = rng.random(900) < model.probability(model.fitted().score(values))
+    whole, left_out = learning.calibrated(table, ["a"])
+    table.loc[:99, "is_fate"] ^= True
+    spoilt_whole, spoilt_left_out = learning.calibrated(table, ["a"])
+    assert spoilt_whole.calibration != whole.calibration
+    np.testing.assert_array_equal(spoilt_left_out["a"].score(values), left_out["a"].score(values))
 
 
 def test_each_true_fate_is_one_example(dyngen):

@@ -1,8 +1,11 @@
 """From the measures of a group to the chance that it is a fate.
 
 Two questions must both be answered with yes, so the chance is the product of two logistic
-regressions. `python -m benchmarks.fit_model` fits them together and writes `weights.json`. Nothing
-is fitted at run time.
+regressions. That product is too sure of itself on a study that it was not fitted on, so its log
+odds are scaled down to what such studies bear out (Platt 1999).
+
+`python -m benchmarks.fit_model` fits all this and writes `weights.json`. Nothing is fitted at run
+time.
 """
 
 import json
@@ -12,7 +15,7 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
-from scipy.special import log_expit
+from scipy.special import expit, logit
 
 from ..vectors import Array
 from .measures import RANGES
@@ -34,6 +37,7 @@ class Model:
     intercepts: Array  # of the questions
     weights: Array  # questions x measures
     centre: Array  # of each measure: halfway between its means in true fates and in other groups
+    calibration: float = 1.0  # the factor on the log odds
 
     @classmethod
     def of(cls, stored: dict[str, dict[str, float]]) -> Self:
@@ -43,12 +47,13 @@ class Model:
             np.array([term["intercept"] for term in terms]),
             np.array([[term.get(name, 0.0) for name in RANGES] for term in terms]),
             np.array([stored["centre"][name] for name in RANGES]),
+            stored["calibration"]["factor"],
         )
 
     def score(self, values: Array) -> Array:
-        """The logarithm of the product, for the measures of one group or of several."""
+        """The calibrated log odds, for the measures of one group or of several."""
         log_odds = self.intercepts + (values - self.centre) @ self.weights.T
-        return np.asarray(log_expit(log_odds).sum(axis=-1))
+        return np.asarray(self.calibration * logit(expit(log_odds).prod(axis=-1)))
 
     def deciding(self, values: Array) -> str:
         """The measure that speaks most for an accepted group, or most against another: the one
@@ -59,7 +64,7 @@ class Model:
 
 
 def probability(score: Array | float) -> Array:
-    return np.asarray(FALLIBLE + (1 - 2 * FALLIBLE) * np.exp(score))
+    return np.asarray(FALLIBLE + (1 - 2 * FALLIBLE) * expit(score))
 
 
 @cache
