@@ -50,9 +50,14 @@ def draft_of(path: Path) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _replace_file(path: Path, draft: Path) -> None:
-    with draft.open("rb+") as file:  # a network disk may report that it is full only now
+def flush(path: Path) -> None:
+    """Wait until a file is on the disk. A network disk may report that it is full only now."""
+    with path.open("rb+") as file:
         os.fsync(file.fileno())
+
+
+def _replace_file(path: Path, draft: Path) -> None:
+    flush(draft)
     if path.is_file():
         shutil.copymode(path, draft)
     draft.replace(path)

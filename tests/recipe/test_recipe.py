@@ -194,6 +194,18 @@ def test_moments_equal_a_dense_product(seed, scale, size):
     np.testing.assert_allclose(moments.moments_of_block(mean, *shards)["Ms"], want, rtol=1e-5)
 
 
+@given(st.integers(0, 2**32), st.sampled_from([255, 256, 510, 3000, 10**7, 0.5]))
+def test_packed_counts_unpack_as_they_were(seed, large):
+    rng = np.random.default_rng(seed)
+    x = np.where(rng.random((20, 30)) < 0.02, large, rng.poisson(0.5, (20, 30))).astype(np.float32)
+    x[rng.random(20) < 0.2] = 0
+    factor = rng.random(20, np.float32)
+    halves = [Packed.of(sparse.csr_matrix(x[rows]), factor[rows]) for rows in np.s_[:9, 9:]]
+    found = Packed.stack(halves).normalised(slice(3, 17))
+    np.testing.assert_allclose(found.toarray(), (factor[:, None] * x)[3:17], rtol=1e-6)
+    assert found.nnz == np.count_nonzero(x[3:17])
+
+
 def test_the_neighbours_serve_scvelo_and_cellrank(counts):
     counts.obsm["X_umap"] = counts.X[:, :2].toarray()
     vt.pp.recipe_velocity(counts, n_top_genes=120)

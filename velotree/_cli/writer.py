@@ -17,7 +17,7 @@ from .. import _check
 from .._core.parallel import progress, resources, slices
 from .._data.blocks import is_dask, row_tasks
 from .._data.tasks import run
-from .._files import draft_of
+from .._files import draft_of, flush
 from . import files
 
 PACKED_UP_TO = 10_000  # cells, beyond which compressing would take longer than all else
@@ -74,7 +74,8 @@ def written_afterwards(adata: ad.AnnData, path: Path) -> Iterator[None]:
     with ad.settings.override(allow_write_nullable_strings=True), _awaiting_zarr(path):
         if _has_lazy_matrix(adata):
             _write_matrices(adata, path)
-            yield
+            with nullcontext() if is_zarr(path) else _flushing(path):
+                yield
             _write_annotations(adata, path)
         elif is_zarr(path):
             yield
@@ -83,6 +84,15 @@ def written_afterwards(adata: ad.AnnData, path: Path) -> Iterator[None]:
             yield
             _write_matrices(adata, path)
             _write_annotations(adata, path)
+
+
+@contextmanager
+def _flushing(path: Path) -> Iterator[None]:
+    """Send a file to the disk during the enclosed work, so that none must wait for that later."""
+    with ThreadPoolExecutor(1) as pool:
+        flushed = pool.submit(flush, path)
+        yield
+        flushed.result()
 
 
 @contextmanager

@@ -22,13 +22,15 @@ from . import sources
 BLOCK_VALUES = 2**24
 FEWEST_GENES = 3  # that give two principal components
 SAMPLE = 20_000  # cells on which genes are chosen and components fitted
+BYTE = 255  # the largest count in one packed entry
 SHARD = 2**15  # cells whose lazy counts are held as one object
 NOTED = ("initial_size_spliced", "initial_size_unspliced")  # scVelo's totals over all genes
 
 
 @dataclass(frozen=True)
 class Packed:
-    """Sparse counts in half of SciPy's room, and the factor that normalises each row."""
+    """Sparse counts in three bytes an entry, where SciPy takes eight, and the factor that
+    normalises each row. A gene may have several entries in a row, which add up."""
 
     data: Array
     indices: Array
@@ -38,13 +40,19 @@ class Packed:
 
     @classmethod
     def of(cls, counts: sparse.csr_matrix, factor: Array) -> Self:
-        """Pack a matrix, in 16 bits wherever its counts and its columns allow."""
+        """Pack a matrix, as far as its values and its number of columns allow."""
         counts.sort_indices()
-        data, width = counts.data, counts.shape[1]
-        if data.max(initial=0) < 2**16 and (data == (short := data.astype(np.uint16))).all():
-            data = short
+        data, indptr, width = counts.data, counts.indptr, counts.shape[1]
         indices = counts.indices.astype(np.uint16 if width <= 2**16 else np.uint32)
-        return cls(data, indices, np.diff(counts.indptr), factor, width)
+        if data.sum() < BYTE * len(data) and (data == np.rint(data)).all():
+            large = np.flatnonzero(data > BYTE)
+            full, rest = np.divmod(data[large].astype(np.int64), BYTE)
+            data = np.minimum(data, BYTE).astype(np.uint8)
+            data[large] = rest
+            added = np.repeat(large, full)
+            data, indices = np.insert(data, added, BYTE), np.insert(indices, added, indices[added])
+            indptr = indptr + np.searchsorted(added, indptr)
+        return cls(data, indices, np.diff(indptr), factor, width)
 
     @classmethod
     def stack(cls, parts: list[Self]) -> Self:
@@ -64,7 +72,9 @@ class Packed:
         place = slice(ends[0], ends[-1])
         data = np.repeat(self.factor[rows], self.lengths[rows]) * self.data[place]
         entries = data, self.indices[place].astype(np.int32), ends - ends[0]
-        return sparse.csr_matrix(entries, (stop - start, self.width))
+        counts = sparse.csr_matrix(entries, (stop - start, self.width))
+        counts.sum_duplicates()
+        return counts
 
 
 Shard = dict[str, Packed]  # consecutive cells, by the name of the moment that averages them
@@ -183,7 +193,7 @@ def _shared_counts(
 
 def _size_factors(adata: AnnData, name: str, totals: Array, units: Units) -> Array:
     """What each cell is divided by: its total, or the one that scVelo noted before genes were
-    dropped. FittedCounts that have since been normalised stay as they are, as in scVelo."""
+    dropped. Counts that have since been normalised stay as they are, as in scVelo."""
     if name not in list(adata.obs.columns):
         return totals
     noted = columns.column(adata, "obs", name).to_numpy(float, na_value=np.nan)
