@@ -9,6 +9,7 @@ from polygons import TRUNK, along_paths, as_graph
 from scipy.optimize import minimize
 
 from velotree._core.fates import measures, model, searches
+from velotree._core.fates.candidates import Candidate
 from velotree._core.fates.selection import Judge
 
 LOW, HIGH = np.log(list(measures.RANGES.values())).T
@@ -95,3 +96,9 @@ def test_a_direction_in_which_cells_vary_everywhere_sets_a_group_less_apart():
         ).separation
 
     assert separation(0.3) < measures.RANGES["separation"][0] < separation(0)
+
+
+def test_a_peak_has_no_certain_claim_to_the_cells_of_its_basin_that_lie_off_its_branch():
+    basin = np.arange(100)
+    peak = Candidate(0, basin, "peak", branch=basin[::2])
+    assert set(peak.certain) == set(range(0, 70, 2))

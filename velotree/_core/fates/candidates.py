@@ -63,7 +63,10 @@ class Candidate:
     def certain(self) -> Array:
         """The landmarks that are on its lineage, whatever their curves say."""
         share = 1 if self.found_as == "subcluster" else CERTAIN  # curves cannot part subclusters
-        return np.r_[self.tip, self.cells[: int(share * len(self.cells))]]
+        cells = self.cells[: int(share * len(self.cells))]
+        if self.found_as == "peak" and len(self.branch):  # its basin may hold other fates
+            cells = cells[np.isin(cells, self.branch)]
+        return np.r_[self.tip, cells]
 
     def overlap(self, member: Array) -> float:
         """The Dice coefficient of its landmarks and those of a mask."""
