@@ -8,12 +8,12 @@ from scipy.stats import false_discovery_control
 
 from .._core.tree import Tree
 from .._core.vectors import Array
+from .choice_odds import UNDECIDED
 from .design import Design
 from .negative_binomial import USUAL, Counts
 from .replicates import compare_means
 
 LEVEL = 0.05  # adjusted p-value at which the segments stop being one yardstick for each other
-MIXED = 0.25  # share of a segment's cells, from its fork on, among which some are a sister's
 
 
 class Abundance(NamedTuple):
@@ -46,9 +46,8 @@ def abundance(design: Design, counts: Array, first: int, *, tested: bool) -> Abu
     """The change in the cells of each segment. `counts` is units x segments.
 
     Only shares are seen, so when one segment empties, the share of every other grows. While the
-    segments in the total clearly differ, the one furthest from no change leaves it. No change is
-    that of the median segment, or of the `first` if that is more: progenitors that seem to gain on
-    all that follows them have not multiplied, but have stopped differentiating.
+    segments in the total clearly differ, the one furthest from no change leaves it. `first` is the
+    segment of the progenitors.
     """
     held = np.asarray(counts.any(axis=0))
     change, p = np.full((len(held), design.n_conditions - 1), np.nan), np.ones(len(held))
@@ -65,23 +64,38 @@ def abundance(design: Design, counts: Array, first: int, *, tested: bool) -> Abu
         p[held] = shares.compare().pval if tested else _as_if_replicated(shares)
         if steady.sum() < 2 or false_discovery_control(p[held])[in_total].min() >= LEVEL:
             break
-        own = np.nan_to_num(change[steady])
         error = np.sqrt(1 / counts[:, in_total].sum(axis=0) + 1 / np.median(counts.sum(axis=0)))
-        # A large segment has no more say in the median than a middling one.
-        middle = np.median(np.repeat(own, np.ceil(10 * error.min() / error).astype(int), 0), axis=0)
-        is_blocked = steady[first] and (change[first] > middle).any()
-        if not is_blocked and steady.sum() - 1 <= held.sum() / 2:
-            break
-        unchanged = np.fmax(middle, change[first]) if is_blocked else middle
-        furthest = (np.abs(own - unchanged).max(axis=1) / error).argmax()
-        leaves, shortfall = np.arange(len(own)) == furthest, (unchanged - own).max(axis=1)
-        if is_blocked and shortfall[furthest] >= np.abs(own - unchanged)[furthest].max():
-            leaves |= shortfall > shortfall[furthest] / 2  # so do all that are more like the loss
-            leaves[np.flatnonzero(steady) == first] = False
+        members = np.flatnonzero(steady)
+        leaves = _leaving_the_total(change[steady], error, members == first, held.sum())
         if leaves.all() or not leaves.any():
             break
-        steady[np.flatnonzero(steady)[leaves]] = False
+        steady[members[leaves]] = False
     return Abundance(change, p, steady)
+
+
+def _leaving_the_total(change: Array, error: Array, is_first: Array, n_segments: int) -> Array:
+    """Which of the segments in the total leave it next, from the `change` of each and its error.
+
+    No change is that of the median segment, or of the first if that is more: progenitors that seem
+    to gain on all that follows them have not multiplied, but have stopped differentiating. Unless
+    there is such a block, over half of all `n_segments` stay.
+    """
+    own = np.nan_to_num(change)
+    # A large segment has no more say in the median than a middling one.
+    votes = np.ceil(10 * error.min() / error).astype(int)
+    middle = np.median(np.repeat(own, votes, axis=0), axis=0)
+    is_blocked = (change[is_first] > middle).any()
+    if not is_blocked and len(own) - 1 <= n_segments / 2:
+        return np.zeros(len(own), bool)
+
+    unchanged = np.fmax(middle, change[is_first][0]) if is_blocked else middle
+    distance, loss = np.abs(own - unchanged).max(axis=1), (unchanged - own).max(axis=1)
+    furthest = (distance / error).argmax()
+    leaves = np.arange(len(own)) == furthest
+    if is_blocked and loss[furthest] >= distance[furthest]:
+        is_like_the_loss = loss > loss[furthest] / 2
+        return np.asarray((leaves | is_like_the_loss) & ~is_first)
+    return np.asarray(leaves)
 
 
 def _as_if_replicated(shares: Counts) -> Array:
@@ -108,7 +122,7 @@ def shifts(tree: Tree, design: Design, unit: Array, changed: Array) -> tuple[Arr
         cells = np.flatnonzero((unit >= 0) & (tree.of_cell == s))
         later, p = shift(design, unit[cells], tree.time[cells])
         if tree.parent[s] >= 0 and changed[tree.parent == tree.parent[s]].any():
-            clear = cells[np.argsort(tree.time[cells])[int(MIXED * len(cells)) :]]
+            clear = cells[np.argsort(tree.time[cells])[int(UNDECIDED * len(cells)) :]]
             p = max(p, shift(design, unit[clear], tree.time[clear])[1])
         found.append((later, p))
     return np.array([later for later, _ in found]), np.array([p for _, p in found])
