@@ -189,3 +189,20 @@ def test_segments_keep_their_colours():
     assert len(set(after.values())) == len(after)
     assert "new" in after
     assert all(before[name] == after[name] for name in after.keys() & before)
+
+
+def test_the_group_that_makes_up_a_segment_renames_it_whatever_its_name():
+    adata = vt.tl.edit(tree(), rename={"B": "Neuron"}, copy=True)
+    cells = cells_of(adata, "Neuron")
+    with pytest.raises(ValueError, match="renames the segment 'Neuron' twice"):
+        vt.tl.edit(adata, rename={"Neuron": "Glia", "B": "Skin"})
+    vt.tl.edit(adata, rename={"B": "Glia"})
+    assert cells_of(adata, "Glia") == cells
+
+
+def test_a_group_that_is_a_small_part_of_a_segment_does_not_rename_it():
+    adata = vt.datasets.simulate(n_cells=600)
+    adata.obs["kind"] = np.where(np.arange(600) < 20, "rare", adata.obs["true_segment"])
+    vt.tl.tree(adata, groupby="kind")
+    with pytest.raises(KeyError, match="Unknown segment 'rare'"):
+        vt.tl.edit(adata, rename={"rare": "x"})

@@ -22,7 +22,7 @@ from .._store.changes import Edit, LogRow
 from .._store.freshness import require_branchable
 from .._store.names import safe
 from .._store.result import Result
-from . import listing, renaming, tips, velocity_test
+from . import listing, naming, renaming, tips, velocity_test
 from .workspace import Workspace
 
 
@@ -249,12 +249,17 @@ class Editor:
     def rename(self, given: Mapping[str, str]) -> list[int]:
         """Rename segments, and return their numbers."""
         names, renamed = list(self.tree.names), []
-        for name, new in given.items():
+        for old, new in given.items():
+            name = old
+            if old not in self.known_names:
+                name = naming.segment_of_group(self.result, self.before, old) or old
             if name in self.known_names and name not in self.tree.names:
                 raise ValueError(
                     f"{name!r} is no segment after this edit, so it cannot be renamed. Where a "
                     "fork vanishes, the later segment keeps its name: rename that one."
                 )
+            if self.find(name) in renamed:
+                raise ValueError(f"This call renames the segment {name!r} twice. Name it once.")
             renamed.append(self.find(name))
             names[renamed[-1]] = safe(new)
             self._note("rename", name, safe(new))

@@ -54,13 +54,25 @@ def segment_names(result: Result, tree: Tree, given: Mapping[int, str]) -> list[
         name, cells = given.get(s, names[s]), tree.cells_on(s)
         if s not in given and groups is not None:
             name = commonest_label(groups, cells) or name
-            members = carrying(groups, name)
-            is_own = members[cells].sum() > max(len(cells), members.sum()) / 2
-            if name in taken or not (is_own or tree.parent[s] < 0):
+            if name in taken or not (_is_own(carrying(groups, name), cells) or tree.parent[s] < 0):
                 name = leading_to([names[last] for last in tree.fates_after(s)])
         names[s] = unused(f"{name} (S{s})", taken) if name in taken else name
         taken.append(names[s])
     return names
+
+
+def _is_own(members: Array, cells: Array) -> bool:
+    """Whether most of some cells are in the group of a mask, and most of the group among them."""
+    return bool(members[cells].sum() > max(len(cells), members.sum()) / 2)
+
+
+def segment_of_group(result: Result, tree: Tree, group: str) -> str | None:
+    """The name of the segment whose own a group of `groupby` is, if there is one."""
+    if (groups := labels(result)) is None:
+        return None
+    members = np.asarray(groups.astype(str) == group)
+    own = (name for s, name in enumerate(tree.names) if _is_own(members, tree.cells_on(s)))
+    return next(own, None)
 
 
 def leading_to(fates: Sequence[str]) -> str:

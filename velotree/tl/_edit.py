@@ -49,7 +49,8 @@ def edit(
         ``{lineage: segment}``. The first is no lineage any more, and its cells count as the
         second's, which may be an inner segment.
     rename
-        ``{old: new}``. A slash becomes ``_``.
+        ``{old: new}``. A slash becomes ``_``. A group of `groupby` may stand for the old name, if
+        most of it lies on one segment and is most of that segment.
     key_added
         The `key_added` of the tree to edit.
     copy
