@@ -103,7 +103,7 @@ def _note_doubts(result: Result, trace: Trace, first: Array, *, has_given_root: 
     """Tell of doubts about the root, the shape and any second origin. `first` are the roots."""
     largest = np.unique(trace.root, return_counts=True)[1].argmax()
     name = str(result.adata.obs_names[result.kept[first[largest]]])
-    found = tree_warnings.root_warnings(result.quality, result.diagnostics, name)
+    found = tree_warnings.root_warnings(result.quality, result.diagnostics, name, len(result.kept))
     found |= tree_warnings.shape_warnings(result.quality, trace.links)
     if not has_given_root:
         arms = sum(trace.root[link.tail] != trace.root[link.head] for link in trace.links)

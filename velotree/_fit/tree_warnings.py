@@ -23,10 +23,11 @@ SEVERAL_SOURCES = 0.5  # firmness under which cells that flow upstream put the r
 CONFLICT = 0.15
 LOOP = 0.12
 STRAYS = 0.2
-BORDERLINE = 0.05  # a probability this near to that of acceptance could have gone either way
+BORDERLINE = 0.03  # a probability this near to that of acceptance could have gone either way
 RESOLVED = 7.5  # radii: a trunk and two forks need about this much room
 USUAL_PCS = 30  # in which scVelo and the recipe take moments
 USUAL_NEIGHBOURS = 30  # over which they do
+SHARING_NOISE = 2 * USUAL_NEIGHBOURS  # cells whose moments overlap, and so can all turn by chance
 ORDINARY = 0.05  # share of the cells in a fate of ordinary size
 REVERSAL = 0.5  # agreement that a field must gain by running backward
 TORN = 0.1  # share of the cells in a second tree, or beyond a bridge
@@ -81,7 +82,7 @@ def unused_warnings(names: Sequence[str], beside: str) -> dict[str, str]:
 
 
 def root_warnings(
-    measures: Mapping[str, float], warned: Container[str], root: str
+    measures: Mapping[str, float], warned: Container[str], root: str, n_cells: int
 ) -> dict[str, str]:
     """Warnings about the root, after those that are `warned` of already. `root` names the first
     cell of the largest tree."""
@@ -103,7 +104,7 @@ def root_warnings(
             "The collection times do not order the cells of a tree, so the velocity alone chose "
             "its root. Check that time_key= names the right column, or give root=."
         )
-    if unaided and (doubt := _root_doubt(measures)):
+    if unaided and (doubt := _root_doubt(measures, n_cells)):
         cause = next((text for name, text in SPOILERS.items() if name in warned), "")
         advice = f"The likely cause is {cause}: mend that first, as its own warning says."
         if not cause:
@@ -118,7 +119,7 @@ def root_warnings(
     return found
 
 
-def _root_doubt(measures: Mapping[str, float]) -> str:
+def _root_doubt(measures: Mapping[str, float], n_cells: int) -> str:
     """What puts a root in doubt that rests on the velocity alone; or ""."""
     agreement, firmness = measures.get("root_agreement", 1), measures["root_firmness"]
     only_drift = measures["coherence"] - measures["drift"] < ONLY_DRIFT
@@ -130,7 +131,8 @@ def _root_doubt(measures: Mapping[str, float]) -> str:
         return "a distant cell fits the flow almost as well"
     # Noise also turns cells upstream, but it lowers the coherence more than the agreement.
     upstream = measures["upstream"]
-    if upstream > ORDINARY and agreement < measures["coherence"] and firmness < SEVERAL_SOURCES:
+    are_many = upstream > max(ORDINARY, SHARING_NOISE / n_cells)
+    if are_many and agreement < measures["coherence"] and firmness < SEVERAL_SOURCES:
         return f"{upstream:.0%} of the cells flow toward the root, so the field has several sources"
     return ""
 

@@ -155,10 +155,17 @@ def test_another_tree_neither_hides_nor_raises_that_doubt():
 def test_the_doubt_about_a_root_names_the_measure_that_raised_it(agreement, firmness, said):
     measures = {"root_agreement": agreement, "root_firmness": firmness, "upstream": 0.1}
     measures |= {"coherence": 0.98, "drift": 0.4}
-    text = tree_warnings.root_warnings(measures, [], "cell0").get("weak_root", "")
+    text = tree_warnings.root_warnings(measures, [], "cell0", 2000).get("weak_root", "")
     assert said in text
     assert bool(text) == bool(said)
     assert "incoherent" not in text
+
+
+@pytest.mark.parametrize(("n_cells", "is_doubted"), [(400, False), (2000, True)])
+def test_one_neighbourhood_that_flows_upstream_is_no_second_source(n_cells, is_doubted):
+    measures = {"root_agreement": 0.8, "root_firmness": 0.4, "upstream": 0.1}
+    measures |= {"coherence": 0.98, "drift": 0.4}
+    assert bool(tree_warnings.root_warnings(measures, [], "cell0", n_cells)) == is_doubted
 
 
 def test_a_field_that_fits_far_better_backward_says_so():
