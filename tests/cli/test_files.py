@@ -13,6 +13,7 @@ from scipy import io
 
 import velotree as vt
 from velotree._cli import files, main, samples
+from velotree._data import blocks, scales
 
 
 @pytest.fixture
@@ -165,3 +166,18 @@ def test_other_kinds_are_named(tmp_path, name, write, kind):
     write(tmp_path / name)
     with pytest.raises(OSError, match=f" is .*{kind}.*velotree reads"):
         files.read(tmp_path / name)
+
+
+@pytest.mark.parametrize("compression", [None, "gzip"])
+@pytest.mark.parametrize("layer", ["spliced", "dense"])
+def test_a_few_rows_of_a_streamed_file_equal_those_of_a_whole_pass(
+    counts, tmp_path, layer, compression
+):
+    counts.layers["dense"] = whole = counts.layers["spliced"].toarray()
+    counts.write_h5ad(tmp_path / "a.h5ad", compression=compression)
+    matrix = files.read(tmp_path / "a.h5ad", stream=True).layers[layer]
+    rows, genes = np.array([0, 7, 8, 200, 399]), np.array([1, 50, 99])
+    assert blocks.few_rows(matrix, rows) is not None
+    assert blocks.few_rows(matrix + matrix, rows) is None  # which is no longer what the file holds
+    np.testing.assert_array_equal(scales.sample(matrix, rows, genes), whole[np.ix_(rows, genes)])
+    np.testing.assert_array_equal(scales.sample(matrix + matrix, rows), 2 * whole[rows])

@@ -85,16 +85,22 @@ def read_lazily(path: Path, name: str) -> Any:
         stored = root[name]
         like = ad.experimental.read_elem_lazy(stored, chunks=(_rows_in_a_block(stored), -1))
     form = {"chunks": like.chunks, "dtype": like.dtype, "meta": da.utils.meta_from_array(like)}
-    return da.map_blocks(partial(_read_block, path, name), name=f"read-{uuid4().hex}", **form)
+    matrix = da.map_blocks(partial(_read_block, path, name), name=f"read-{uuid4().hex}", **form)
+    if path.is_file():  # a zarr would unpack a whole chunk for each row
+        matrix.read_rows = partial(_read_rows, path, name)
+    return matrix
 
 
 def _read_block(path: Path, name: str, block_info: Any = None) -> Any:
-    start, stop = block_info[None]["array-location"][0]
+    return _read_rows(path, name, slice(*block_info[None]["array-location"][0]))
+
+
+def _read_rows(path: Path, name: str, rows: Any) -> Any:
     try:
         with open_tree(path) as root:
             stored = root[name]
             matrix = stored if hasattr(stored, "shape") else ad.io.sparse_dataset(stored)
-            block = matrix[start:stop]
+            block = matrix[rows]
     except (OSError, RuntimeError, ValueError) as error:
         raise OSError(f"{name} in {path} is damaged: {error}") from error
     return checked(block, f"{name} in {path}")
@@ -107,7 +113,7 @@ def _rows_in_a_block(stored: Any) -> int:
         n_rows, width = stored.shape
         stored_rows = stored.chunks[0] if stored.chunks else 1
         rows = min(ROWS, DENSE_VALUES // width)
-        rows = min(max(rows, stored_rows), n_rows)
+        rows = min(max(rows // stored_rows, 1) * stored_rows, n_rows)
     return rows
 
 

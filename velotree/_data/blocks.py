@@ -16,11 +16,21 @@ from .._core.vectors import Array
 from .structure import checked, guarded
 from .tasks import Task, is_dask, run, task
 
-__all__ = ["by_rows", "dense", "is_dask", "lazy", "over_blocks", "row_tasks", "take_columns"]
+__all__ = [
+    "by_rows",
+    "dense",
+    "few_rows",
+    "is_dask",
+    "lazy",
+    "over_blocks",
+    "row_tasks",
+    "take_columns",
+]
 
 T = TypeVar("T")
 
 BLOCK_VALUES = 2**21
+FEW_ROWS = 0.05  # share of the rows of a file, up to which they are read one by one
 
 
 def dense(matrix: Any) -> Array:
@@ -72,6 +82,16 @@ def row_tasks(
     shared = dask.delayed(work, traverse=False)
     parts = zip(slices(n, size), *pieces, strict=True)
     return [(rows, task(_call_on_blocks, shared, rows, *blocks)) for rows, *blocks in parts]
+
+
+def few_rows(matrix: Any, rows: Array) -> Any:
+    """Some rising rows in memory, if they can be had without a pass over all the others; or None.
+    A lazy matrix that comes straight from an HDF5 file has `read_rows` for that."""
+    if sparse.issparse(matrix):
+        return checked(matrix)[rows]
+    if hasattr(matrix, "read_rows") and len(rows) < FEW_ROWS * matrix.shape[0]:
+        return matrix.read_rows(rows)
+    return None
 
 
 def over_blocks(

@@ -11,12 +11,11 @@ from scipy import sparse
 
 from .._core.vectors import Array, by_position, nearest, spaced
 from . import ambient, poor_cells, splicing
-from .blocks import BLOCK_VALUES, row_tasks
+from .blocks import BLOCK_VALUES, few_rows, row_tasks
 from .counts import JUDGED, UNSPLICED, Unsmoothed, first_layer
 from .poor_cells import LIKE, Measures, Standard
 from .scales import Scale
 from .states import Likeness
-from .structure import checked
 from .tasks import run
 from .units import Units
 
@@ -209,8 +208,10 @@ def _linear(scale: Scale, *blocks: Any) -> list[sparse.csr_matrix]:
 def _over_rows(work: Any, matrices: list[Any], rows: Array) -> list[Any]:
     """`work(places, *blocks)` on some rows, with the places of a block's rows among them. Unlike
     `over_blocks`, it leaves sparse blocks sparse."""
-    if len(rows) <= SAMPLE and all(map(sparse.issparse, matrices)):  # without a copy of the rest
-        return [work(np.arange(len(rows)), *(checked(matrix)[rows] for matrix in matrices))]
+    if len(rows) <= SAMPLE:
+        blocks = [few_rows(matrix, rows) for matrix in matrices]
+        if all(block is not None for block in blocks):
+            return [work(np.arange(len(rows)), *blocks)]
     mask = np.isin(np.arange(matrices[0].shape[0]), rows)
     size = max(BLOCK_VALUES // matrices[0].shape[1], 1)
 
