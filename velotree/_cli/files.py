@@ -15,7 +15,7 @@ from .._data.blocks import lazy
 from .._data.structure import check_adata, checked
 from . import claims, counters, droplets, kinds, loom
 
-ROWS, DENSE_VALUES = 4096, 2**22  # in a chunk, at most
+ROWS, DENSE_VALUES = 2048, 2**22  # in a chunk, at most
 
 
 class Provenance(NamedTuple):

@@ -1,7 +1,7 @@
 """The step that puts expression and velocity in one small space."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -79,6 +79,8 @@ class Reduce(KeptStep):
             read, poor = self._read_healthy(result, cells, genes, rng)
             space, used = self._corrected(result, read, result.kept[~poor.either], rng)
             x, v = single(space.position), single(space.velocity, squared=False)
+            space = replace(space, position=x, velocity=v)
+            read = replace(read, space=space)  # so that the copies in double precision are freed
             marks = landmarks.select(x, v, space.weights, self.n_landmarks, rng)
         data, velocity = checksums()
         _check.enough_cells(len(marks.cells))

@@ -23,7 +23,7 @@ BLOCK_VALUES = 2**24
 FEWEST_GENES = 3  # that give two principal components
 SAMPLE = 20_000  # cells on which genes are chosen and components fitted
 BYTE = 255  # the largest count in one packed entry
-SHARD = 2**15  # cells whose lazy counts are held as one object
+SHARD = 2**16  # cells whose lazy counts are held as one object
 NOTED = ("initial_size_spliced", "initial_size_unspliced")  # scVelo's totals over all genes
 
 
