@@ -63,15 +63,18 @@ def test_bounded_search_equals_the_plain_one(n, seed, share):
     assert (got < 0).sum() == 1
 
 
-@given(st.integers(2, 50), st.integers(0, 10**6))
-@settings(max_examples=30)
+@given(st.integers(2, 50) | st.integers(400, 800), st.integers(0, 10**6))
+@settings(max_examples=20)
 def test_joining_in_time_equals_the_plain_search(n, seed):
     rng = np.random.default_rng(seed)
-    x, time = rng.normal(size=(n + 3, 4)), rng.permutation(n).astype(float)
-    whole, rows = np.square(x[:, None] - x).sum(axis=2), rng.permutation(n + 3)[:n]
-    d, fate = whole[np.ix_(rows, rows)], np.where(time > 0, rng.integers(0, 3, n), 0)
+    x, time = rng.normal(size=(n, 4)), rng.permutation(n) ** rng.uniform(0.5, 2)
+    d, fate = np.square(x[:, None] - x).sum(axis=2), np.where(time > 0, rng.integers(0, 3, n), 0)
     got = family_joining.join_in_time(
-        whole, rows, time, fate, forests.ancestry(np.r_[-1, 0, 0]), 2.0
+        lambda some, others: d[np.ix_(some, others)],
+        time,
+        fate,
+        forests.ancestry(np.r_[-1, 0, 0]),
+        2.0,
     )[0]
     assert got[time.argmin()] == -1
     for i in np.flatnonzero(time):

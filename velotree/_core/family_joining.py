@@ -4,14 +4,21 @@ As published, with m active nodes and R their sums of distances to each other, t
 one that minimises Q = D[i, j] - u[i] - u[j], where u = R / (m - 2).
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
 import numpy as np
 
-from .parallel import chunks, kernel
-from .vectors import Array
+from .parallel import kernel, slices, threaded_map
+from .vectors import Array, smallest
+
+Distances: TypeAlias = Callable[[Array, Array], Array]  # from each of some cells to each of others
 
 FAMILY = 10  # nearest earlier cells among which a parent is chosen
 LAG = 0.03  # share of all time by which a parent is earlier, so that no long chain drifts aside
 LAST = 1e9  # a factor on a distance that puts a cell after all others
+CHILDREN_AT_ONCE = 150
 
 
 def join(distance: Array, threshold: float) -> Array:
@@ -20,9 +27,9 @@ def join(distance: Array, threshold: float) -> Array:
 
 
 def join_in_time(
-    distance: Array, rows: Array, time: Array, segment: Array, leads: Array, threshold: float | None
+    distances: Distances, time: Array, segment: Array, leads: Array, threshold: float | None
 ) -> tuple[Array, float]:
-    """Joining of some `rows` in which time, and not Q, says who is joined; and the threshold.
+    """Joining in which time, and not Q, says who is joined; and the threshold.
 
     A cell's family is its nearest earlier cells, up to `threshold` beyond the very nearest. Its
     parent is the one that lies most nearly between it and the others, which is the published rule
@@ -31,47 +38,71 @@ def join_in_time(
     A family lies on its child's `segment`, or on one that `leads` to that. Cells that are over
     twice the `LAG` earlier come last, so that depth in the tree keeps time.
     """
-    is_root = time == time.min()
-    before = np.maximum(time - LAG * time.max(), np.nextafter(time.min(), np.inf))
-    before[is_root] = -np.inf
-
-    def earlier(part: slice) -> Array:
-        return _families(distance, rows, time, segment, leads, before, part.start, part.stop)
-
-    family = np.concatenate(chunks(earlier, len(rows), len(rows), "joining"))
-    near = distance[rows[:, None], rows[family]].astype(float)
+    parent, order = np.full(len(time), -1), np.argsort(time)
+    children = [order[1:][rows] for rows in slices(len(order) - 1, CHILDREN_AT_ONCE)]
+    search = _FamilySearch(distances, time, segment, leads)
+    families = list(threaded_map(search.families, children, "joining"))
     if threshold is None:
-        threshold = float(np.median(near[:, 0]))
-    member = (family >= 0) & (near <= near[:, :1] + threshold)
-    among = distance[rows[family][:, :, None], rows[family][:, None]]
-    excess = near * member.sum(axis=1, keepdims=True) + (among * member[:, None]).sum(axis=2)
-    return family[np.arange(len(rows)), np.where(member, excess, np.inf).argmin(axis=1)], threshold
+        nearest = [family.near[:, 0] for family in families]
+        threshold = float(np.median(np.concatenate(nearest))) if nearest else 0.0
+    for cells, family in zip(children, families, strict=True):
+        parent[cells] = family.parents(threshold)
+    return parent, threshold
 
 
-@kernel
-def _families(
-    D: Array,
-    rows: Array,
-    time: Array,
-    segment: Array,
-    leads: Array,
-    before: Array,
-    start: int,
-    stop: int,
-) -> Array:
-    """For some cells, the `FAMILY` nearest from `before` their time, or -1."""
-    found, near = np.full((stop - start, FAMILY), -1), np.empty(FAMILY)
-    for i in range(start, stop):
-        row, family, near[:] = D[rows[i]], found[i - start], np.inf
-        for j in range(len(rows)):
-            away = row[rows[j]] * (1 if time[j] > 2 * before[i] - time[i] else LAST)
-            if (away < near[-1]) & (time[j] < before[i]) and leads[segment[j], segment[i]]:
-                at = FAMILY - 1
-                while at > 0 and near[at - 1] > away:
-                    near[at], family[at] = near[at - 1], family[at - 1]
-                    at -= 1
-                near[at], family[at] = away, j
-    return found
+class _Families(NamedTuple):
+    """For each of some cells, its nearest earlier cells."""
+
+    cells: Array  # or -1, where there are too few
+    near: Array  # their distances from it
+    among: Array  # and from each other
+
+    def parents(self, threshold: float) -> Array:
+        member = (self.cells >= 0) & (self.near <= self.near[:, :1] + threshold)
+        excess = self.near * member.sum(axis=1, keepdims=True)
+        excess += (self.among * member[:, None]).sum(axis=2)
+        best = np.where(member, excess, np.inf).argmin(axis=1)
+        return np.asarray(self.cells[np.arange(len(best)), best])
+
+
+@dataclass(frozen=True)
+class _FamilySearch:
+    """Most cells find a whole family in a short stretch of time, so few distances are needed."""
+
+    distances: Distances
+    time: Array
+    segment: Array
+    leads: Array
+
+    def families(self, children: Array) -> _Families:
+        """Of some cells that are close in time, none of which is the root."""
+        time, own = self.time, self.time[children, None]
+        before = np.maximum(own - LAG * time.max(), np.nextafter(time.min(), np.inf))
+        after = 2 * before - own
+        is_earlier = time < before.max()
+        recent = np.flatnonzero(is_earlier & (time > after.min()))
+        family, near = self._nearest(children, recent, before, after)
+        is_short = (family[:, -1] < 0) | (time[family] <= after).any(axis=1)
+        family[is_short], near[is_short] = self._nearest(
+            children[is_short], np.flatnonzero(is_earlier), before[is_short], after[is_short]
+        )
+        members, place = np.unique(family, return_inverse=True)
+        place = place.reshape(family.shape)
+        among = self.distances(members, members)[place[:, :, None], place[:, None]]
+        return _Families(family, near, among)
+
+    def _nearest(
+        self, children: Array, offered: Array, before: Array, after: Array
+    ) -> tuple[Array, Array]:
+        """Each child's family among the `offered` cells, and its distances. They lie `before` a
+        time of its own, and those `after` another come first."""
+        if not len(children) or not len(offered):
+            return np.full((len(children), FAMILY), -1), np.zeros((len(children), FAMILY))
+        time, away = self.time[offered], self.distances(children, offered).astype(float)
+        leads = self.leads.T[self.segment[children]][:, self.segment[offered]]
+        rank = np.where(leads & (time < before), away * np.where(time > after, 1, LAST), np.inf)
+        place = smallest(rank, FAMILY)
+        return np.where(place < 0, -1, offered[place]), np.take_along_axis(away, place, axis=1)
 
 
 @kernel

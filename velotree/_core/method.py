@@ -18,7 +18,7 @@ from .cell_tree import Edges
 from .curves.landmark_graph import TracedGraph
 from .curves.traced import Traced
 from .curves.tracing import Trace, trace
-from .family_joining import join_in_time
+from .family_joining import Distances, join_in_time
 from .fates import model
 from .fates.candidates import Candidate, find_candidates
 from .fates.subclusters import with_subclusters
@@ -97,18 +97,18 @@ def fates_of(graph: TracedGraph, candidates: list[Candidate]) -> TipCandidates:
 def join_cells(
     traced: Traced,
     trees: list[TipCandidates],
-    distances: Callable[[Array], tuple[Array, Array]],
+    distances_among: Callable[[Array], Distances],
     threshold: float | None,
 ) -> tuple[Edges, float]:
     """The tree of cells, by family-joining along the forks; and the threshold, by default that of
-    the first tree. `distances` gives a matrix, and the rows of some landmarks in it."""
+    the first tree. `distances_among` gives the dissimilarity among some landmarks."""
     parent = np.full(len(traced.landmarks.cells), -1)
     for fates in trees:
         graph, forks = fates.graph, fates.forks
-        matrix, rows = distances(graph.landmarks)
+        distances = distances_among(graph.landmarks)
         segment = forks.segments_of_landmarks(graph.time)
         leads = forests.ancestry(forks.parent)
-        found, threshold = join_in_time(matrix, rows, graph.time, segment, leads, threshold)
+        found, threshold = join_in_time(distances, graph.time, segment, leads, threshold)
         parent[graph.landmarks] = np.where(found < 0, -1, graph.landmarks[found])
     time = traced.pasts.time
     parent = cell_tree.attach(parent, traced.landmarks, traced.pasts.roots, time)

@@ -5,6 +5,7 @@ length. The kernel between two atoms is exp(-squared distance), and the inner pr
 curves is the weighted double sum of that kernel. Features are vectors with those inner products.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
 from typing import Self
@@ -17,8 +18,8 @@ from scipy.sparse import block_diag, csr_array, eye_array
 from .parallel import chunks, progress
 from .polylines import Curves
 from .vectors import (
-    UNDERFLOW,
     Array,
+    decay,
     dot,
     gaussian_of_lifted,
     lifted,
@@ -86,7 +87,7 @@ class Atoms:
             place, length = self.place[atoms], self.weights.data[atoms]
             own = dot(place, place)
             exponent = 2 * place @ place.transpose(0, 2, 1) - own[:, None] - own[:, :, None]
-            kernel = np.exp(np.clip(exponent, UNDERFLOW, 0))
+            kernel = decay(exponent)
             out[sizes == size] = dot(length, (kernel @ length[:, :, None])[:, :, 0])
         return out
 
@@ -145,10 +146,9 @@ def features(
     return _compressed(found[:n], COMPRESSION * tolerance), error
 
 
-def distances(features: Array, dtype: type = np.float64, *, rough: bool = False) -> Array:
-    """Squared distances between rows: symmetric, and 0 on the diagonal. `rough` ones are computed
-    in that `dtype` too, which loses some digits of the smallest."""
-    centred = (features - features.mean(axis=0, dtype=float)).astype(dtype if rough else float)
+def distances(features: Array, dtype: type = np.float64) -> Array:
+    """Squared distances between rows: symmetric, and 0 on the diagonal."""
+    centred = features - features.mean(axis=0, dtype=float)
     left, right = -lifted(centred), lowered(centred)
     out: Array = np.empty((len(centred),) * 2, dtype)
 
@@ -161,6 +161,14 @@ def distances(features: Array, dtype: type = np.float64, *, rough: bool = False)
 
     chunks(work, len(out), len(out), "dissimilarity")
     return out
+
+
+def on_demand(features: Array) -> Callable[[Array, Array], Array]:
+    """A function that gives the squared distances from some rows to others. It computes in single
+    precision, which loses some digits of the smallest."""
+    centred = (features - features.mean(axis=0, dtype=float)).astype(np.float32)
+    left, right = -lifted(centred), lowered(centred).T
+    return lambda some, others: np.maximum(left[some] @ right[others].T, 0)
 
 
 def shorten(distances: Array) -> None:

@@ -16,7 +16,7 @@ from .._core.lineages.choice import TipCandidates
 from .._core.links.cycles import phases
 from .._core.vectors import Array
 from .._store.result import Result
-from .workspace import Workspace, distances
+from .workspace import Workspace, distances_among
 
 PSEUDOTIME: Mode = "length"
 JOINS_ALONG_FORKS = True
@@ -84,6 +84,6 @@ def join_cells(
     result: Result, traced: Traced, fates: list[TipCandidates], threshold: float | None
 ) -> Edges:
     """The tree of cells, along the forks between the fates."""
-    edges, threshold = method.join_cells(traced, fates, partial(distances, result), threshold)
+    edges, threshold = method.join_cells(traced, fates, partial(distances_among, result), threshold)
     result.note("params", threshold=float(threshold))
     return edges

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core import varifold
 from .._core.curves.traced import Traced
+from .._core.family_joining import Distances
 from .._core.field.neighbourhood import Neighbourhood, neighbourhood
 from .._core.field.unsmoothed import UnsmoothedCounts
 from .._core.graph.root import Hints
@@ -27,13 +28,13 @@ def read_counts(result: Result) -> UnsmoothedCounts | None:
     return read_unsmoothed(result.adata, result.params, genes, result.kept, position, marks)
 
 
-def distances(result: Result, landmarks: Array) -> tuple[Array, Array]:
-    """A matrix of dissimilarities that holds some of the landmarks, and their rows in it."""
-    if result.has_matrix:
-        matrix, rows = result.matrix()
-        return matrix, rows[landmarks]
-    matrix = varifold.distances(result.features[landmarks], np.float32, rough=True)
-    return matrix, np.arange(len(landmarks))
+def distances_among(result: Result, landmarks: Array) -> Distances:
+    """The dissimilarity among some landmarks: the stored one, or else that of their features."""
+    if not result.has_matrix:
+        return varifold.on_demand(result.features[landmarks])
+    matrix, rows = result.matrix()
+    rows = rows[landmarks]
+    return lambda some, others: matrix[np.ix_(rows[some], rows[others])]
 
 
 @dataclass
