@@ -3,7 +3,7 @@
 1. `smooth` and `project` denoise the velocity.
 2. `follow` finds the roots, and follows each cell backward to its own.
 3. `compare` turns the curves into features, whose squared distances are the varifold distance.
-4. `find_fates` judges the candidates for the tips of each tree.
+4. `judge_groups` and `find_fates` choose among the candidates for the tips of each tree.
 5. `join_cells` gives each cell a parent, along the forks between those fates.
 6. `build_tree` puts each cell on a segment, and returns the `Tree`.
 """
@@ -20,7 +20,7 @@ from .curves.traced import Traced
 from .curves.tracing import Trace, trace
 from .family_joining import Distances, join_in_time
 from .fates import model
-from .fates.candidates import Candidate, find_candidates
+from .fates.candidates import Candidate, JudgedGroups
 from .fates.subclusters import with_subclusters
 from .field import diffusion, neighbourhood, tangent
 from .field.neighbourhood import Neighbourhood
@@ -77,11 +77,17 @@ def compare(
     return varifold.features(curves, sigma_x, sigma_t, tol or TOLERANCE, rng, quick=tol is None)
 
 
-def find_fates(traced: Traced, time: Array) -> list[TipCandidates]:
-    """The judged candidates for the tips of each tree, largest tree first."""
+def judge_groups(traced: Traced, time: Array) -> list[JudgedGroups]:
+    """The groups of cells that may be tips in each tree, largest tree first."""
+    return [JudgedGroups.of(graph, model.fitted()) for graph in traced.graphs(time)]
+
+
+def find_fates(trees: list[JudgedGroups]) -> list[TipCandidates]:
+    """The candidates for the tips of each tree, with those that only its counts show."""
     found, fitted = [], model.fitted()
-    for graph in traced.graphs(time):
-        coarse = fates_of(graph, find_candidates(graph, fitted))
+    for judged in trees:
+        graph = judged.tree
+        coarse = fates_of(graph, judged.candidates(fitted))
         segment = coarse.forks.segments_of_landmarks(graph.time)
         tips = dict(zip(coarse.forks.last, coarse.forks.tips, strict=True))
         candidates = with_subclusters(graph, coarse.candidates, segment, tips, fitted)

@@ -1,6 +1,7 @@
 """The whole method from top to bottom, and the calls that run a part of it."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from anndata import AnnData
@@ -8,6 +9,7 @@ from anndata import AnnData
 from .. import _check
 from .._aliases import Seed
 from .._core import method
+from .._core.parallel import meanwhile
 from .._core.tree import Tree
 from .._store.access import writing
 from .._store.freshness import require, require_branchable
@@ -52,20 +54,23 @@ def fit_tree(work: Workspace, steps: Steps, seed: int) -> Tree:
         schedule.update(steps.smooth)  # the velocity under a heat kernel
         schedule.update(steps.project)  # and in the tangent spaces of the data
     schedule.update(steps.trace)  # the roots, and each landmark's curve back to its own
-    schedule.update(steps.compare)  # the varifold distance between those curves
 
-    with refitting(result, steps.join):
-        if result.params["flavor"] == "robust":
-            # Find the fates: judge the candidates for the tips of each tree.
-            traced = work.traced()
-            fates = method.find_fates(traced, traced.pasts.time)
+    if result.params["flavor"] == "robust":
+        traced = work.traced()
+        # Judge the groups of cells that may be fates, on a thread of its own.
+        with meanwhile(partial(method.judge_groups, traced, traced.pasts.time)) as judged:
+            schedule.update(steps.compare)  # the varifold distance between the curves
+        with refitting(result, steps.join):
+            fates = method.find_fates(judged())
             # Give each cell a parent, along the forks between those fates.
             edges = robust.join_cells(result, traced, fates, steps.join.threshold)
-        else:
+    else:
+        schedule.update(steps.compare)
+        with refitting(result, steps.join):
             # The published method gives each cell a parent first, and that may move the root.
             edges = paper.join_cells(result, steps.join.threshold)
             traced = work.traced()
-            fates = method.find_fates(traced, edges.rising(traced.pasts.time))
+            fates = method.find_fates(method.judge_groups(traced, edges.rising(traced.pasts.time)))
 
     # Put each cell on a segment between the forks, and name the segments.
     with refitting(result, steps.lineages):
@@ -126,7 +131,7 @@ def run_lineages(
         edges = result.fitted_edges or result.edges
         with refitting(result, asked):
             traced = Workspace(result).traced()
-            fates = method.find_fates(traced, edges.rising(traced.pasts.time))
+            fates = method.find_fates(method.judge_groups(traced, edges.rising(traced.pasts.time)))
             tree = with_flow_scores(result, asked.run(result, traced, fates, edges), result.kept)
 
         # Edges that move keep each cell's distance from its root, but not its depth.

@@ -161,7 +161,9 @@ class CompareCurves(FlavoredStep):
         tol = self.tol or max(flavor.TOLERANCE, error)
 
         anchor = result.landmarks.anchor
-        if result.adata.n_obs <= ALL_UP_TO:
+        if not work.is_kept:
+            result["varifold"] = features[anchor]
+        elif result.adata.n_obs <= ALL_UP_TO:
             result["varifold"] = features[anchor]
             precision = float if exact else np.float32
             matrix = varifold.distances(result["varifold"], precision)

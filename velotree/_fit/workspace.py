@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -43,6 +43,9 @@ class Workspace:
 
     result: Result
     find_counts: Callable[[Result], UnsmoothedCounts | None] = read_counts
+    is_kept: bool = (
+        True  # or else only the tree is wanted, and nothing that is there to be looked at
+    )
 
     @cached_property
     def near(self) -> Neighbourhood:
@@ -69,11 +72,8 @@ class Workspace:
         return meanwhile(lambda: self.unsmoothed)
 
     def traced(self) -> Traced:
-        """All that the steps up to the dissimilarity have found, as arrays."""
-        result, features = self.result, self.result.features
-        if (outlier := result.at_landmarks("outlier") > 0).any():
-            # A cell whose curve does not converge has the past of the nearest whose curve does.
-            features = features[convergence.hosts(result.at_landmarks("position"), outlier)]
+        """All that the steps up to the dissimilarity find, as arrays."""
+        result = self.result
         return Traced(
             landmarks=result.landmarks,
             position=result["position"],
@@ -83,11 +83,18 @@ class Workspace:
             links=result.links,
             bridges=result.bridges,
             near=self.near_without_cycles,
-            features=features,
+            read_features=cache(partial(_features, result)),
             agreement=result.at_landmarks("agreement"),
             collected=_collection_ranks(result),
             unsmoothed=self.unsmoothed,
         )
+
+
+def _features(result: Result) -> Array:
+    """A cell whose curve does not converge has the past of the nearest whose curve does."""
+    if (outlier := result.at_landmarks("outlier") > 0).any():
+        return result.features[convergence.hosts(result.at_landmarks("position"), outlier)]
+    return result.features
 
 
 def _collection_ranks(result: Result) -> Array:

@@ -260,7 +260,8 @@ class Result(Fields):
 
     def vouch_for_matrix(self) -> None:
         """Record that any stored matrix is that of the present features."""
-        self.entries["steps"]["dissimilarity"]["features"] = digest(self.features)
+        if self.has("dissimilarity"):
+            self.entries["steps"]["dissimilarity"]["features"] = digest(self.features)
 
     def matrix(self) -> tuple[Array, Array]:
         """The stored dissimilarity, and the row of each landmark in it."""

@@ -29,7 +29,7 @@ from .._store.access import deriving
 from .._store.freshness import require
 from .._store.result import Result
 
-REFITS_AT_ONCE = 4  # since each holds its own matrix of dissimilarities
+REFITS_AT_ONCE = 4  # since each holds its own curves and features
 
 
 @accepting_accessors
@@ -136,7 +136,8 @@ def _refit(
         return counts and counts.sample(drawn[refit.landmarks.cells])
 
     with _report.muted():
-        return fit_tree(Workspace(Result(sample, "refit"), borrow_counts), steps, seed=0)
+        work = Workspace(Result(sample, "refit"), borrow_counts, is_kept=False)
+        return fit_tree(work, steps, seed=0)
 
 
 def _findings(

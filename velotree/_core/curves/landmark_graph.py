@@ -1,5 +1,6 @@
 """The landmarks of one tree as a graph, with what their curves say of them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -58,11 +59,17 @@ class TracedGraph(LandmarkGraph):
     unsmoothed: UnsmoothedCounts | None
     landmarks: Array  # their numbers among those of all trees
     curves: Curves
-    features: Array  # whose squared distances are the dissimilarity, with the root at 0
+    read_features: Callable[[], Array]  # of the landmarks of all trees
     time: Array
     collected: Array  # the rank of the collection time, from 0 to 1; or 1 if that is not known
     agreement: Array  # the cosine between the velocity and the curve
     links: list[Link]  # that start in this tree; a head in another tree is -1
+
+    @cached_property
+    def features(self) -> Array:
+        """Vectors whose squared distances are the dissimilarity, with the root at 0."""
+        own = self.read_features()[self.landmarks]
+        return np.asarray(own - own[self.root])
 
     @property
     def resolution(self) -> float:

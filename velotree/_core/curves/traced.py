@@ -1,5 +1,6 @@
 """All that is known of the cells once their curves are traced and compared."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -67,7 +68,7 @@ class Traced:
 
     # For each landmark
     near: Neighbourhood  # as the curves saw it, with cycling progenitors shrunk to a point
-    features: Array  # whose squared distances are the dissimilarity
+    read_features: Callable[[], Array]  # which is called only once the curves are compared
     agreement: Array  # the cosine between the velocity and the curve
     collected: Array  # the rank of the collection time, from 0 to 1; or 1 if that is not known
     unsmoothed: UnsmoothedCounts | None
@@ -95,7 +96,7 @@ class Traced:
             unsmoothed=self.unsmoothed and self.unsmoothed.among(cells),
             landmarks=cells,
             curves=self.pasts.curves.take(cells),
-            features=self.features[cells] - self.features[root],
+            read_features=self.read_features,
             time=time[cells],
             collected=self.collected[cells],
             agreement=agreement,

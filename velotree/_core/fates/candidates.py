@@ -101,23 +101,42 @@ def on_link(tree: TracedGraph, group: Group) -> str:
     return next((k.kind for k in tree.links if np.isin(group.end, k.cells).mean() > 0.5), "")
 
 
-def find_candidates(tree: TracedGraph, model: Model) -> list[Candidate]:
-    """The candidates of one tree, strongest first. At least one is accepted."""
-    if len(tree.time) == 1:
-        return [Candidate(0, np.array([0]), "cell", accepted=True)]
-    terrain, groups = propose(tree)
-    merges, links = merging(tree, terrain), {group: on_link(tree, group) for group in groups}
-    found = [Candidate(k.tail, g.cells, "merge", accepted=True) for k, g in merges.items()]
-    if free := [group for group in groups if not links[group]]:
+@dataclass(frozen=True)
+class JudgedGroups:
+    """What the searches and the model make of one tree. None of it needs the varifold features."""
+
+    tree: TracedGraph
+    merges: dict[Link, Group] = field(default_factory=dict)
+    on_links: dict[Group, str] = field(default_factory=dict)  # each with the kind of its link
+    fates: list[Verdict] = field(default_factory=list)
+    rest: list[Verdict] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, tree: TracedGraph, model: Model) -> Self:
+        if len(tree.time) == 1:
+            return cls(tree)
+        terrain, groups = propose(tree)
+        merges = merging(tree, terrain)
+        on_links = {group: kind for group in groups if (kind := on_link(tree, group))}
+        if not (free := [group for group in groups if group not in on_links]):
+            return cls(tree, merges, on_links)
         fates, rest = Judge(terrain, model, list(merges.values())).select(free)
         if any(link.head < 0 for link in merges) and fates[0].probability < ACCEPTED:
             fates, rest = [], fates + rest  # the whole tree flows into another
-        found += [Candidate.of(tree, each, model, accepted=each in fates) for each in fates + rest]
-    for group in sorted(groups, key=lambda group: -tree.time[group.end].mean()):
-        if links[group]:
-            tip, is_first = tree.tip(group.cells), not found
-            found.append(Candidate(tip, group.cells, group.found_as, 0.0, is_first, links[group]))
-    return ranked(found)
+        return cls(tree, merges, on_links, fates, rest)
+
+    def candidates(self, model: Model) -> list[Candidate]:
+        """Each group with its tip, strongest first. At least one is accepted."""
+        tree = self.tree
+        if len(tree.time) == 1:
+            return [Candidate(0, np.array([0]), "cell", accepted=True)]
+        found = [Candidate(k.tail, g.cells, "merge", accepted=True) for k, g in self.merges.items()]
+        found += [Candidate.of(tree, verdict, model, accepted=True) for verdict in self.fates]
+        found += [Candidate.of(tree, verdict, model, accepted=False) for verdict in self.rest]
+        for group in sorted(self.on_links, key=lambda group: -tree.time[group.end].mean()):
+            tip, is_first, kind = tree.tip(group.cells), not found, self.on_links[group]
+            found.append(Candidate(tip, group.cells, group.found_as, 0.0, is_first, kind))
+        return ranked(found)
 
 
 def ranked(candidates: list[Candidate]) -> list[Candidate]:

@@ -30,16 +30,17 @@ class Routes(NamedTuple):
     landmarks: Array  # along any of them
     foot: Array  # for each landmark, the nearest of those
     away: Array  # and its distance from that one
-    current: Array  # the strongest in each edge
+    currents: list[Array]  # to each group, in each edge
 
     @classmethod
     def to(cls, groups: Sequence[Group]) -> Self:
         first, *others = groups
-        foot, away, current = first.foot, first.away, first.current
+        foot, away = first.foot.copy(), first.away.copy()
         for group in others:
-            foot = np.where(group.away < away, group.foot, foot)
-            away, current = np.minimum(away, group.away), np.maximum(current, group.current)
-        return cls(np.unique(np.concatenate([g.route for g in groups])), foot, away, current)
+            nearer = (group.away < away).nonzero()
+            foot[nearer], away[nearer] = group.foot[nearer], group.away[nearer]
+        landmarks = np.flatnonzero(np.bincount(np.concatenate([group.route for group in groups])))
+        return cls(landmarks, foot, away, [group.current for group in groups])
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Comparison:
     def passage(self) -> float:
         """The strongest current to another fate on any edge of its end. A dead end has none."""
         border = self.terrain.graph.network.border(self.group.end)
-        strongest = self.others.current[border].max(initial=0)
+        strongest = np.max([current[border] for current in self.others.currents], initial=0)
         return float(RANGES["passage"][0] + strongest)
 
     @property
