@@ -171,13 +171,14 @@ def test_other_kinds_are_named(tmp_path, name, write, kind):
 @pytest.mark.parametrize("compression", [None, "gzip"])
 @pytest.mark.parametrize("layer", ["spliced", "dense"])
 def test_a_few_rows_of_a_streamed_file_equal_those_of_a_whole_pass(
-    counts, tmp_path, layer, compression
+    counts, tmp_path, monkeypatch, layer, compression
 ):
     counts.layers["dense"] = whole = counts.layers["spliced"].toarray()
     counts.write_h5ad(tmp_path / "a.h5ad", compression=compression)
     matrix = files.read(tmp_path / "a.h5ad", stream=True).layers[layer]
     rows, genes = np.array([0, 7, 8, 200, 399]), np.array([1, 50, 99])
-    assert blocks.few_rows(matrix, rows) is not None
-    assert blocks.few_rows(matrix + matrix, rows) is None  # which is no longer what the file holds
-    np.testing.assert_array_equal(scales.sample(matrix, rows, genes), whole[np.ix_(rows, genes)])
+    with monkeypatch.context() as patch:
+        patch.setattr(blocks, "row_tasks", None)  # which a whole pass needs
+        found = scales.sample(matrix, rows, genes)
+    np.testing.assert_array_equal(found, whole[np.ix_(rows, genes)])
     np.testing.assert_array_equal(scales.sample(matrix + matrix, rows), 2 * whole[rows])

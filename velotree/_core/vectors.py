@@ -13,6 +13,7 @@ SAMPLE = 1000  # cells that stand for all in an estimate
 TINY = 1e-100  # added to a divisor that may be 0
 UNDERFLOW = -60  # floor on an exponent, since exp and BLAS crawl on subnormal numbers
 MANTISSA_BITS = 23  # of a number in single precision, above which lies its power of two
+STRETCH = 32  # values that a search for the smallest looks at together
 PARTS = 200  # into which the cells are divided, each around a centre
 
 
@@ -53,7 +54,8 @@ def between(a: Array, tail: Array, b: Array, head: Array) -> Array:
     # Each other layout or type of an argument would be compiled anew.
     a, b = (np.ascontiguousarray(each, np.result_type(a, b)) for each in (a, b))
     tail, head = (np.ascontiguousarray(each, np.int64) for each in (tail, head))
-    return _between(a, tail, b, head)
+    parts = chunks(lambda at: _between(a, tail[at], b, head[at]), len(tail), a.shape[1], "edges")
+    return np.concatenate([np.empty(0), *parts])
 
 
 @kernel
@@ -192,18 +194,22 @@ def smallest(values: Array, k: int) -> Array:
 
 @kernel
 def _smallest(values: Array, start: Array, k: int) -> Array:
-    """Scan outward from each row's minimum. Landmarks are sorted, so few later values get in."""
-    n = values.shape[1]
-    found, best = np.full((len(values), k), -1, np.int64), np.empty(k)
+    """Scan outward from each row's minimum. Landmarks are sorted, so few later values get in, and
+    most stretches are passed over after a count that the processor does all at once."""
+    n_stretches = -(-values.shape[1] // STRETCH)
+    found, best = np.full((len(values), k), -1, np.int64), np.empty(k, values.dtype)
     for i in range(len(values)):
-        best[:] = np.inf
-        for first, stop, step in ((start[i], n, 1), (start[i] - 1, -1, -1)):
-            for j in range(first, stop, step):
-                value = values[i, j]
-                if value < best[k - 1]:
-                    at = k - 1
+        best[:], home, columns = np.inf, start[i] // STRETCH, found[i]
+        for turn in range(n_stretches):
+            first = STRETCH * (home + turn if home + turn < n_stretches else n_stretches - 1 - turn)
+            stretch, bound, n_smaller = values[i, first : first + STRETCH], best[k - 1], 0
+            for j in range(len(stretch)):
+                n_smaller += stretch[j] < bound
+            for j in range(len(stretch) if n_smaller else 0):
+                value, at = stretch[j], k - 1
+                if value < best[at]:
                     while at > 0 and best[at - 1] > value:
-                        best[at], found[i, at] = best[at - 1], found[i, at - 1]
+                        best[at], columns[at] = best[at - 1], columns[at - 1]
                         at -= 1
-                    best[at], found[i, at] = value, j
+                    best[at], columns[at] = value, first + j
     return found

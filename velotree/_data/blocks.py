@@ -19,10 +19,10 @@ from .tasks import Task, is_dask, run, task
 __all__ = [
     "by_rows",
     "dense",
-    "few_rows",
     "is_dask",
     "lazy",
     "over_blocks",
+    "over_rows",
     "row_tasks",
     "take_columns",
 ]
@@ -30,7 +30,7 @@ __all__ = [
 T = TypeVar("T")
 
 BLOCK_VALUES = 2**21
-FEW_ROWS = 0.05  # share of the rows of a file, up to which they are read one by one
+FEW_ROWS, FEW_SHARE = 5000, 0.05  # of the rows of a file, up to which they are read one by one
 
 
 def dense(matrix: Any) -> Array:
@@ -84,14 +84,26 @@ def row_tasks(
     return [(rows, task(_call_on_blocks, shared, rows, *blocks)) for rows, *blocks in parts]
 
 
-def few_rows(matrix: Any, rows: Array) -> Any:
-    """Some rising rows in memory, if they can be had without a pass over all the others; or None.
-    A lazy matrix that comes straight from an HDF5 file has `read_rows` for that."""
-    if sparse.issparse(matrix):
-        return checked(matrix)[rows]
-    if hasattr(matrix, "read_rows") and len(rows) < FEW_ROWS * matrix.shape[0]:
-        return matrix.read_rows(rows)
-    return None
+def over_rows(
+    work: Callable[..., T],
+    merge: Callable[..., Any] | None,
+    matrices: Sequence[Any],
+    rows: Array,
+    width: int,
+) -> list[T]:
+    """Call `work(cells, *blocks)` on blocks of the rows that the mask `rows` selects, each in the
+    form of its matrix. `work` needs room for `width` values of each row.
+
+    With `merge`, the results are folded into one as they arrive. `work` must not alter a block.
+    """
+    chosen = np.flatnonzero(rows)
+    is_few = len(chosen) <= min(FEW_ROWS, FEW_SHARE * len(rows))
+    if is_few and all(hasattr(matrix, "read_rows") for matrix in matrices):  # lazy, in an HDF5 file
+        return [work(chosen, *(matrix.read_rows(chosen) for matrix in matrices))]
+    half = math.ceil(len(rows) / 2)  # so that even small data keep two threads busy
+    size = max(1, min(BLOCK_VALUES // max(width, 1), half))
+    tasks = row_tasks(partial(_call_on_selection, work, rows), matrices, size)
+    return run([each for part, each in tasks if rows[part].any()], "reading", merge)
 
 
 def over_blocks(
@@ -101,15 +113,9 @@ def over_blocks(
     rows: Array,
     columns: Array | None = None,
 ) -> list[T]:
-    """Call `work(cells, *blocks)` on dense blocks of the rows that the mask `rows` selects.
-
-    With `merge`, the results are folded into one as they arrive. `work` must not alter a block.
-    """
+    """`over_rows`, with dense blocks of some `columns`."""
     width = matrices[0].shape[1] if columns is None else len(columns)
-    half = math.ceil(len(rows) / 2)  # so that even small data keep two threads busy
-    size = max(1, min(BLOCK_VALUES // max(width, 1), half))
-    tasks = row_tasks(partial(_call_on_selection, work, rows, columns), matrices, size)
-    return run([each for part, each in tasks if rows[part].any()], "reading", merge)
+    return over_rows(partial(_call_on_columns, work, columns), merge, matrices, rows, width)
 
 
 def _call_on_rows(work: Callable[..., T], rows: slice, matrices: Sequence[Any]) -> T:
@@ -120,13 +126,14 @@ def _call_on_blocks(work: Callable[..., T], rows: slice, *blocks: Any) -> T:
     return work(rows, *blocks)
 
 
-def _call_on_selection(
-    work: Callable[..., T], mask: Array, columns: Array | None, part: slice, *raw: Any
-) -> T:
+def _call_on_selection(work: Callable[..., T], mask: Array, part: slice, *blocks: Any) -> T:
     rows = np.flatnonzero(mask[part])
-    blocks = [block if len(rows) == block.shape[0] else block[rows] for block in raw]
-    if columns is not None and len(columns) < raw[0].shape[1]:
-        blocks = [
+    return work(part.start + rows, *(b if len(rows) == b.shape[0] else b[rows] for b in blocks))
+
+
+def _call_on_columns(work: Callable[..., T], columns: Array | None, rows: Array, *blocks: Any) -> T:
+    if columns is not None and len(columns) < blocks[0].shape[1]:
+        blocks = tuple(
             b.take(columns, axis=1) if isinstance(b, np.ndarray) else b[:, columns] for b in blocks
-        ]
-    return work(part.start + rows, *map(dense, blocks))
+        )
+    return work(rows, *map(dense, blocks))

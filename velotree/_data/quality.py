@@ -11,12 +11,11 @@ from scipy import sparse
 
 from .._core.vectors import Array, by_position, nearest, spaced
 from . import ambient, poor_cells, splicing
-from .blocks import BLOCK_VALUES, few_rows, row_tasks
+from .blocks import over_rows
 from .counts import JUDGED, UNSPLICED, Unsmoothed, first_layer
 from .poor_cells import LIKE, Measures, Standard
 from .scales import Scale
 from .states import Likeness
-from .tasks import run
 from .units import Units
 
 SAMPLE = 3000  # cells by which the rest are judged; all are read only if these hold poor ones
@@ -160,9 +159,7 @@ class Quality:
     @cached_property
     def _linear_sample(self) -> list[sparse.csr_matrix]:
         scale = self.counts.scale
-        blocks = _over_rows(
-            lambda _, *m: _linear(scale, *m), self._matrices, self._rows[self._some]
-        )
+        blocks = self._over_rows(lambda _, *m: _linear(scale, *m), self._rows[self._some])
         return [sparse.vstack(parts, "csr") for parts in zip(*blocks, strict=True)]
 
     @cached_property
@@ -177,12 +174,16 @@ class Quality:
 
     def _over_cells(self, work: Callable[..., Any]) -> list[Any]:
         """`work(cells, *molecules)` on blocks of all the cells."""
-        scale, units = self.counts.scale, self._units
+        scale, units, kept = self.counts.scale, self._units, self._rows
 
-        def on_molecules(cells: Array, *blocks: Any) -> Any:
-            return work(cells, *_molecules(units, _linear(scale, *blocks)))
+        def on_molecules(rows: Array, *blocks: Any) -> Any:
+            return work(np.searchsorted(kept, rows), *_molecules(units, _linear(scale, *blocks)))
 
-        return _over_rows(on_molecules, self._matrices, self._rows)
+        return self._over_rows(on_molecules, kept)
+
+    def _over_rows(self, work: Callable[..., Any], rows: Array) -> list[Any]:
+        mask = np.isin(np.arange(self.adata.n_obs), rows)
+        return over_rows(work, None, self._matrices, mask, self.adata.n_vars)
 
 
 def _measures(mitochondrial: Array, s: Any, u: Any = None, *, has_ratio: bool) -> Measures:
@@ -203,21 +204,3 @@ def _linear(scale: Scale, *blocks: Any) -> list[sparse.csr_matrix]:
     for block in found:
         block.data[~np.isfinite(block.data) | (block.data < 0)] = 0
     return found
-
-
-def _over_rows(work: Any, matrices: list[Any], rows: Array) -> list[Any]:
-    """`work(places, *blocks)` on some rows, with the places of a block's rows among them. Unlike
-    `over_blocks`, it leaves sparse blocks sparse."""
-    if len(rows) <= SAMPLE:
-        blocks = [few_rows(matrix, rows) for matrix in matrices]
-        if all(block is not None for block in blocks):
-            return [work(np.arange(len(rows)), *blocks)]
-    mask = np.isin(np.arange(matrices[0].shape[0]), rows)
-    size = max(BLOCK_VALUES // matrices[0].shape[1], 1)
-
-    def selected(part: slice, *blocks: Any) -> Any:
-        own = np.flatnonzero(mask[part])
-        return work(np.searchsorted(rows, part.start + own), *(block[own] for block in blocks))
-
-    tasks = row_tasks(selected, matrices, size)
-    return run([task for part, task in tasks if mask[part].any()], "checking")

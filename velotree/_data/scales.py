@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.vectors import Array, spaced
-from .blocks import dense, few_rows, is_dask, over_blocks
+from .blocks import over_blocks
 
 SAMPLE = 500  # cells by which it is judged
 JUDGED = 50  # of those, that tell whether the counts are whole
@@ -108,8 +108,6 @@ def _log_base(x: Array) -> float:
 
 def sample(matrix: Any, rows: Array, columns: Array | None = None) -> Array:
     """Some rows, which are in rising order, of a matrix of any kind."""
-    if is_dask(matrix) and (block := few_rows(matrix, np.unique(rows))) is not None:
-        return dense(block if columns is None else block[:, columns])
     mask = np.isin(np.arange(matrix.shape[0]), rows)
     return np.concatenate(over_blocks(_itself, None, [matrix], mask, columns))
 

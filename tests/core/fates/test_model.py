@@ -33,7 +33,7 @@ def test_the_lazy_selection_equals_judging_every_group_at_every_step(rng):
     paths = [[*TRUNK, (12, 0, 0)], [(5, 0, 0), (8, 3, 0)], [(8, 0, 0), (10, 0, 3)]]
     graph = as_graph(along_paths(paths, 600, width=8, rng=rng))
     terrain = searches.Terrain(graph, graph.geodesic / graph.geodesic.max())
-    peaks = searches.find_peaks(terrain)
+    peaks = [terrain.group("peak", *peak) for peak in searches.find_peaks(terrain.graph)]
     groups, judge = (
         peaks + searches.find_side_routes(terrain, peaks),
         Judge(terrain, model.fitted()),

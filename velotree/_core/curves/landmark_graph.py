@@ -71,6 +71,10 @@ class TracedGraph(LandmarkGraph):
         own = self.read_features()[self.landmarks]
         return np.asarray(own - own[self.root])
 
+    @cached_property
+    def _mean_features(self) -> Array:
+        return np.asarray(self.features.mean(axis=0))
+
     @property
     def resolution(self) -> float:
         """The length of the tree but for its last outliers, in radii of a neighbourhood."""
@@ -92,7 +96,7 @@ class TracedGraph(LandmarkGraph):
         rather than a thin route beside them."""
         typical = self.features[group].mean(axis=0)
         if bulk:
-            typical = typical + self.features.mean(axis=0)
+            typical = typical + self._mean_features
         return np.asarray(self.features[cells] @ typical)
 
 

@@ -83,7 +83,7 @@ def propose(tree: TracedGraph) -> tuple[Terrain, list[Group]]:
     """The groups that the searches find in a tree."""
     # Cells that were all collected first are early, however far they lie from the root.
     terrain = Terrain(tree, np.minimum(tree.time / (tree.time.max() + TINY), 2 * tree.collected))
-    peaks = find_peaks(terrain)
+    peaks = [terrain.group("peak", *peak) for peak in find_peaks(tree)]
     return terrain, peaks + find_side_routes(terrain, peaks)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -63,13 +63,20 @@ class Terrain:
         return Group(found_as, cells, end, prominence, current, route, foot, away)
 
 
-def find_peaks(terrain: Terrain) -> list[Group]:
-    """The groups around the peaks of the distance from the root."""
-    peaks = merge_tree(terrain.graph.ties, terrain.graph.geodesic)
-    prominence = peaks.persistence / max(terrain.graph.near.k, 1)
+class Peak(NamedTuple):
+    """The landmarks around a peak of the distance from the root."""
+
+    cells: Array  # furthest first
+    prominence: float  # as in `Group`
+
+
+def find_peaks(graph: LandmarkGraph) -> list[Peak]:
+    """The peaks that stand out, of which there is at least one."""
+    peaks = merge_tree(graph.ties, graph.geodesic)
+    prominence = peaks.persistence / max(graph.near.k, 1)
     large = (prominence >= 1) | (peaks.into < 0)  # averaging makes clusters of one neighbourhood
     listed = np.flatnonzero(large | (prominence >= FEWEST))
-    return [terrain.group("peak", peaks.summit(p, large), prominence[p]) for p in listed.tolist()]
+    return [Peak(peaks.summit(p, large), prominence[p]) for p in listed.tolist()]
 
 
 def find_side_routes(terrain: Terrain, peaks: list[Group]) -> list[Group]:

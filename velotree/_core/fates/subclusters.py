@@ -18,7 +18,7 @@ from ..parallel import threaded_map
 from ..vectors import TINY, Array, nearest, norm, spaced, unit
 from .candidates import Candidate, ranked
 from .model import Model
-from .searches import Group, Terrain, find_peaks
+from .searches import Peak, Terrain, find_peaks
 from .selection import Judge
 
 FOLLOWED = 0.52  # mean cosine between velocity and curves from which the flow is trusted
@@ -64,11 +64,13 @@ def _subclusters(
     if (local := _local_terrain(tree, unsmoothed, landmarks)) is None:
         return []
     terrain, anchor, is_landmark = local
-    apart = list[Group]()
-    for peak in sorted(find_peaks(terrain), key=lambda peak: -len(peak.cells)):
+    apart = list[Peak]()
+    for peak in sorted(find_peaks(terrain.graph), key=lambda peak: -len(peak.cells)):
         if all(_divergence(terrain.graph, peak, other) >= DIVERGENCE for other in apart):
             apart.append(peak)
-    fates = Judge(terrain, model).select(apart)[0] if len(apart) > 1 else []
+    if len(apart) < 2:
+        return []
+    fates = Judge(terrain, model).select([terrain.group("peak", *peak) for peak in apart])[0]
     inside, found = np.isin(anchor, landmarks), []
     for verdict in fates if len(fates) > 1 else []:
         group = verdict.group
@@ -116,9 +118,9 @@ def _greatest_divergence(x: Array, v: Array) -> float:
     return float(values[-1] / ((x @ axes[:, -1]).std() * norm(v).mean() + TINY))
 
 
-def _divergence(graph: LandmarkGraph, group: Group, other: Group) -> float:
-    """How fast a group moves away from the cells of another that are as far from the root."""
-    ours, distance = later_half(group.cells), graph.geodesic
+def _divergence(graph: LandmarkGraph, peak: Peak, other: Peak) -> float:
+    """How fast a peak moves away from the cells of another that are as far from the root."""
+    ours, distance = later_half(peak.cells), graph.geodesic
     lag = np.abs(distance[other.cells] - distance[ours].mean())
     theirs = other.cells[np.argsort(lag, kind="stable")[: max(len(ours), graph.near.pool.shape[1])]]
     x, v = np.hsplit(np.array([graph.near.state[part].mean(axis=0) for part in (ours, theirs)]), 2)

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.sparse.linalg import eigsh
+from scipy.linalg.blas import dsymv
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..vectors import Array
 from . import batches
@@ -30,7 +32,10 @@ def components(covariance: Array, count: int) -> tuple[Array, Array]:
     size = len(covariance)
     if 8 * count < size:
         # Lanczos, from a start that does not depend on the order of the genes.
-        values, vectors = eigsh(covariance, count, which="LA", v0=np.diag(covariance), tol=1e-9)
+        # The product of a symmetric matrix reads only half of it.
+        by_columns = np.ascontiguousarray(covariance, float).T
+        product = LinearOperator(covariance.shape, partial(dsymv, 1, by_columns), dtype=float)
+        values, vectors = eigsh(product, count, which="LA", v0=np.diag(covariance), tol=1e-9)
     else:
         values, vectors = eigh(covariance, subset_by_index=(size - count, size - 1))
     values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]

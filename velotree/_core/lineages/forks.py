@@ -13,6 +13,7 @@ import numpy as np
 from .. import forests
 from ..curves.landmark_graph import TracedGraph
 from ..fates.candidates import Candidate
+from ..parallel import threaded_map
 from ..vectors import TINY, Array, soft_nearest, spaced
 from .parting import PARTED, STRAYS, fork_times, product_per_time
 
@@ -73,10 +74,12 @@ class Forks:
 
 def _likelihood(tree: TracedGraph, tips: list[Candidate], width: float) -> Array:
     """Landmarks x lineages, by the past that each shares with the late cells of each."""
-    shared = np.empty((len(tree.time), len(tips)))
-    for column, tip in enumerate(tips):
+
+    def shared_with(tip: Candidate) -> Array:
         pasts = tree.features[tip.typical[spaced(len(tip.typical), SAMPLED_PASTS)]]
-        shared[:, column] = np.quantile(tree.features @ pasts.T, BEST_PASTS, axis=1)
+        return np.asarray(np.quantile(tree.features @ pasts.T, BEST_PASTS, axis=1))
+
+    shared = np.column_stack(list(threaded_map(shared_with, tips, "lineages")))
     out = soft_nearest(-shared / (PARTED * width * product_per_time(tree, tips)))
     # Where pasts tie, a fate of a few cells has less claim to a cell than one of ordinary size.
     out *= np.sqrt(np.minimum([len(tip.cells) for tip in tips], tree.near.pool.shape[1]))

@@ -13,7 +13,7 @@ from ..curves.landmark_graph import TracedGraph, later_half, thirds
 from ..fates.candidates import Candidate
 from ..graph.walk import CURVE_LEVELS
 from ..polylines import resampled
-from ..vectors import TINY, Array, nearest, norm, squared_distances
+from ..vectors import TINY, Array, dot, nearest, norm
 
 PARTED = 0.2  # the contrast, in widths of the default kernel, from which two lineages are apart
 EARLY_CONTRAST = 0.27  # or this share of their last contrast, if their branches are short
@@ -93,7 +93,8 @@ def _off_route(tree: TracedGraph, tips: list[Candidate]) -> Array:
 
 def _stages(tree: TracedGraph, pair: list[Candidate], ends: Array) -> list[_Stage]:
     """From the root to the earlier of two tips, whose late cells have the mean features `ends`."""
-    away = squared_distances(tree.features, ends)
+    # Only the order of the distances counts, so each end's own length is left out.
+    away = dot(tree.features, tree.features)[:, None] - 2 * (tree.features @ ends.T)
     stage = tree.time * CURVE_LEVELS // tree.time.max()
     found = []
     for number in np.unique(stage[stage <= min(stage[tip.tip] for tip in pair)]):

@@ -14,11 +14,12 @@ from ..graph.graph import Graph
 from ..graph.populations import Bridge, find_populations
 from ..graph.root import Hints, Origin, find_origin
 from ..graph.walk import Walk
+from ..parallel import threaded_map
 from ..vectors import Array
 from .crossings import led_through
 from .cycles import SECTORS, Cycle, find_cycle
 from .link import Link
-from .merges import loops
+from .merges import Loop, loops
 from .tributaries import second_origin
 
 MOST_LINKS = 4  # links of each kind in one population
@@ -132,7 +133,8 @@ class LoopBreaking:
         for tried in range(MOST_LINKS + 1):
             walks = walk(graph)
             found = list(islice(loops(graph, walks), MOST_LINKS))
-            merge = next(filter(None, (loop.merge(graph, near) for loop in found)), None)
+            merges = threaded_map(partial(Loop.merge, graph=graph, near=near), found, "merges")
+            merge = next(filter(None, merges), None)
             if merge is None or tried == MOST_LINKS:
                 break
             link, cut, ways = merge
