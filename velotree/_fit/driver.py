@@ -75,8 +75,8 @@ def fit_tree(work: Workspace, steps: Steps, seed: int) -> Tree:
     # Put each cell on a segment between the forks, and name the segments.
     with refitting(result, steps.lineages):
         tree = steps.lineages.run(result, traced, fates, edges)
-        # Test whether the measured velocity runs along each segment.
-        tree = with_flow_scores(result, tree, result.kept)
+        if work.is_kept:  # test whether the measured velocity runs along each segment
+            tree = with_flow_scores(result, tree, result.kept)
 
     # Measure pseudotime along the edges.
     with refitting(result, steps.time):

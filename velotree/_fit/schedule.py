@@ -53,7 +53,8 @@ class Schedule:
             in_use = int(columns.mask(result.adata, "obs", step.mask_obs).sum())
             for later in self._steps:
                 later.check_size(in_use)
-        with refitting(result, step, job):
+        read = _input_checksum(result, step.name) if self._work.is_kept else ""
+        with refitting(result, step, replace(job, record=replace(job.record, read=read))):
             step.run(self._work, np.random.default_rng(job.record.seed))
 
     def _in_flavor(self, step: KeptStep) -> KeptStep:
@@ -67,8 +68,8 @@ def refitting(result: Result, step: Step, job: Job | None = None) -> Iterator[No
     again = f" again: {job.reason}" if job.reason else ""
     _report.info(f"computing {STEPS[step.name].call}{again}")
     given = _as_recorded(result, step)
-    named, read = _named_checksum(result, given), _input_checksum(result, step.name)
-    begin_refit(result, step.name, replace(job.record, given=given, named=named, read=read))
+    named = _named_checksum(result, given)
+    begin_refit(result, step.name, replace(job.record, given=given, named=named))
     yield
     _report.info(f"    finished ({time.perf_counter() - start:.2f} s)")
 

@@ -1,6 +1,5 @@
 """Confidence in the root and the branches, by refitting on resampled cells."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,26 +7,20 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _check, _limits, _report
+from .. import _check, _limits
 from .._accessors import accepting_accessors
 from .._aliases import Seed
-from .._core import forests
-from .._core.field.unsmoothed import UnsmoothedCounts
 from .._core.parallel import threaded_map
 from .._core.tree import Tree
 from .._core.vectors import Array
-from .._data import columns
 from .._docs import shared
-from .._fit.branching import JoinCells, MeasureTime
-from .._fit.driver import Steps, fit_tree
-from .._fit.reduce import Reduce
+from .._fit import resampling
 from .._fit.schedule import as_last_run
-from .._fit.steps import CompareCurves, ProjectVelocity, SmoothVelocity, TraceCurves
-from .._fit.workspace import Workspace, read_counts
+from .._fit.steps import TraceCurves
+from .._fit.workspace import read_counts
 from .._stats.recovery import Refit, commonest_rivals, fork_intervals
 from .._store.access import deriving
 from .._store.freshness import require
-from .._store.result import Result
 
 REFITS_AT_ONCE = 4  # since each holds its own curves and features
 
@@ -90,8 +83,12 @@ def support(
             np.sort(generator.choice(result.n_live, size, replace=False))
             for _ in range(n_replicates)
         ]
-        refit = partial(_refit, result, tree, counts, is_rooted=is_rooted)
-        others = threaded_map(refit, draws, "support", at_once=REFITS_AT_ONCE)
+        others = threaded_map(
+            partial(resampling.refit, result, tree, counts),
+            draws,
+            "support",
+            at_once=REFITS_AT_ONCE,
+        )
         refits = [
             Refit(tree, other, landmarks[drawn]) for other, drawn in zip(others, draws, strict=True)
         ]
@@ -103,41 +100,6 @@ def support(
         result["segment_support"] = _for_all_cells(tree, stays.mean())
         result.note("params", n_replicates=n_replicates, fraction=float(fraction))
     return result.adata if copy else None
-
-
-def _refit(
-    result: Result, tree: Tree, counts: UnsmoothedCounts | None, drawn: Array, *, is_rooted: bool
-) -> Tree:
-    """The tree of the `drawn` landmarks alone, in the same space and with the same arguments."""
-    cells, params = tree.landmarks.cells[drawn], result.params
-    x, v = result["position"][cells], result["velocity"][cells]
-    sample = AnnData(shape=(len(cells), 0), obsm={"x": x, "v": v})
-    trace = replace(as_last_run(result, TraceCurves(flavor=params["flavor"])), root=None)
-    if is_rooted:
-        top = forests.root_of(tree.parent)[tree.of_cell[cells]]
-        earliest = pd.Series(tree.time[cells], sample.obs_names).groupby(top).idxmin()
-        trace = replace(trace, root=list(earliest))
-    if trace.time_key is not None:
-        sample.obs[trace.time_key] = columns.times(result.adata, trace.time_key)[result.kept[cells]]
-    n, d = x.shape
-    steps = Steps(
-        reduce=Reduce(use_rep="x", velocity_rep="v", n_comps=min(d, n - 1), n_landmarks=n),
-        smooth=SmoothVelocity(t_diff=params["t_diff"]),
-        project=ProjectVelocity(
-            radius=params["radius"], n_neighbors=min(params["n_neighbors"], n - 1)
-        ),
-        trace=trace,
-        compare=as_last_run(result, CompareCurves(flavor=params["flavor"])),
-        join=as_last_run(result, JoinCells()),
-        time=MeasureTime(mode=params["mode"]),
-    )
-
-    def borrow_counts(refit: Result) -> UnsmoothedCounts | None:
-        return counts and counts.sample(drawn[refit.landmarks.cells])
-
-    with _report.muted():
-        work = Workspace(Result(sample, "refit"), borrow_counts, is_kept=False)
-        return fit_tree(work, steps, seed=0)
 
 
 def _findings(

@@ -43,7 +43,8 @@ def test_the_lazy_selection_equals_judging_every_group_at_every_step(rng):
         weakest := min((judge.verdict(g, kept) for g in kept), key=lambda v: v.score)
     ).probability < 0.5:
         kept.remove(weakest.group)
-    fates, rest = judge.select(groups)
+    fates = judge.select(groups)
+    rest = judge.runners_up(groups, fates)
     assert len(kept) == 3 < len(groups) == len(fates + rest)
     assert {verdict.group for verdict in fates} == set(kept)
 

@@ -120,7 +120,9 @@ class JudgedGroups:
         on_links = {group: kind for group in groups if (kind := on_link(tree, group))}
         if not (free := [group for group in groups if group not in on_links]):
             return cls(tree, merges, on_links)
-        fates, rest = Judge(terrain, model, list(merges.values())).select(free)
+        judge = Judge(terrain, model, list(merges.values()))
+        fates = judge.select(free)
+        rest = judge.runners_up(free, fates)
         if any(link.head < 0 for link in merges) and fates[0].probability < ACCEPTED:
             fates, rest = [], fates + rest  # the whole tree flows into another
         return cls(tree, merges, on_links, fates, rest)

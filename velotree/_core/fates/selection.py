@@ -65,21 +65,24 @@ class Judge:
                 del queue[verdict.group]
                 yield verdict
 
-    def select(self, groups: list[Group]) -> tuple[list[Verdict], list[Verdict]]:
-        """The fates, of which there is at least one, and the other groups; each strongest first."""
+    def select(self, groups: list[Group]) -> list[Verdict]:
+        """The fates, strongest first. There is at least one."""
         kept = self._pruned(groups)
         for verdict in self.strongest_first([g for g in groups if g not in kept], kept):
             if verdict.probability < ACCEPTED:
                 break
             kept.append(verdict.group)
         kept = self._pruned(kept)
-        fates = sorted((self.verdict(g, kept) for g in kept), key=lambda v: -v.score)
-        # Each of the rest is judged as if the stronger ones were fates, as they are for `n_tips`.
-        rest = []
+        return sorted((self.verdict(g, kept) for g in kept), key=lambda v: -v.score)
+
+    def runners_up(self, groups: list[Group], fates: list[Verdict]) -> list[Verdict]:
+        """The groups that are no fates, strongest first. Each is judged as if the stronger ones
+        were fates, as they are for `n_tips`."""
+        kept, rest = [fate.group for fate in fates], []
         for verdict in self.strongest_first([g for g in groups if g not in kept], kept):
             rest.append(verdict)
             kept.append(verdict.group)
-        return fates, rest
+        return rest
 
     def _pruned(self, groups: list[Group]) -> list[Group]:
         """Without the weakest, for as long as that is no fate."""

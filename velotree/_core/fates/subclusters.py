@@ -70,7 +70,7 @@ def _subclusters(
             apart.append(peak)
     if len(apart) < 2:
         return []
-    fates = Judge(terrain, model).select([terrain.group("peak", *peak) for peak in apart])[0]
+    fates = Judge(terrain, model).select([terrain.group("peak", *peak) for peak in apart])
     inside, found = np.isin(anchor, landmarks), []
     for verdict in fates if len(fates) > 1 else []:
         group = verdict.group

@@ -129,7 +129,8 @@ def _turn(y: Array, flow: Array, fewest: Array | int) -> tuple[Array, Array, Arr
     left, _, right = np.linalg.svd(z, full_matrices=False)
     z = left @ right  # round, and turning the same way
     for _ in range(4):  # the centre of the sectors, since cells crowd in some
-        sector = (np.arctan2(z[..., 1], z[..., 0]) * SECTORS / (2 * np.pi)) // 1 % SECTORS
+        angle = np.arctan2(z[..., 1], z[..., 0])
+        sector = np.floor(angle * SECTORS / (2 * np.pi)).astype(int) % SECTORS
         member = sector[:, None] == np.arange(SECTORS)[:, None]
         count = member.sum(axis=2)
         mean = member / np.maximum(count, 1)[..., None]
