@@ -100,7 +100,8 @@ def meanwhile(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
     if n_threads.get() == 1:
         yield cache(work)
         return
-    with ThreadPoolExecutor(1) as pool:
+    # Its chunks get threads too, since the block may end first.
+    with ThreadPoolExecutor(1, initializer=n_threads.set, initargs=(n_threads.get(),)) as pool:
         yield pool.submit(work).result
 
 
