@@ -92,23 +92,23 @@ def fit(table: pd.DataFrame) -> Model:
         return Model(terms[: len(ASKED)], weights / spread, centre)
 
     def loss(terms: np.ndarray) -> float:
-        chance, slopes = probability(unpacked(terms).score(x)), terms[len(ASKED) :]
-        return RIDGE / 2 * slopes @ slopes - weight @ np.log(np.where(is_fate, chance, 1 - chance))
+        slopes = terms[len(ASKED) :]
+        return RIDGE / 2 * slopes @ slopes + _log_loss(unpacked(terms).score(x), is_fate, weight)
 
     # The product has several optima. This starts from one in which most groups pass each question.
     return unpacked(minimize(loss, np.r_[np.full(len(ASKED), 2), (SIGN * ASKED)[ASKED]]).x)
 
 
-def calibration(score: np.ndarray, table: pd.DataFrame) -> float:
+def _log_loss(score: np.ndarray, is_fate: np.ndarray, weight: np.ndarray) -> float:
+    chance = probability(score)
+    return -weight @ np.log(np.where(is_fate, chance, 1 - chance))
+
+
+def likeliest_factor(score: np.ndarray, table: pd.DataFrame) -> float:
     """The likeliest factor on the `score` of each example. Only those that would be accepted count,
     since a tree shows no others, and they are outnumbered by groups that are plainly no fate."""
     is_fate, weight = table["is_fate"].to_numpy(bool), table["weight"].to_numpy() * (score > 0)
-
-    def loss(factor: float) -> float:
-        chance = probability(factor * score)
-        return -weight @ np.log(np.where(is_fate, chance, 1 - chance))
-
-    return minimize_scalar(loss, bounds=(0.1, 2)).x
+    return minimize_scalar(lambda f: _log_loss(f * score, is_fate, weight), bounds=(0.1, 2)).x
 
 
 def calibrated(table: pd.DataFrame, studies: list[str]) -> tuple[Model, dict[str, Model]]:
@@ -128,7 +128,7 @@ def calibrated(table: pd.DataFrame, studies: list[str]) -> tuple[Model, dict[str
         for study, rows in tissues.groupby("study").indices.items():
             unseen = without(frozenset({study, *left_out}))
             score[rows] = unseen.score(tissues[MEASURES].to_numpy(float)[rows])
-        return replace(without(frozenset(left_out)), calibration=calibration(score, tissues))
+        return replace(without(frozenset(left_out)), calibration=likeliest_factor(score, tissues))
 
     return finished(), {study: finished(study) for study in studies}
 

@@ -139,7 +139,7 @@ def test_the_calibration_recovers_how_much_too_sure_some_scores_are():
     score = rng.uniform(-6, 6, 20_000)
     is_fate = rng.random(len(score)) < model.probability(0.6 * score)
     table = pd.DataFrame({"is_fate": is_fate, "weight": 1.0})
-    assert learning.calibration(score, table) == pytest.approx(0.6, abs=0.03)
+    assert learning.likeliest_factor(score, table) == pytest.approx(0.6, abs=0.03)
 
 
 def test_a_study_that_is_left_out_has_no_say_in_its_model():

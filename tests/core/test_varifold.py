@@ -47,6 +47,15 @@ def test_equals_the_plain_double_sum(seed, sigma_x, sigma_t):
     np.testing.assert_allclose(distances(curves, sigma_x, sigma_t), want, atol=1e-8)
 
 
+@given(st.integers(0, 10**6))
+@settings(max_examples=10)
+def test_distances_on_demand_equal_the_plain_ones(seed):
+    rng = np.random.default_rng(seed)
+    features, (some, others) = 1000 + rng.normal(size=(30, 8)), rng.integers(30, size=(2, 12))
+    want = np.square(features[some, None] - features[others]).sum(axis=2)
+    np.testing.assert_allclose(varifold.on_demand(features)(some, others), want, atol=1e-4)
+
+
 def test_closed_form_of_a_straight_line_and_a_point_is_the_zero_varifold():
     length, sigma = 3.0, 0.8
     line = np.linspace([0, 0], [length, 0], 600)

@@ -22,6 +22,24 @@ def test_nearest_equals_sorting(seed, k):
     np.testing.assert_array_equal(vectors.nearest(a, b, k), cdist(a, b).argsort(axis=1)[:, :k])
 
 
+@given(st.integers(0, 10**6), st.integers(1, 150), st.integers(1, 40))
+@settings(max_examples=30)
+def test_the_smallest_values_equal_sorting_and_leave_out_the_infinite(seed, width, k):
+    rng = np.random.default_rng(seed)
+    values = np.where(rng.random((5, width)) < rng.random(), np.inf, rng.normal(size=(5, width)))
+    for row, found in zip(values, vectors.smallest(values, k), strict=True):
+        finite = np.argsort(row)[: np.isfinite(row).sum()]
+        assert found.tolist() == [*finite, *[-1] * k][:k]
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_the_quick_exponential_equals_numpys(order):
+    exponent = np.r_[-np.inf, np.linspace(-100, 1, 99_999)].astype(np.float32).reshape(100, -1)
+    want = np.exp(np.clip(exponent.astype(float), vectors.UNDERFLOW, 0))
+    np.testing.assert_allclose(vectors.decay(exponent.copy(order)), want, rtol=5e-6)
+    assert vectors.decay(np.zeros(1, np.float32)) == 1
+
+
 def test_the_search_nearby_finds_nearly_all_neighbours():
     x = np.random.default_rng(0).normal(size=(3000, 6)) * [8, 4, 2, 1, 1, 1]
     exact = vectors.nearest(x, x, 10)

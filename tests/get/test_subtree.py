@@ -58,6 +58,17 @@ def test_one_lineage(kind):
     read_in_every_way(part)
 
 
+def test_the_root_is_the_earliest_cell_even_if_that_was_merged_into_a_later_branch():
+    adata = tree("bushy")
+    vt.tl.edit(adata, merge={"S7": "S3", "S8": "S3"})  # and with them the segment that they share
+    first = adata.obs[TIME][adata.obs[SEGMENT] == "S3"].idxmin()
+    assert adata.obs[TIME][first] < vt.get.segments(adata)["start"]["S2"]
+
+    part = vt.get.subtree(adata, ["S3", "S4"], "S2")
+    check_edited(part, adata)
+    assert cells_of(part, "S2") == cells_of(adata, "S2") | {first}
+
+
 def test_a_subtree_can_be_fitted_again():
     part = vt.get.subtree(tree("masked"), ["D", "E"], "C")
     with warnings.catch_warnings(record=True) as caught:

@@ -32,16 +32,17 @@ def step(adata, action, pick):
         shared = [s for s in table.index if all(s in route(table, name) for name in names)]
         part = vt.get.subtree(adata, names, pick([None, *shared]))
         assert set(lineages(part)) == names
-        return part, set(ends) - names
-    if action == "add" and len(free):
-        arguments, named = {"add": [name := pick(free)]}, set()
-        after = vt.tl.edit(adata, **arguments, copy=True)
-        assert lineages(after) == sorted([*ends, name])
-        return after, set(adata.obs[SEGMENT][list(cells_of(after, name))])
+        return part, set(ends) - names | {adata.obs[SEGMENT][part.obs[TIME].idxmin()]}
     if action.startswith("add"):
-        cell = pick(adata.obs_names[adata.obs[TIME].notna()])
-        after = vt.tl.edit(adata, add=cell, copy=True)
-        (name,) = set(lineages(after)) - set(ends)
+        cells = adata.obs_names[adata.obs[TIME].notna()]
+        tip = pick(free if action == "add" and len(free) else cells)
+        after = vt.tl.edit(adata, add=[tip], copy=True)
+        # A fate that loses the cells that it was named after gets a new name.
+        log = after.uns["velotree"]["edits"][len(adata.uns["velotree"].get("edits", ())) :]
+        (name,) = log["name"][log["action"] == "add"]
+        renamed = log[log["action"] == "rename"].set_index("name")["to"]
+        assert name == tip or tip not in free
+        assert lineages(after) == sorted([*(renamed.get(end, end) for end in ends), name])
         return after, set(adata.obs[SEGMENT][list(cells_of(after, name))])
     name = pick(ends if action == "merge" else table.index)
     named = {s for s in table.index if name in route(table, s)}

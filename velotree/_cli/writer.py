@@ -89,7 +89,7 @@ def written_afterwards(adata: ad.AnnData, path: Path) -> Iterator[None]:
 @contextmanager
 def _flushing(path: Path) -> Iterator[None]:
     """Send a file to the disk during the enclosed work, so that none must wait for that later."""
-    with ThreadPoolExecutor(1) as pool:
+    with ThreadPoolExecutor(1) as pool:  # it only waits, so it needs none of the user's `n_jobs`
         flushed = pool.submit(flush, path)
         yield
         flushed.result()

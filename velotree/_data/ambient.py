@@ -104,15 +104,15 @@ class Soup:
         if_all_soup = np.outer(total, self.profile[genes])
         share = np.full(len(total), self.usual)
         for _ in range(ROUNDS):
-            telling = foreign & (seen <= _most_by_chance(share[:, None] * if_all_soup))
+            telling = foreign & (seen <= _most_by_chance(share[:, None] * if_all_soup, 1))
             found, possible = (x.sum(axis=1, where=telling) for x in (seen, if_all_soup))
             share = (found + PRIOR) / (possible + PRIOR / self.usual)
         return total * np.minimum(share, MOST)
 
 
-def _most_by_chance(expected: Array) -> Array:
-    """Two standard deviations and one molecule over the mean of a Poisson count."""
-    return np.asarray(expected + 2 * np.sqrt(expected) + 1)
+def _most_by_chance(expected: Array, spare: int) -> Array:
+    """Two standard deviations and some `spare` molecules over the mean of a Poisson count."""
+    return np.asarray(expected + 2 * np.sqrt(expected) + spare)
 
 
 def _common_mixture(pool: Array) -> Array:
@@ -122,7 +122,7 @@ def _common_mixture(pool: Array) -> Array:
 
     pool = pool[pool.any(axis=1)]
     total = pool.sum(axis=1, keepdims=True)
-    profiles, ceiling = pool / total, ((pool + 2 * np.sqrt(pool) + 3) / total).min(axis=0)
+    profiles, ceiling = pool / total, (_most_by_chance(pool, 3) / total).min(axis=0)
     limits = (profiles / ceiling).T
     limits = limits[limits.max(axis=1) > 1]  # the other genes allow any mixture
     weights = linprog(-np.ones(len(pool)), limits, np.ones(len(limits)), bounds=(0, 1)).x

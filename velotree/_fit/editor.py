@@ -73,6 +73,8 @@ def cut_subtree(result: Result, before: Tree, lineages: list[str], start: str | 
     if not (size := int(before.sizes[wanted].sum())):
         raise ValueError("None of these cells lies on those lineages. Name others.")
     editor.tree = reshaping.tidy(reshaping.drop(editor.tree, np.flatnonzero(~wanted)), before)
+    if before.edges is not None:
+        editor.tree = reshaping.with_earliest_first(editor.tree)
     after, remainder = editor.close()
     log = [LogRow("subtree", name, start or "", size) for name in lineages]
     return Edit(before, after, editor.former_numbers(), remainder, log)
@@ -258,10 +260,10 @@ class Editor:
                     f"{name!r} is no segment after this edit, so it cannot be renamed. Where a "
                     "fork vanishes, the later segment keeps its name: rename that one."
                 )
-            if self.find(name) in renamed:
+            if (segment := self.find(name)) in renamed:
                 raise ValueError(f"This call renames the segment {name!r} twice. Name it once.")
-            renamed.append(self.find(name))
-            names[renamed[-1]] = safe(new)
+            renamed.append(segment)
+            names[segment] = safe(new)
             self._note("rename", name, safe(new))
         if (is_repeat := pd.Index(names).duplicated()).any():
             raise ValueError(

@@ -37,8 +37,8 @@ def subtree(
     -------
     A new AnnData, on which every call that reads a tree works. Pseudotime is kept, so it may start
     after 0 and end before 1. Where a fork vanishes, its two remaining segments become one, under
-    the later one's name. Fates, support, tests and hand-offs are of the whole tree, and are left
-    behind.
+    the later one's name. The earliest cell is the root, and so lies on the first segment. Fates,
+    support, tests and hand-offs are of the whole tree, and are left behind.
 
     Examples
     --------

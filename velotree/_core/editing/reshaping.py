@@ -103,6 +103,17 @@ def tidy(tree: Tree, before: Tree) -> Tree:
     return replace(tree, fixed_spans=spans)
 
 
+def with_earliest_first(tree: Tree) -> Tree:
+    """Put each tree's earliest cell on its first segment, since that cell will be its root. A
+    later segment can hold it, if an early fate was merged into that."""
+    of_cell = tree.of_cell.copy()
+    for top in np.flatnonzero(tree.parent < 0):
+        cells = np.flatnonzero(np.isin(of_cell, np.flatnonzero(tree.above[top])))
+        if tree.time[cells].min() < tree.time[of_cell == top].min(initial=np.inf):
+            of_cell[cells[tree.time[cells].argmin()]] = top
+    return replace(tree, of_cell=of_cell)
+
+
 def with_some_links(tree: Tree, kept: Array) -> Tree:
     """The tree with only the links that a mask keeps."""
     return replace(

@@ -8,8 +8,9 @@ from ..vectors import Array
 
 
 def finite(velocity: Array) -> Array:
-    """Missing velocity counts as none."""
-    return np.where(np.isfinite(velocity), velocity, 0)
+    """Missing velocity counts as none. If none is missing, this is no copy."""
+    is_known = np.isfinite(velocity)
+    return velocity if is_known.all() else np.where(is_known, velocity, 0)
 
 
 @dataclass(frozen=True)
