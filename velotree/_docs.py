@@ -96,7 +96,7 @@ rng
     Seed or generator. The same input and seed give the same result.""",
     "n_jobs": """\
 n_jobs
-    Number of threads. By default one for each core.""",
+    Number of threads for each step, of which two may overlap. By default one for each core.""",
     "write": """\
 key_added
     Prefix of every key, so that several trees can live in one object.
