@@ -159,10 +159,10 @@ def nearest(query: Array, reference: Array, k: int) -> Array:
     On landmarks this is two to three times as fast as SciPy's k-d tree or scikit-learn's search.
     """
     k, half = min(k, len(reference)), dot(reference, reference) / 2
-    right = np.ascontiguousarray(np.column_stack([-reference, half]).T)
+    right = np.column_stack([reference, half]).T
 
     def work(rows: slice) -> Array:
-        part = query[rows].astype(right.dtype)
+        part = np.negative(query[rows], dtype=right.dtype)
         rank = np.column_stack([part, np.ones(len(part), part.dtype)]) @ right
         return rank.argmin(axis=1)[:, None] if k == 1 else smallest(rank, k)
 

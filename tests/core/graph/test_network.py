@@ -6,6 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from polygons import TRUNK, along_paths, as_graph
 
+from velotree._core.curves.landmark_graph import LandmarkGraph
+from velotree._core.graph.graph import Graph
+from velotree._core.graph.populations import connected
+
 
 @given(st.integers(0, 2**32))
 @settings(max_examples=10)
@@ -42,3 +46,13 @@ def test_a_route_follows_the_bulk_of_the_cells_and_not_a_thin_shortcut(rng):
     to_plane = np.linalg.lstsq(adata.X, adata.obs[["x", "y"]], rcond=None)[0]
     x, y = (line @ to_plane).T
     assert y[np.abs(x - 5) < 0.7].min() > 1
+
+
+def test_ties_count_the_neighbours_that_the_ends_of_an_edge_share():
+    whole = as_graph(along_paths([[(0, 0, 0), (12, 0, 0)]], 300))
+    near = whole.near.among(np.flatnonzero(np.arange(300) % 5))  # so that some are listed twice
+    graph = Graph.of(connected(near), near.denoised, near.flow)
+    ends = zip(graph.tail, graph.head, strict=True)
+    want = np.array([max(len(set(near.index[i]) & set(near.index[j])), 1) for i, j in ends])
+    ties = LandmarkGraph(near, graph, 0).ties
+    np.testing.assert_allclose(ties[graph.tail, graph.head], want * len(graph) / want.sum())

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..field.neighbourhood import Neighbourhood, adjacency
+from ..field.neighbourhood import Neighbourhood
 from ..field.unsmoothed import UnsmoothedCounts
 from ..graph.graph import Graph
 from ..graph.network import Network
 from ..links.link import Link
+from ..parallel import kernel
 from ..polylines import Curves, resampled
 from ..vectors import TINY, Array, medoid, nearest
 
@@ -31,11 +32,9 @@ class LandmarkGraph:
     def ties(self) -> csr_array:
         """The edges, weighted by the neighbours that their ends share (Jarvis and Patrick 1973),
         so that a shortcut between two branches is weak. The mean row sums to 1."""
-        index, n = self.near.index, len(self.graph)
-        member = adjacency(np.repeat(np.arange(n), index.shape[1]), index.ravel(), n)
-        edges = adjacency(self.graph.tail, self.graph.head, n)
-        out = csr_array((member @ member.T).multiply(edges).maximum(edges))
-        return out * (n / out.sum())
+        graph, n = self.graph, len(self.graph)
+        shared = np.maximum(_shared_neighbours(self.near.index, graph.pointer, graph.head), 1)
+        return csr_array((shared * (n / shared.sum()), graph.head, graph.pointer), (n, n))
 
     @cached_property
     def geodesic(self) -> Array:
@@ -98,6 +97,21 @@ class TracedGraph(LandmarkGraph):
         if bulk:
             typical = typical + self._mean_features
         return np.asarray(self.features[cells] @ typical)
+
+
+@kernel
+def _shared_neighbours(index: Array, pointer: Array, head: Array) -> Array:
+    """For each edge, the number of cells that `index` lists for both of its ends."""
+    shared, listed_for = np.zeros(len(head)), np.full(len(index), -1)
+    for i in range(len(index)):
+        for cell in index[i]:
+            listed_for[cell] = i
+        for edge in range(pointer[i], pointer[i + 1]):
+            j, count = head[edge], 0
+            for cell in index[j]:
+                count += (listed_for[cell] == i) & (cell != j)
+            shared[edge] = count + (listed_for[j] == i)
+    return shared
 
 
 def later_half(cells: Array) -> Array:

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..field.neighbourhood import Neighbourhood, closest, gaps, symmetric
 from ..field.unsmoothed import UnsmoothedCounts
-from ..vectors import Array, nearest, norm
+from ..vectors import Array, nearest
 from .gaps import MANY_CROSSING, WIDEST_GAP, Gap, Piece, follows
 from .graph import Graph
 
@@ -118,7 +118,7 @@ def _pieces(near: Neighbourhood) -> tuple[Array, Array, Array]:
     large enough to be a population."""
     x, n = near.position, len(near.index)
     close = closest(near.index, gaps(x, x, near.index), CLOSE)[:, 1:]
-    length = norm(x[close] - x[:, None])
+    length = np.sqrt(gaps(x, x, close))
     radius = length.mean(axis=1)
     # A stray cell in a gap reaches both sides, but neither side reaches it.
     tail, column = np.nonzero(length <= WIDEST_GAP * radius[close])
