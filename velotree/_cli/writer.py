@@ -256,18 +256,17 @@ def _as_tuple(_: slice, *blocks: Any) -> tuple[Any, ...]:
 def _append_rows(root: Any, place: str, blocks: list[Any]) -> None:
     parent, _, name = place.rpartition("/")
     group = root[parent] if parent else root
-    if sparse.issparse(blocks[0]):
-        rows = sparse.csr_matrix(sparse.vstack(blocks))
-        if name in group:
-            ad.io.sparse_dataset(group[name]).append(rows)
-        else:
-            ad.io.write_elem(group, name, rows, dataset_kwargs={"indptr_dtype": np.int64})
-        return
     for block in blocks:
-        array = group[name] if name in group else _create_dense(group, name, block)
-        n_rows, width = array.shape
-        array.resize((n_rows + len(block), width))
-        array[n_rows:] = block
+        if not sparse.issparse(block):
+            array = group[name] if name in group else _create_dense(group, name, block)
+            n_rows, width = array.shape
+            array.resize((n_rows + len(block), width))
+            array[n_rows:] = block
+        elif name in group:
+            ad.io.sparse_dataset(group[name]).append(sparse.csr_matrix(block))
+        else:
+            options = {"indptr_dtype": np.int64}
+            ad.io.write_elem(group, name, sparse.csr_matrix(block), dataset_kwargs=options)
 
 
 def _create_dense(group: Any, name: str, like: Any) -> Any:

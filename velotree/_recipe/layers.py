@@ -43,10 +43,11 @@ class LayerLayout:
             return sparse.csr_matrix((found.data, self.genes[found.indices], found.indptr), shape)
         if values.shape == shape:
             return values.astype(np.float32, copy=False)
-        out = values.take(np.searchsorted(self.genes[:-1], np.arange(shape[1])), axis=1)
-        is_fitted = np.isin(np.arange(shape[1]), self.genes)
-        np.copyto(out, 0 if name in ("Ms", "Mu") else np.nan, where=~is_fitted)
-        return out.astype(np.float32, copy=False)
+        # Each gene that was not fitted takes a last column of blanks.
+        blank = np.full(len(values), 0 if name in ("Ms", "Mu") else np.nan, values.dtype)
+        column = np.full(shape[1], len(self.genes))
+        column[self.genes] = np.arange(len(self.genes))
+        return np.column_stack([values, blank]).take(column, axis=1).astype(np.float32, copy=False)
 
 
 def build_layers(

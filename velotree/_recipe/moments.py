@@ -8,7 +8,7 @@ from scipy import sparse
 from .._core.parallel import kernel, slices, threaded_map
 from .._core.vectors import Array
 from .._data.tasks import run, task
-from .fitted_counts import SAMPLE, FittedCounts, Shard
+from .fitted_counts import FittedCounts, Shard
 
 ROWS = 2048  # averaged at one time
 DIFFUSION_STEPS = 10  # after which a covariate's mean is that of the cell state, without noise
@@ -22,10 +22,7 @@ def weights(adjacency: sparse.csr_matrix) -> sparse.csr_matrix:
     """Equal weights on each cell and its neighbours, as in scVelo."""
     own = sparse.identity(adjacency.shape[0], np.float32)
     members = adjacency + own - sparse.diags(adjacency.diagonal())
-    mean = (sparse.diags(1 / np.ravel(members.sum(axis=1))) @ members).astype("f4", copy=False)
-    if mean.shape[0] > SAMPLE:  # there may be several shards: add up in one order, wherever cut
-        mean.sort_indices()
-    return mean
+    return (sparse.diags(1 / np.ravel(members.sum(axis=1))) @ members).astype("f4", copy=False)
 
 
 def balanced(mean: sparse.csr_matrix, covariates: Array) -> sparse.csr_matrix:
@@ -52,12 +49,13 @@ def balanced(mean: sparse.csr_matrix, covariates: Array) -> sparse.csr_matrix:
 
 def moments_of_block(mean: sparse.csr_matrix, *shards: Shard) -> MomentsByName:
     """The moments of the cells whose rows of the weights are `mean`."""
-    out = {}
+    out, by_neighbour = {}, mean.tocsc()
     for name, first in shards[0].items():
         out[name], start = np.zeros((mean.shape[0], first.width), np.float32), 0
         for part in (shard[name] for shard in shards):
             counts = part.data, part.indices, part.indptr, part.factor
-            _add_means(out[name], mean.data, mean.indices, mean.indptr, start, *counts)
+            edges = by_neighbour.indptr[start:]
+            _add_means(out[name], by_neighbour.data, by_neighbour.indices, edges, *counts)
             start += len(part.factor)
     return out
 
@@ -89,25 +87,23 @@ def _moments_of_genes(genes: Array, mean: sparse.csr_matrix, *shards: Shard) -> 
 def _add_means(
     out: Array,
     weight: Array,
-    neighbour: Array,
+    cell: Array,
     edges: Array,
-    start: int,
     count: Array,
     gene: Array,
     entries: Array,
     factor: Array,
 ) -> None:
-    """Add the weighted counts of those neighbours that lie in the shard which begins at `start`.
+    """Add the weighted counts of each cell of a shard to the cells whose neighbour it is.
 
-    SciPy's product of two sparse matrices would also work out where the result is zero.
+    In that order the counts are read from front to back, which is far quicker than to fetch each
+    cell's neighbours. SciPy's product of two sparse matrices would also work out where the result
+    is zero.
     """
-    for i in range(len(out)):
-        row = out[i]
-        for edge in range(edges[i], edges[i + 1]):
-            j = neighbour[edge] - start
-            if 0 <= j < len(factor):
-                share = weight[edge] * factor[j]
-                first, last = entries[j], entries[j + 1]
-                genes, counts = gene[first:last], count[first:last]
-                for k in range(len(genes)):
-                    row[genes[k]] += share * np.float32(counts[k])
+    for j in range(len(factor)):
+        first, last = entries[j], entries[j + 1]
+        for edge in range(edges[j], edges[j + 1]):
+            row, share = out[cell[edge]], weight[edge] * factor[j]
+            genes, counts = gene[first:last], count[first:last]
+            for k in range(len(genes)):
+                row[genes[k]] += share * np.float32(counts[k])
