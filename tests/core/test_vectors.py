@@ -32,6 +32,13 @@ def test_the_smallest_values_equal_sorting_and_leave_out_the_infinite(seed, widt
         assert found.tolist() == [*finite, *[-1] * k][:k]
 
 
+@given(st.integers(0, 10**6), st.integers(1, 60), st.integers(1, 5))
+@settings(max_examples=30)
+def test_the_order_by_position_equals_sorting_by_three_columns(seed, n, width):
+    x = np.random.default_rng(seed).integers(-3, [20, 3, 3, 3, 3][:width], (n, width)) / 2
+    np.testing.assert_array_equal(vectors.by_position(x), np.lexsort(x.T[2::-1]))
+
+
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_the_quick_exponential_equals_numpys(order):
     exponent = np.r_[-np.inf, np.linspace(-100, 1, 99_999)].astype(np.float32).reshape(100, -1)

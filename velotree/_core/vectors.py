@@ -127,14 +127,20 @@ def spaced(n: int, at_most: int) -> Array:
 
 def single(x: Array, *, squared: bool = True) -> Array:
     """In single precision, in which it must fit even if it is to be `squared`."""
-    if not np.abs(x).max() <= (1e15 if squared else 1e38):
+    if not np.maximum(x.max(), -x.min()) <= (1e15 if squared else 1e38):
         raise ValueError("Expression or velocity is too large to compute with. Scale it down.")
     return x.astype(np.float32)
 
 
 def by_position(x: Array) -> Array:
     """An order of the rows that does not depend on the one in which they came."""
-    return np.lexsort(x.T[2::-1])
+    order = np.argsort(x[:, 0])
+    # Sorting by several columns is slow, so only the rows that tie in the first are.
+    repeats = np.diff(x[order, 0]) == 0
+    is_tied = np.r_[repeats, False] | np.r_[False, repeats]
+    tied = np.sort(order[is_tied])
+    order[is_tied] = tied[np.lexsort(x[tied].T[2::-1])]
+    return order
 
 
 def far_apart(x: Array, count: int) -> list[int]:

@@ -48,7 +48,7 @@ def select(
     stratified sample.
     """
     order = by_position(x)
-    fresh = np.r_[True, (x[order[1:]] != x[order[:-1]]).any(axis=1)]
+    fresh = np.r_[True, np.diff(x[order], axis=0).any(axis=1)]
     distinct = order[fresh]
     if count is None:
         wanted = int(np.clip(PER_COMPONENT * weights.sum(), FEWEST_LANDMARKS, MOST_LANDMARKS))

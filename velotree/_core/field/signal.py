@@ -31,7 +31,7 @@ def noise_share(x: Array) -> float:
 
 def _variances(x: Array) -> tuple[Array, Array]:
     """The variance of each column: about the mean of a cell's neighbours, and in all."""
-    sample = single(x)[by_position(x)[spaced(len(x), NOISE_CELLS)]]
+    sample = single(x[by_position(x)[spaced(len(x), NOISE_CELLS)]])
     sample = sample[np.r_[True, (sample[1:] != sample[:-1]).any(axis=1)]]
     variance = sample.var(axis=0, dtype=float) + TINY
     if not (k := size(len(sample))):
