@@ -22,6 +22,7 @@ from . import files
 
 PACKED_UP_TO = 10_000  # cells, beyond which compressing would take longer than all else
 PACKED_FROM = 1_000_000  # values of a dense array, under which little room is to be saved
+SPARSE_CHUNK = 2**18  # entries. h5py's own chunks are so small that they slow each pass
 ANNOTATIONS = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
 
 
@@ -265,7 +266,8 @@ def _append_rows(root: Any, place: str, blocks: list[Any]) -> None:
         elif name in group:
             ad.io.sparse_dataset(group[name]).append(sparse.csr_matrix(block))
         else:
-            options = {"indptr_dtype": np.int64}
+            chunk = int(np.clip(block.nnz, 1, SPARSE_CHUNK))
+            options = {"indptr_dtype": np.int64, "chunks": (chunk,)}
             ad.io.write_elem(group, name, sparse.csr_matrix(block), dataset_kwargs=options)
 
 
