@@ -56,7 +56,6 @@ def lazily(adata, kind=sparse.csr_matrix):
 def test_lazy_equals_memory(counts, monkeypatch, kind, options):
     monkeypatch.setattr(layers, "DENSE_UP_TO", 0)
     monkeypatch.setattr(steady_state, "LAZY_VALUES", 30_000)
-    monkeypatch.setattr(moments, "SAMPLE", 0)
     counts = with_silent_genes(counts, 50)
     counts.obs["half"] = np.arange(700) % 2
     counts.layers["spliced"] = sparse.diags(1.0 * (np.arange(700) % 90 > 0)) @ counts.X
