@@ -174,7 +174,8 @@ class CompareCurves(FlavoredStep):
             # Columns come strongest first. The landmarks keep those that do not fit for every cell.
             result.wide_features = features = features.astype(np.float32)
             result["varifold"] = features[anchor, : max(16, FEATURE_VALUES // len(anchor))]
-        result.vouch_for_matrix()
+        if work.is_kept:
+            result.vouch_for_matrix()
         if exact and self.tol:
             result.note("diagnostics", **tree_warnings.unused_warnings(["tol"], "exact"))
         result.note("diagnostics", **tree_warnings.distance_warnings(error, tol))

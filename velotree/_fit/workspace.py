@@ -43,9 +43,7 @@ class Workspace:
 
     result: Result
     find_counts: Callable[[Result], UnsmoothedCounts | None] = read_counts
-    is_kept: bool = (
-        True  # or else only the tree is wanted, and nothing that is there to be looked at
-    )
+    is_kept: bool = True  # False in a refit for `tl.support`, of which only the tree is wanted
 
     @cached_property
     def near(self) -> Neighbourhood:

@@ -260,8 +260,7 @@ class Result(Fields):
 
     def vouch_for_matrix(self) -> None:
         """Record that any stored matrix is that of the present features."""
-        if self.has("dissimilarity"):
-            self.entries["steps"]["dissimilarity"]["features"] = digest(self.features)
+        self.entries["steps"]["dissimilarity"]["features"] = digest(self.features)
 
     def matrix(self) -> tuple[Array, Array]:
         """The stored dissimilarity, and the row of each landmark in it."""
