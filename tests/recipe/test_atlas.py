@@ -14,10 +14,13 @@ import numpy as np
 import pytest
 from counting import COUNTS, assert_same_velocity, counts_only, with_silent_genes
 from helpers import assert_same_tree, fit, round_trip
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import sparse
 
 import velotree as vt
-from velotree._cli import files, main, samples, writer
+from velotree._cli import main, samples, stored_matrices, writer
 from velotree._core import parallel
 from velotree._data import checksums, tasks
 from velotree._data.blocks import dense, is_dask, lazy
@@ -32,7 +35,7 @@ def counts(monkeypatch):
     """A few cells, cut into as many blocks as an atlas."""
     monkeypatch.setattr(fitted_counts, "SHARD", 256)
     monkeypatch.setattr(moments, "ROWS", 128)
-    monkeypatch.setattr(files, "ROWS", 128)
+    monkeypatch.setattr(stored_matrices, "ROWS", 128)
     monkeypatch.setattr(samples, "STREAM_ABOVE", 100)
     return counts_only("bifurcating", n_cells=700, n_genes=100, depth=2)
 
@@ -179,6 +182,24 @@ def test_the_command_streams(counts, tmp_path, monkeypatch, source, target, kind
     vt.tl.rank_genes(got)
 
 
+@given(
+    arrays(
+        st.sampled_from(["f4", "f8", ">f4", "u2", "i8", "?"]),
+        array_shapes(min_dims=2, max_dims=2, max_side=12),
+    ),
+    st.integers(1, 12),
+    st.integers(1, 12),
+)
+@settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])
+def test_a_streamed_layer_reads_back_as_anndata_reads_it(tmp_path, monkeypatch, x, written, read):
+    monkeypatch.setattr(stored_matrices, "ROWS", read)
+    adata = ad.AnnData(shape=x.shape, layers={"a": lazy(x[::-1], written), "b": lazy(x, written)})
+    writer.write(adata, path := tmp_path / "a.h5ad")
+    for each in (adata, ad.read_h5ad(path)):
+        np.testing.assert_array_equal(dense(each.layers["a"]), x[::-1])
+        np.testing.assert_array_equal(dense(each.layers["b"]), x)
+
+
 def test_damage_that_shows_midway(counts, tmp_path, capsys):
     round_trip(counts, tmp_path, "zarr")
     chunks = (path for path in (tmp_path / "a.zarr/layers").rglob("*") if path.is_file())
@@ -222,14 +243,14 @@ def test_an_interrupted_run_leaves_the_old_output(counts, tmp_path, monkeypatch,
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     round_trip(counts, tmp_path, "h5ad"), round_trip(counts[:30], tmp_path, "zarr")
-    append, calls = writer._append_rows, itertools.count()
+    write, calls = writer._write_blocks, itertools.count()
 
     def interrupted(*arguments):
         if next(calls) == 10:  # the first three are the rehearsal's
             signal.raise_signal(stop)
-        append(*arguments)
+        write(*arguments)
 
-    monkeypatch.setattr(writer, "_append_rows", interrupted)
+    monkeypatch.setattr(writer, "_write_blocks", interrupted)
     monkeypatch.setattr(writer._check, "threads", lambda _: 2)
     assert main([str(tmp_path / "a.h5ad"), "-o", str(tmp_path / "a.zarr")]) == 130
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.h5ad", "a.zarr"]

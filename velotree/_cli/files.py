@@ -1,10 +1,8 @@
 """Reading a file of any kind that we know. The matrices of a large one stay on disk."""
 
-from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
-from uuid import uuid4
 
 import anndata as ad
 import h5py
@@ -13,9 +11,8 @@ import pandas as pd
 
 from .._data.blocks import lazy
 from .._data.structure import check_adata, checked
-from . import claims, counters, droplets, kinds, loom
-
-ROWS, DENSE_VALUES = 2048, 2**22  # in a chunk, at most
+from . import claims, counters, droplets, kinds, loom, stored_matrices
+from .stored_matrices import open_tree, read_lazily
 
 
 class Provenance(NamedTuple):
@@ -77,59 +74,9 @@ def n_streamable(path: Path) -> int:
         return 0
 
 
-def read_lazily(path: Path, name: str) -> Any:
-    """A stored CSR or dense matrix as a Dask array, whose errors name the file."""
-    import dask.array as da
-
-    with open_tree(path) as root:
-        stored = root[name]
-        like = ad.experimental.read_elem_lazy(stored, chunks=(_rows_in_a_block(stored), -1))
-    form = {"chunks": like.chunks, "dtype": like.dtype, "meta": da.utils.meta_from_array(like)}
-    matrix = da.map_blocks(partial(_read_block, path, name), name=f"read-{uuid4().hex}", **form)
-    if path.is_file():  # a zarr would unpack a whole chunk for each row
-        matrix.read_rows = partial(_read_rows, path, name)
-    return matrix
-
-
-def _read_block(path: Path, name: str, block_info: Any = None) -> Any:
-    return _read_rows(path, name, slice(*block_info[None]["array-location"][0]))
-
-
-def _read_rows(path: Path, name: str, rows: Any) -> Any:
-    try:
-        with open_tree(path) as root:
-            stored = root[name]
-            matrix = stored if hasattr(stored, "shape") else ad.io.sparse_dataset(stored)
-            block = matrix[rows]
-    except (OSError, RuntimeError, ValueError) as error:
-        raise OSError(f"{name} in {path} is damaged: {error}") from error
-    return checked(block, f"{name} in {path}")
-
-
-def _rows_in_a_block(stored: Any) -> int:
-    """So many that no stored chunk is read twice."""
-    rows = ROWS
-    if hasattr(stored, "shape"):  # so it is dense
-        n_rows, width = stored.shape
-        stored_rows = stored.chunks[0] if stored.chunks else 1
-        rows = min(ROWS, DENSE_VALUES // width)
-        rows = min(max(rows // stored_rows, 1) * stored_rows, n_rows)
-    return rows
-
-
 def origin_of(matrix: Any) -> Provenance | None:
     """Where a matrix lies, if it is just as it was read from a zarr."""
     return getattr(matrix, "origin", None)
-
-
-def open_tree(path: Path) -> AbstractContextManager[Any]:
-    """The root group of an HDF5 file or a zarr, to read."""
-    if path.is_file():
-        file: AbstractContextManager[Any] = h5py.File(path, "r")
-        return file
-    import zarr
-
-    return nullcontext(zarr.open_group(path, mode="r"))
 
 
 def _read_element(path: Path, read: Any, name: str, stored: Any, *, iospec: Any) -> Any:
@@ -138,7 +85,7 @@ def _read_element(path: Path, read: Any, name: str, stored: Any, *, iospec: Any)
     if name not in ("X", "raw/X") and not name.startswith("layers/"):
         return read(stored)
     if iospec.encoding_type == "csc_matrix":  # any row of it needs the whole
-        return lazy(checked(read(stored), name), ROWS)
+        return lazy(checked(read(stored), name), stored_matrices.ROWS)
     if iospec.encoding_type not in ("csr_matrix", "array"):
         return read(stored)
     if iospec.encoding_type == "csr_matrix":

@@ -9,7 +9,7 @@ import anndata as ad
 
 from .. import _limits, _report
 from .._data.blocks import is_dask, lazy
-from . import concatenation, files, kinds
+from . import concatenation, files, kinds, stored_matrices
 
 STREAM_ABOVE = 50_000  # cells
 SUFFIXES = (".h5ad", ".zarr", ".loom")
@@ -34,7 +34,7 @@ def load(paths: list[Path]) -> ad.AnnData:
     elif adata.n_obs > STREAM_ABOVE:
         for name, layer in list(adata.layers.items()):
             if name is not None and (len(parts) > 1 or not is_dask(layer)):
-                adata.layers[name] = lazy(layer, files.ROWS)
+                adata.layers[name] = lazy(layer, stored_matrices.ROWS)
     return adata
 
 

@@ -46,11 +46,12 @@ def run(options: Namespace) -> str:
 
 def _fit_and_write(adata: AnnData, options: Namespace) -> str:
     """Fit the tree, write the picture and the output, and return the tables as text."""
+    fit_tree = vt.tl.tree  # imported now, since the disk is busy once the matrices are written
     with ExitStack() as stack:
         if options.output:
             draft = stack.enter_context(replacing(options.output))
             stack.enter_context(writer.written_afterwards(adata, draft))
-        vt.tl.tree(adata, **{name: getattr(options, name) for name in FOR_THE_TREE})
+        fit_tree(adata, **{name: getattr(options, name) for name in FOR_THE_TREE})
         if options.plot:
             _plot_tree(adata, options)
         if options.report:

@@ -18,7 +18,7 @@ from .._core.parallel import progress, resources, slices
 from .._data.blocks import is_dask, row_tasks
 from .._data.tasks import run
 from .._files import draft_of, flush
-from . import files
+from . import files, stored_matrices
 
 PACKED_UP_TO = 10_000  # cells, beyond which compressing would take longer than all else
 PACKED_FROM = 1_000_000  # values of a dense array, under which little room is to be saved
@@ -183,7 +183,7 @@ def _write_matrices(adata: ad.AnnData, path: Path) -> None:
             _stream_matrices(lazy, root)
     for name in list(adata.layers):
         if f"layers/{name}" in lazy:
-            adata.layers[name] = files.read_lazily(path, f"layers/{name}")
+            adata.layers[name] = stored_matrices.read_back(path, f"layers/{name}")
 
 
 def _write_packed(write: Any, group: Any, name: str, value: Any, **options: Any) -> None:
@@ -233,7 +233,7 @@ def _stream_matrices(matrices: dict[str, Any], root: Any) -> None:
     anndata makes a pass for each. Here a wave of blocks is written while the next is computed.
     """
     size = max(matrix.chunksize[0] for matrix in matrices.values())
-    tasks = [task for _, task in row_tasks(_as_tuple, list(matrices.values()), size)]
+    tasks = [task for _, task in row_tasks(_with_rows, list(matrices.values()), size)]
     threads = _check.threads(None)
     writes: list[Future[None]] = []
     with ThreadPoolExecutor(threads) as pool, resources(threads, bars=True):
@@ -243,26 +243,29 @@ def _stream_matrices(matrices: dict[str, Any], root: Any) -> None:
             for earlier in writes:
                 earlier.result()
             writes = [
-                pool.submit(_append_rows, root, place, [blocks[i] for blocks in computed])
-                for i, place in enumerate(matrices)
+                pool.submit(
+                    _write_blocks, root, place, matrix.shape, [each[i] for each in computed]
+                )
+                for i, (place, matrix) in enumerate(matrices.items())
             ]
         for last in writes:
             last.result()
 
 
-def _as_tuple(_: slice, *blocks: Any) -> tuple[Any, ...]:
-    return blocks
+def _with_rows(rows: slice, *blocks: Any) -> list[tuple[slice, Any]]:
+    return [(rows, block) for block in blocks]
 
 
-def _append_rows(root: Any, place: str, blocks: list[Any]) -> None:
+def _write_blocks(
+    root: Any, place: str, shape: tuple[int, int], blocks: list[tuple[slice, Any]]
+) -> None:
+    """Write the next blocks of a matrix of this `shape`, and create it at the first."""
     parent, _, name = place.rpartition("/")
     group = root[parent] if parent else root
-    for block in blocks:
+    for rows, block in blocks:
         if not sparse.issparse(block):
-            array = group[name] if name in group else _create_dense(group, name, block)
-            n_rows, width = array.shape
-            array.resize((n_rows + len(block), width))
-            array[n_rows:] = block
+            array = group[name] if name in group else _create_dense(group, name, shape, block)
+            array[rows] = block
         elif name in group:
             ad.io.sparse_dataset(group[name]).append(sparse.csr_matrix(block))
         else:
@@ -271,13 +274,14 @@ def _append_rows(root: Any, place: str, blocks: list[Any]) -> None:
             ad.io.write_elem(group, name, sparse.csr_matrix(block), dataset_kwargs=options)
 
 
-def _create_dense(group: Any, name: str, like: Any) -> Any:
-    """A dense matrix with no rows yet. Compressing moments saves little, and takes minutes."""
-    form = {"shape": (0, like.shape[1]), "chunks": like.shape, "dtype": like.dtype}
+def _create_dense(group: Any, name: str, shape: tuple[int, int], first: Any) -> Any:
+    """Room for a dense matrix, given its `first` block. In HDF5 it lies in one piece. Compressing
+    moments saves little, and takes minutes."""
     if isinstance(group, h5py.Group):
-        array = group.create_dataset(name, maxshape=(None, like.shape[1]), **form)
+        array = group.create_dataset(name, shape, first.dtype)
     else:
-        holds_counts = np.array_equal(like[:100], np.rint(like[:100]))
+        holds_counts = np.array_equal(first[:100], np.rint(first[:100]))
+        form = {"shape": shape, "chunks": first.shape, "dtype": first.dtype}
         array = group.create_array(name, compressors="auto" if holds_counts else None, **form)
     array.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
     return array
