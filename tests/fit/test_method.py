@@ -4,9 +4,11 @@ import anndata as ad
 import numpy as np
 import pytest
 from helpers import check_tree, fit, snapshot
+from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_rand_score
 
 import velotree as vt
+from velotree._fit import steps
 
 FIELDS = ["velotree_velocity", "velotree_velocity_smoothed", "velotree_velocity_projected"]
 
@@ -65,6 +67,23 @@ def test_the_segments_come_from_the_dissimilarity(flavor):
     adata.obsm["velotree_varifold"] = adata.obsm["velotree_varifold"][order]
     adata.obsp["velotree_dissimilarity"] = adata.obsp["velotree_dissimilarity"][order][:, order]
     assert same_segments(usual, fit(adata)) < 0.5
+
+
+@pytest.mark.parametrize("flavor", ["robust", "paper"])
+def test_a_matrix_that_is_added_to_a_large_fit_is_used(adata, monkeypatch, flavor):
+    monkeypatch.setattr(steps, "ALL_UP_TO", 100)
+    vt.tl.curves(adata, flavor=flavor)
+    vt.tl.dissimilarity(adata)
+    assert "velotree_dissimilarity" not in adata.obsp
+    features, usual = adata.obsm["velotree_varifold"], fit(adata.copy()).obsp["velotree_tree"]
+
+    def share_of_usual_edges(rows):
+        own = adata.copy()
+        own.obsp["velotree_dissimilarity"] = cdist(rows, rows, "sqeuclidean")
+        return fit(own).obsp["velotree_tree"].multiply(usual).nnz / usual.nnz
+
+    assert share_of_usual_edges(features) > 0.9
+    assert share_of_usual_edges(np.random.default_rng(0).permutation(features)) < 0.5
 
 
 @pytest.mark.parametrize("flavor", ["robust", "paper"])

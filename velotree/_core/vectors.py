@@ -143,6 +143,11 @@ def by_position(x: Array) -> Array:
     return order
 
 
+def differs_from_last(x: Array) -> Array:
+    """Which rows are no copy of the one before. In sorted rows, those are the distinct ones."""
+    return np.r_[True, (x[1:] != x[:-1]).any(axis=1)]
+
+
 def far_apart(x: Array, count: int) -> list[int]:
     """The first row, and then each time the one furthest from those so far."""
     chosen, gap = [0], np.full(len(x), np.inf)

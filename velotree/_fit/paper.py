@@ -21,7 +21,7 @@ from .._core.paper import convergence, denoising, integration, joining_rules
 from .._core.polylines import Curves
 from .._core.vectors import Array, norm
 from .._store.result import Result
-from .workspace import Workspace, distances_among
+from .workspace import Workspace
 
 PSEUDOTIME: Mode = "depth"
 JOINS_ALONG_FORKS = False
@@ -123,7 +123,8 @@ def join_cells(result: Result, threshold: float | None) -> Edges:
     """The tree of cells, by family-joining of all landmarks."""
     live, marks, pasts = _live(result), result.landmarks, result.pasts
     if result.has_matrix:
-        dissimilarity = distances_among(result, live)(live, live)
+        matrix, rows = result.matrix()
+        dissimilarity = matrix[np.ix_(rows[live], rows[live])]
     else:
         dissimilarity = varifold.distances(result.features[live], np.float32)
     threshold = joining_rules.threshold(dissimilarity) if threshold is None else threshold

@@ -160,24 +160,28 @@ class CompareCurves(FlavoredStep):
             features, error = flavor.compare(curves, sigma_x, sigma_t, self.tol, rng)
         tol = self.tol or max(flavor.TOLERANCE, error)
 
-        anchor = result.landmarks.anchor
-        if not work.is_kept:
-            result["varifold"] = features[anchor]
-        elif result.adata.n_obs <= ALL_UP_TO:
-            result["varifold"] = features[anchor]
-            precision = float if exact else np.float32
-            matrix = varifold.distances(result["varifold"], precision)
-            if not exact and tol >= varifold.SINGLE_PRECISION:  # so that those digits mean nothing
-                varifold.shorten(matrix)
-            result["dissimilarity"] = matrix
-        else:
-            # Columns come strongest first. The landmarks keep those that do not fit for every cell.
-            result.wide_features = features = features.astype(np.float32)
-            result["varifold"] = features[anchor, : max(16, FEATURE_VALUES // len(anchor))]
         if work.is_kept:
-            result.vouch_for_matrix()
+            _store_dissimilarity(result, features, tol, exact=exact)
+        else:
+            result["varifold"] = features[result.landmarks.anchor]
         if exact and self.tol:
             result.note("diagnostics", **tree_warnings.unused_warnings(["tol"], "exact"))
         result.note("diagnostics", **tree_warnings.distance_warnings(error, tol))
         result.note("params", sigma_x=sigma_x, sigma_t=sigma_t, tol=tol, exact=exact)
         result.note("quality", dissimilarity_error=error)
+
+
+def _store_dissimilarity(result: Result, features: Array, tol: float, *, exact: bool) -> None:
+    """Give each cell its landmark's features, and store their distances if the cells are few."""
+    anchor = result.landmarks.anchor
+    if result.adata.n_obs <= ALL_UP_TO:
+        result["varifold"] = features[anchor]
+        matrix = varifold.distances(result["varifold"], float if exact else np.float32)
+        if not exact and tol >= varifold.SINGLE_PRECISION:  # so that those digits mean nothing
+            varifold.shorten(matrix)
+        result["dissimilarity"] = matrix
+    else:
+        # Columns come strongest first. The landmarks keep those that do not fit for every cell.
+        result.wide_features = features = features.astype(np.float32)
+        result["varifold"] = features[anchor, : max(16, FEATURE_VALUES // len(anchor))]
+    result.vouch_for_matrix()

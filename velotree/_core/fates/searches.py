@@ -63,20 +63,20 @@ class Terrain:
         return Group(found_as, cells, end, prominence, current, route, foot, away)
 
 
-class Peak(NamedTuple):
+class Summit(NamedTuple):
     """The landmarks around a peak of the distance from the root."""
 
     cells: Array  # furthest first
     prominence: float  # as in `Group`
 
 
-def find_peaks(graph: LandmarkGraph) -> list[Peak]:
+def find_peaks(graph: LandmarkGraph) -> list[Summit]:
     """The peaks that stand out, of which there is at least one."""
     peaks = merge_tree(graph.ties, graph.geodesic)
     prominence = peaks.persistence / max(graph.near.k, 1)
     large = (prominence >= 1) | (peaks.into < 0)  # averaging makes clusters of one neighbourhood
     listed = np.flatnonzero(large | (prominence >= FEWEST))
-    return [Peak(peaks.summit(p, large), prominence[p]) for p in listed.tolist()]
+    return [Summit(peaks.summit(p, large), prominence[p]) for p in listed.tolist()]
 
 
 def find_side_routes(terrain: Terrain, peaks: list[Group]) -> list[Group]:

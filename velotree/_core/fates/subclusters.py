@@ -18,7 +18,7 @@ from ..parallel import threaded_map
 from ..vectors import TINY, Array, nearest, norm, spaced, unit
 from .candidates import Candidate, ranked
 from .model import Model
-from .searches import Peak, Terrain, find_peaks
+from .searches import Summit, Terrain, find_peaks
 from .selection import Judge
 
 FOLLOWED = 0.52  # mean cosine between velocity and curves from which the flow is trusted
@@ -64,7 +64,7 @@ def _subclusters(
     if (local := _local_terrain(tree, unsmoothed, landmarks)) is None:
         return []
     terrain, anchor, is_landmark = local
-    apart = list[Peak]()
+    apart = list[Summit]()
     for peak in sorted(find_peaks(terrain.graph), key=lambda peak: -len(peak.cells)):
         if all(_divergence(terrain.graph, peak, other) >= DIVERGENCE for other in apart):
             apart.append(peak)
@@ -118,7 +118,7 @@ def _greatest_divergence(x: Array, v: Array) -> float:
     return float(values[-1] / ((x @ axes[:, -1]).std() * norm(v).mean() + TINY))
 
 
-def _divergence(graph: LandmarkGraph, peak: Peak, other: Peak) -> float:
+def _divergence(graph: LandmarkGraph, peak: Summit, other: Summit) -> float:
     """How fast a peak moves away from the cells of another that are as far from the root."""
     ours, distance = later_half(peak.cells), graph.geodesic
     lag = np.abs(distance[other.cells] - distance[ours].mean())

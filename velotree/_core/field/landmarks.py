@@ -9,6 +9,7 @@ from ..vectors import (
     Array,
     between,
     by_position,
+    differs_from_last,
     dot,
     gaussian,
     nearest,
@@ -48,7 +49,7 @@ def select(
     stratified sample.
     """
     order = by_position(x)
-    fresh = np.r_[True, np.diff(x[order], axis=0).any(axis=1)]
+    fresh = differs_from_last(x[order])
     distinct = order[fresh]
     if count is None:
         wanted = int(np.clip(PER_COMPONENT * weights.sum(), FEWEST_LANDMARKS, MOST_LANDMARKS))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..vectors import TINY, Array, by_position, nearest, single, spaced
+from ..vectors import TINY, Array, by_position, differs_from_last, nearest, single, spaced
 from .neighbourhood import mean_over, size
 
 NOISE_CELLS = 2000  # cells among which the noise is measured
@@ -32,7 +32,7 @@ def noise_share(x: Array) -> float:
 def _variances(x: Array) -> tuple[Array, Array]:
     """The variance of each column: about the mean of a cell's neighbours, and in all."""
     sample = single(x[by_position(x)[spaced(len(x), NOISE_CELLS)]])
-    sample = sample[np.r_[True, (sample[1:] != sample[:-1]).any(axis=1)]]
+    sample = sample[differs_from_last(sample)]
     variance = sample.var(axis=0, dtype=float) + TINY
     if not (k := size(len(sample))):
         return np.zeros_like(variance), variance
