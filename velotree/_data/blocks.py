@@ -31,6 +31,7 @@ T = TypeVar("T")
 
 BLOCK_VALUES = 2**21
 FEW_ROWS, FEW_SHARE = 5000, 0.05  # of the rows of a file, up to which they are read one by one
+FEW_COLUMNS = 0.25  # share of the columns of a sparse block
 
 
 def dense(matrix: Any) -> Array:
@@ -102,7 +103,11 @@ def over_rows(
         return [work(chosen, *(matrix.read_rows(chosen) for matrix in matrices))]
     half = math.ceil(len(rows) / 2)  # so that even small data keep two threads busy
     size = max(1, min(BLOCK_VALUES // max(width, 1), half))
-    tasks = row_tasks(partial(_call_on_selection, work, rows), matrices, size)
+    if all(isinstance(matrix, np.ndarray) or sparse.issparse(matrix) for matrix in matrices):
+        take = partial(_call_in_memory, work, rows, [by_rows(matrix) for matrix in matrices])
+        tasks = [(part, partial(take, part)) for part in slices(len(rows), size)]
+    else:
+        tasks = row_tasks(partial(_call_on_selection, work, rows), matrices, size)
     return run([each for part, each in tasks if rows[part].any()], "reading", merge)
 
 
@@ -131,9 +136,20 @@ def _call_on_selection(work: Callable[..., T], mask: Array, part: slice, *blocks
     return work(part.start + rows, *(b if len(rows) == b.shape[0] else b[rows] for b in blocks))
 
 
+def _call_in_memory(work: Callable[..., T], mask: Array, matrices: Sequence[Any], part: slice) -> T:
+    """Copy only the rows that are selected, and none of a dense block that is selected whole."""
+    rows, is_whole = part.start + np.flatnonzero(mask[part]), mask[part].all()
+    return work(rows, *(m[part if is_whole and not sparse.issparse(m) else rows] for m in matrices))
+
+
 def _call_on_columns(work: Callable[..., T], columns: Array | None, rows: Array, *blocks: Any) -> T:
-    if columns is not None and len(columns) < blocks[0].shape[1]:
-        blocks = tuple(
-            b.take(columns, axis=1) if isinstance(b, np.ndarray) else b[:, columns] for b in blocks
-        )
-    return work(rows, *map(dense, blocks))
+    return work(rows, *(_dense_columns(block, columns) for block in blocks))
+
+
+def _dense_columns(block: Any, columns: Array | None) -> Array:
+    """SciPy picks columns slowly, which pays only if it spares making many others dense."""
+    if columns is None or len(columns) == block.shape[1]:
+        return dense(block)
+    if sparse.issparse(block) and len(columns) < FEW_COLUMNS * block.shape[1]:
+        return dense(block[:, columns])
+    return dense(block).take(columns, axis=1)

@@ -79,5 +79,6 @@ def _block_sums(rows: Array, part: slice, *blocks: Any) -> Array:
 def _bits(values: Array) -> Array:
     with np.errstate(over="ignore"):
         values = values.astype(np.float32, copy=False) + np.float32(0)  # which turns -0 into 0
-    np.putmask(values, np.isnan(values), 0)
-    return values.view(np.uint32)
+    bits = values.view(np.uint32)
+    bits *= ~np.isnan(values)
+    return bits
