@@ -96,7 +96,8 @@ rng
     Seed or generator. The same input and seed give the same result.""",
     "n_jobs": """\
 n_jobs
-    Number of threads for each step, of which two may overlap. By default one for each core.""",
+    Number of threads, by default one for each core. On Dask arrays two passes may overlap, each
+    with that many.""",
     "write": """\
 key_added
     Prefix of every key, so that several trees can live in one object.

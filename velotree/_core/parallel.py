@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from threading import Event
 from typing import Any, TypeVar, cast
 
 import numba
@@ -22,6 +23,8 @@ BAR_DELAY = 2.0  # seconds before a step counts as long
 
 n_threads = ContextVar("threads", default=1)
 shows_bars = ContextVar("bars", default=False)
+# How many of the threads are now left to other work, inside `meanwhile`.
+_taken = ContextVar[Callable[[], int]]("taken", default=lambda: 0)
 
 
 def kernel(function: F) -> F:
@@ -83,10 +86,11 @@ def threaded_map(
     work: Callable[[P], T], parts: list[P], label: str, at_once: int = 10**6
 ) -> Iterator[T]:
     """Yield `work(part)` in order, computed on threads: `at_once` at most, to bound the memory."""
-    if len(parts) <= 1 or n_threads.get() == 1:
+    threads = n_threads.get() - _taken.get()()
+    if len(parts) <= 1 or threads <= 1:
         yield from map(work, progress(parts, label) if len(parts) > 1 else parts)
         return
-    pool = ThreadPoolExecutor(min(n_threads.get(), at_once))
+    pool = ThreadPoolExecutor(min(threads, at_once))
     try:
         yield from progress(pool.map(work, parts), label, len(parts))
     finally:
@@ -95,14 +99,26 @@ def threaded_map(
 
 @contextmanager
 def meanwhile(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
-    """Do `work` beside the enclosed block, if there is a thread to spare. It fills the gaps in
-    which the block can use only one. The value is a call that gives its result."""
-    if n_threads.get() == 1:
+    """Do `work` beside the enclosed block, if there is a thread to spare. Each has half of the
+    threads until the other has ended. The value is a call that gives the result."""
+    if (threads := n_threads.get()) == 1:
         yield cache(work)
         return
-    # Its chunks get threads too, since the block may end first.
-    with ThreadPoolExecutor(1, initializer=n_threads.set, initargs=(n_threads.get(),)) as pool:
-        yield pool.submit(work).result
+    half, has_ended = threads // 2, Event()
+
+    def beside() -> T:
+        n_threads.set(threads)
+        _taken.set(lambda: 0 if has_ended.is_set() else threads - half)
+        return work()
+
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(beside)
+        token = _taken.set(lambda: 0 if future.done() else half)
+        try:
+            yield future.result
+        finally:
+            _taken.reset(token)
+            has_ended.set()
 
 
 def slices(n_rows: int, size: int) -> list[slice]:
