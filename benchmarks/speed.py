@@ -59,7 +59,7 @@ def speed(options: Options) -> Plan:
         vt.tl.edit(adata, drop=[last], rename={first: "renamed"})
 
     def row(
-        work: Callable[[AnnData], object], load: Callable[[bool], AnnData], runs: int = 3
+        work: Callable[[AnnData], object], load: Callable[[bool], AnnData], runs: int = 9
     ) -> list[str]:
         work(load(True).copy())  # which compiles
         times = [
