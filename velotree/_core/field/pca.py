@@ -71,7 +71,8 @@ def without_batches(space: Space, batch: Array, seed: int) -> Space:
 def rotate(x: Array, v: Array, n_comps: int | None) -> Space:
     """The principal components of centred coordinates. If all are kept, they keep their axes."""
     covariance, size = x.T @ x / len(x), x.shape[1]
-    space = reduce(covariance, len(x), lambda loadings: np.stack([x, v]) @ loadings, n_comps)
-    if space.position.shape[1] < size:
-        return space
+    if n_comps != size:
+        space = reduce(covariance, len(x), lambda loadings: np.stack([x, v]) @ loadings, n_comps)
+        if space.position.shape[1] < size:
+            return space
     return Space(x, v, signal_weights(x), components(covariance, size)[1])
