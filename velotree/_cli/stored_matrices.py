@@ -45,21 +45,21 @@ def read_back(path: Path, name: str) -> Any:
     return _from_blocks(path, name, partial(_read_bytes, path, offset, row), ROWS)
 
 
-def _from_blocks(path: Path, name: str, read_block: Callable[[slice], Any], height: int) -> Any:
+def _from_blocks(path: Path, name: str, read_rows: Callable[[slice], Any], height: int) -> Any:
     """A Dask array of the stored matrix's shape and type, in blocks of `height` rows."""
     import dask.array as da
 
     with open_tree(path) as root:
         like = ad.experimental.read_elem_lazy(root[name], chunks=(height, -1))
     form = {"chunks": like.chunks, "dtype": like.dtype, "meta": da.utils.meta_from_array(like)}
-    matrix = da.map_blocks(partial(_call_on_rows, read_block), name=f"read-{uuid4().hex}", **form)
+    matrix = da.map_blocks(partial(_read_block, read_rows), name=f"read-{uuid4().hex}", **form)
     if path.is_file():  # a zarr would unpack a whole chunk for each row
         matrix.read_rows = partial(_read_rows, path, name)
     return matrix
 
 
-def _call_on_rows(read_block: Callable[[slice], Any], block_info: Any = None) -> Any:
-    return read_block(slice(*block_info[None]["array-location"][0]))
+def _read_block(read_rows: Callable[[slice], Any], block_info: Any = None) -> Any:
+    return read_rows(slice(*block_info[None]["array-location"][0]))
 
 
 def _read_bytes(path: Path, offset: int, row: np.dtype, rows: slice) -> Array:

@@ -31,7 +31,7 @@ T = TypeVar("T")
 
 BLOCK_VALUES = 2**21
 FEW_ROWS, FEW_SHARE = 5000, 0.05  # of the rows of a file, up to which they are read one by one
-FEW_COLUMNS = 0.25  # share of the columns of a sparse block
+FEW_COLUMNS = 0.25  # share of the columns, under which they are picked while a block is sparse
 
 
 def dense(matrix: Any) -> Array:
