@@ -30,8 +30,9 @@ def open_tree(path: Path) -> AbstractContextManager[Any]:
 def read_lazily(path: Path, name: str) -> Any:
     """A stored CSR or dense matrix, whose errors name the file."""
     with open_tree(path) as root:
-        height = _rows_in_a_block(root[name])
-    return _from_blocks(path, name, partial(_read_rows, path, name), height)
+        stored = root[name]
+        like = ad.experimental.read_elem_lazy(stored, chunks=(_rows_in_a_block(stored), -1))
+    return _from_blocks(path, name, partial(_read_rows, path, name), like)
 
 
 def read_back(path: Path, name: str) -> Any:
@@ -41,16 +42,15 @@ def read_back(path: Path, name: str) -> Any:
         if not isinstance(stored := root[name], h5py.Dataset):
             return read_lazily(path, name)
         offset, row = stored.id.get_offset(), np.dtype((stored.dtype, (stored.shape[1],)))
-    # The blocks are as high as those of the sparse layers, beside which they are read.
-    return _from_blocks(path, name, partial(_read_bytes, path, offset, row), ROWS)
+        # The blocks are as high as those of the sparse layers, beside which they are read.
+        like = ad.experimental.read_elem_lazy(stored, chunks=(ROWS, -1))
+    return _from_blocks(path, name, partial(_read_bytes, path, offset, row), like)
 
 
-def _from_blocks(path: Path, name: str, read_rows: Callable[[slice], Any], height: int) -> Any:
-    """A Dask array of the stored matrix's shape and type, in blocks of `height` rows."""
+def _from_blocks(path: Path, name: str, read_rows: Callable[[slice], Any], like: Any) -> Any:
+    """A Dask array with the type and the blocks of `like`, each of which `read_rows` reads."""
     import dask.array as da
 
-    with open_tree(path) as root:
-        like = ad.experimental.read_elem_lazy(root[name], chunks=(height, -1))
     form = {"chunks": like.chunks, "dtype": like.dtype, "meta": da.utils.meta_from_array(like)}
     matrix = da.map_blocks(partial(_read_block, read_rows), name=f"read-{uuid4().hex}", **form)
     if path.is_file():  # a zarr would unpack a whole chunk for each row
