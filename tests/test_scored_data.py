@@ -8,6 +8,9 @@ import pytest
 import scanpy as sc
 from anndata import concat, read_h5ad
 from helpers import SHARED, fit, needs_data, scorer, shared_file
+from sklearn.decomposition import PCA
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import velotree as vt
 from benchmarks import data, fitting, learning
@@ -16,6 +19,20 @@ from benchmarks.scores import score
 pytestmark = needs_data
 PANCREAS = ["endocrine_steady", "endocrine_dynamical", "full_dynamical"]
 MARKERS = {"Alpha": "Gcg", "Beta": "Ins2", "Delta": "Sst", "Epsilon": "Ghrl"}
+
+
+@pytest.fixture
+def draw(monkeypatch):
+    """The simulator of tissues, with its PCA in double precision. In single precision the
+    neighbours, and so the moments that a seed gives, differ from one processor to another."""
+    monkeypatch.syspath_prepend(SHARED)
+    situations = import_module("situations")
+
+    def precise_pca(*arguments, **keywords):
+        return make_pipeline(FunctionTransformer(np.float64), PCA(*arguments, **keywords))
+
+    monkeypatch.setattr(situations, "PCA", precise_pca)
+    return situations.draw
 
 
 def scores(folder, **arguments):
@@ -140,9 +157,8 @@ def test_the_tissues_by_models_that_never_saw_them():
 
 
 @pytest.mark.filterwarnings("ignore::velotree.VelotreeWarning")
-def test_the_bend_of_a_thick_branch_is_no_merge(monkeypatch):
-    monkeypatch.syspath_prepend(SHARED)
-    found = import_module("survey").score(import_module("situations").draw("thick", 1118))
+def test_the_bend_of_a_thick_branch_is_no_merge(draw):
+    found = import_module("survey").score(draw("thick", 1118))
     assert (found["links"], found["fates"]) == (0, 1)
 
 
@@ -236,16 +252,14 @@ def test_stray_curves_move_no_fork_of_the_paper_flavor():
 
 
 @pytest.mark.parametrize("seed", [12, 110, 113, 918])
-def test_a_merge_whose_curves_cut_its_corners(seed, monkeypatch):
-    monkeypatch.syspath_prepend(SHARED)
-    adata = fit(import_module("situations").draw("merge", seed))
+def test_a_merge_whose_curves_cut_its_corners(seed, draw):
+    adata = fit(draw("merge", seed))
     assert list(vt.get.links(adata)["kind"]) == ["merge"]
     assert vt.get.segments(adata).query("is_tip")["is_fate"].value_counts()[True] == 2
 
 
-def test_the_fate_that_a_route_flows_into_is_not_measured_against_that_route(monkeypatch):
-    monkeypatch.syspath_prepend(SHARED)
-    segments = vt.get.segments(fit(import_module("situations").draw("merge", 918)))
+def test_the_fate_that_a_route_flows_into_is_not_measured_against_that_route(draw):
+    segments = vt.get.segments(fit(draw("merge", 918)))
     assert segments.query("is_fate")["probability"].min() > 0.8
 
 
