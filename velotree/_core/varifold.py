@@ -76,7 +76,7 @@ class Atoms:
 
         n_curves, theirs, weights = self.weights.shape[0], lowered(other.place), other.weights.T
         width = len(other.place) * len(self.place) // n_curves
-        return np.concatenate(chunks(work, n_curves, width, "varifolds"), dtype=float)
+        return np.concatenate(chunks(work, n_curves, width, "varifolds"))
 
     def squared_norms(self) -> Array:
         """The inner product of each curve with itself."""
@@ -121,7 +121,8 @@ def features(
     weights = block_diag([atoms.weights, eye_array(len(pool))], "csr", precision)
     both = Atoms(np.vstack([atoms.lifted, atoms.lifted[pool]]), csr_array(weights))
     residual = np.r_[atoms.squared_norms(), np.ones(len(pool))]
-    found, error, goal = np.zeros((len(residual), 1)), np.inf, tolerance * (1 - 2 * COMPRESSION)
+    found = np.zeros((len(residual), 1), precision)
+    error, goal = np.inf, tolerance * (1 - 2 * COMPRESSION)
     for rows in [np.arange(n, len(residual))] + [np.arange(n)] * (not quick or not len(pool)):
         floor = np.sqrt(np.finfo(precision).eps) * residual[rows].max(initial=0)
         start = found.shape[1]
@@ -132,18 +133,19 @@ def features(
             size = max(PIVOT_BLOCK, (found.shape[1] - start) // 2)
             drawn = rows[np.argsort(-residual[rows] / rng.exponential(size=len(rows)))[: 2 * size]]
             left = both.take(drawn).products(both.take(drawn)) - found[drawn] @ found[drawn].T
+            left = left.astype(float)
             np.fill_diagonal(left, residual[drawn])  # so that rounding does not choose among equals
             corner, order = _pivoted_cholesky(left, floor / 2)
             block = drawn[order[: (size := min(size, corner.shape[1]))]]
             left = both.products(both.take(block)) - found @ found[block].T
-            new = solve_triangular(corner[:size, :size], left.T, lower=True).T
+            new = solve_triangular(corner[:size, :size].astype(precision), left.T, lower=True).T
             found, residual, before = np.hstack([found, new]), residual - dot(new, new), error
             residual[drawn[order[corner.shape[1] :]]] = residual[block] = 0
             error = _error(found[:n], residual[:n])
             if error > STALLED * before and rows[0] == n:
                 break
     error = error / (1 - 2 * COMPRESSION) if np.isfinite(error) else 0.0
-    return _compressed(found[:n], COMPRESSION * tolerance), error
+    return _compressed(found[:n], COMPRESSION * tolerance).astype(float), error
 
 
 def distances(features: Array, dtype: type = np.float64) -> Array:
@@ -179,7 +181,7 @@ def shorten(distances: Array) -> None:
 def _error(features: Array, residual: Array) -> float:
     """The relative error of the squared distances, in the Frobenius norm. What the features miss
     of two curves' own norms, the `residual`, is missing from their distance too."""
-    sample = features[spaced(len(features), 2 * PIVOT_BLOCK)]
+    sample = features[spaced(len(features), 2 * PIVOT_BLOCK)].astype(float)
     missing = 2 * (np.mean(residual**2) + np.mean(residual) ** 2)
     return float(np.sqrt(missing / (np.mean(squared_distances(sample, sample) ** 2) or 1)))
 
